@@ -1,0 +1,55 @@
+"""Calibration's latest decision, and all that it remembers from one round to the next."""
+
+from dataclasses import dataclass, field
+
+from nested_dask._model.stream import Stream
+from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class Order:
+    """Sample the first ``blocks`` blocks of a stream.
+
+    Idle workers may run on to ``ahead``, which later rounds will probably ask for.
+    """
+
+    stream: Stream
+    blocks: int
+    ahead: int
+
+
+@dataclass(frozen=True)
+class Course:
+    """One round of a run. ``Course()`` precedes the first.
+
+    Attributes
+    ----------
+    orders
+        Every stream in use, with a count that never falls. A stream that drops out is abandoned
+        for good, and its ledger can go.
+    spent
+        Inner draws of abandoned streams.
+    stop_reason
+        None until calibration wants no more; then ``"converged"``, ``"plan_complete"``,
+        ``"max_cost"``, ``"max_depth"``, ``"value_near_zero"`` or ``"unreachable"``.
+    memory
+        Calibration's own notes.
+    """
+
+    round: int = 0
+    orders: tuple[Order, ...] = ()
+    spent: int = 0
+    stop_reason: str | None = None
+    memory: Json = field(default_factory=dict)
+
+    def to_json(self) -> Json:
+        orders = [vars(order) | {"stream": order.stream.to_json()} for order in self.orders]
+        return vars(self) | {"orders": orders}
+
+    @staticmethod
+    def from_json(fields: Json) -> "Course":
+        orders = tuple(
+            Order(**(order | {"stream": Stream.from_json(order["stream"])}))
+            for order in fields["orders"]
+        )
+        return Course(**(fields | {"orders": orders}))

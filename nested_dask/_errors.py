@@ -1,0 +1,32 @@
+"""The errors that the package raises."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class NestedDaskError(Exception):
+    """Base of every error that nested_dask raises."""
+
+
+class InputError(NestedDaskError, ValueError):
+    """An argument, option or input file is not valid."""
+
+
+class ModelError(NestedDaskError):
+    """A model or quantity raised, or returned something that cannot be used."""
+
+
+class StoreError(NestedDaskError):
+    """A store cannot be read, written or continued."""
+
+
+class ClusterError(NestedDaskError):
+    """The cluster cannot run the work."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """Return a one-line error that suggests the nearest of the known names."""
+    choices = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    return InputError(f"unknown {kind} {name!r}; {hint}")

@@ -1,0 +1,1 @@
+"""The driver loop, its Dask tasks and its clusters."""

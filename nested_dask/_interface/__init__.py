@@ -1,0 +1,1 @@
+"""What users call and see: functions, the command line, progress, plots and pages."""

@@ -1,0 +1,1 @@
+"""Models, quantities and random streams: a block of scenarios in, moments out."""

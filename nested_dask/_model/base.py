@@ -1,0 +1,72 @@
+"""What the engine asks of a model, whichever way the model is written."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._checks import positive_number, whole_number
+from nested_dask._types import Floats
+
+
+class Draws(Protocol):
+    """The random draws of one block. The same calls in the same order give the same bits."""
+
+    def scenarios(self, count: int) -> NDArray[Any]:
+        """Draw ``count`` scenarios, along the first axis."""
+
+    def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:
+        """Average ``size`` fresh inner draws, ``groups`` times over, for each scenario.
+
+        ``scenarios`` holds any rows that ``scenarios()`` gave. The result is finite, C-contiguous
+        and the caller's own, of shape (groups, n), or (groups, n, d) for vector inner values.
+        Memory does not grow with ``size``.
+        """
+
+
+class Fault(Exception):
+    """A user's function failed. The block's sampler adds the level and raises a ModelError.
+
+    ``problem`` continues a sentence that starts with the function's name: "returned NaN".
+    ``row`` indexes the scenarios of the call that failed, where one of them is to blame.
+    An exception that the user's code raised is the ``__cause__``.
+    """
+
+    def __init__(self, function: str, problem: str, row: int | None = None) -> None:
+        super().__init__(f"{function} {problem}")
+        self.function = function
+        self.problem = problem
+        self.row = row
+
+
+@dataclass(frozen=True)
+class Growth:
+    """Block sizes in inner draws: ``per_size`` blocks at each doubling from first to largest."""
+
+    first: int
+    largest: int
+    per_size: int
+
+
+class NestedModel(ABC):
+    """A way to draw scenarios Y and inner values F(Y, Z)."""
+
+    _default_growth: ClassVar[Growth]
+
+    def __init__(self, outer_cost: float, block_draws: int | None) -> None:
+        self.outer_cost = positive_number("outer_cost", outer_cost, example="1.0", or_zero=True)
+        self.block_draws = (
+            None if block_draws is None else whole_number("block_draws", block_draws, least=1)
+        )
+
+    @property
+    def _growth(self) -> Growth:
+        if self.block_draws is None:
+            return self._default_growth
+        return Growth(self.block_draws, self.block_draws, 1)
+
+    @abstractmethod
+    def _draws(self, seed: np.random.SeedSequence) -> Draws:
+        """Open the random stream of one block. Safe to call from several threads at once."""

@@ -1,0 +1,1 @@
+"""Mergeable moments, weights and expansions. Imports no other layer."""

@@ -1,0 +1,68 @@
+"""Everything that a run is, at one moment."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from nested_dask._calibration.assessment import Assessment
+from nested_dask._calibration.course import Course
+from nested_dask._calibration.goal import Goal
+from nested_dask._statistics.ledger import Ledger
+from nested_dask._types import Json
+
+Status = Literal["queued", "running", "finished", "stopped", "failed"]
+
+
+@dataclass(frozen=True)
+class Identity:
+    """What a resumed run must share with the first.
+
+    ``source`` says how to find the problem again (a built-in name, ``file.py:name``,
+    ``module:name`` or a run file, with any options), and is empty for objects passed from Python.
+    """
+
+    seed: int
+    fingerprint: Json
+    source: Json = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Activity:
+    """What the driver is doing. ``elapsed`` adds up the seconds of all the run's drivers."""
+
+    status: Status = "running"
+    stop_reason: str | None = None
+    error: str | None = None
+    elapsed: float = 0.0
+    updated: float = 0.0
+    workers: int = 0
+    queued_workers: int = 0
+    can_scale: bool = False
+    draws_per_second: float = 0.0
+    dashboard_link: str | None = None
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Milestone:
+    """The first entry of each quantity at one point of the run, for plots against cost."""
+
+    round: int
+    cost: int
+    elapsed: float
+    description: str
+    value: dict[str, float]
+    rmse: dict[str, float]
+
+
+@dataclass(frozen=True)
+class RunState:
+    """A snapshot that is never changed. ``ledgers`` go by the key of their stream."""
+
+    identity: Identity
+    goal: Goal
+    course: Course
+    ledgers: dict[tuple[int, ...], Ledger]
+    assessment: Assessment
+    activity: Activity
+    history: tuple[Milestone, ...] = ()
