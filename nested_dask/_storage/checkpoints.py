@@ -1,0 +1,125 @@
+"""A checkpoint: one Zarr array of moment tables, with the rest of the state in its attributes.
+
+The chunk is written first and the metadata, which holds the checksums of both, last. Neither is
+ever changed, so a checkpoint is whole or absent.
+"""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from nested_dask._errors import StoreError
+from nested_dask._storage import strict_json
+from nested_dask._storage.backend import Backend, Guard
+from nested_dask._storage.errors import Damaged
+from nested_dask._storage.format import STAMP, migrated
+from nested_dask._storage.layout import (
+    CHECKPOINT_NAME,
+    CHECKPOINTS,
+    METADATA,
+    array_metadata,
+    chunk_key,
+)
+from nested_dask._storage.packing import NUMBER, packed, unpacked
+from nested_dask._storage.records import rebuilt
+from nested_dask._storage.state import RunState
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A state as bytes."""
+
+    metadata: bytes
+    chunk: bytes
+
+    @staticmethod
+    def of(state: RunState) -> "Checkpoint":
+        index, chunk = packed(state.ledgers)
+        size = len(chunk) // NUMBER.itemsize
+        fields = vars(state) | {"ledgers": index}
+        attributes = STAMP | {"chunk_sha256": hashlib.sha256(chunk).hexdigest(), "state": fields}
+        metadata = array_metadata({"number": size}, [max(size, 1)], "float64")
+        return Checkpoint(strict_json.sealed(attributes, metadata), chunk)
+
+    def write(self, backend: Backend, name: str, guard: Guard) -> None:
+        if self.chunk:
+            backend.put(chunk_key(folder(name), [0]), self.chunk, guard)
+        backend.put(f"{folder(name)}/{METADATA}", self.metadata, guard)
+
+
+def folder(name: str) -> str:
+    return f"{CHECKPOINTS}/{name}"
+
+
+def names(backend: Backend) -> list[str]:
+    """Return the names of the checkpoints, whole or not, oldest first."""
+    return list(filter(CHECKPOINT_NAME.fullmatch, backend.children(CHECKPOINTS)))
+
+
+def latest(backend: Backend, *, ledgers: bool) -> RunState | None:
+    """Return the newest good state, or None if none was ever committed."""
+    while True:
+        promised = _promised(backend)
+        listed = names(backend)
+        state, faults = _search(backend, listed, promised, ledgers)
+        if state is not None and not faults:
+            return state
+        # What looks like damage may be a driver's pruning, overtaking this reader.
+        if names(backend) == listed:
+            break
+    if state is not None:
+        return _with_notice(state, faults[0])
+    if faults:
+        raise Damaged(
+            f"{backend.location} is damaged and has no good checkpoint to fall back to: "
+            f"{'; '.join(faults)}. Restore it from a copy, or start again in a new folder"
+        )
+    return None
+
+
+def _promised(backend: Backend) -> str:
+    """Return the checkpoint that the summary came from, which proves that it was committed."""
+    with suppress(Damaged):
+        return str(strict_json.unsealed(backend.get(METADATA) or b"").get("checkpoint", ""))
+    return ""
+
+
+def _search(
+    backend: Backend, listed: list[str], promised: str, ledgers: bool
+) -> tuple[RunState | None, list[str]]:
+    faults = []
+    for name in sorted({*listed, promised} - {""}, reverse=True):
+        metadata = backend.get(f"{folder(name)}/{METADATA}")
+        if metadata is None and name > promised:
+            continue  # A commit that is under way, or was cut short.
+        try:
+            return _read(backend, name, metadata, ledgers), faults
+        except Damaged as fault:
+            faults.append(f"checkpoint {name} is damaged ({fault})")
+    return None, faults
+
+
+def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) -> RunState:
+    if metadata is None:
+        raise Damaged("its metadata is missing")
+    attributes = migrated(strict_json.unsealed(metadata), backend.location)
+    chunk = b""
+    if ledgers:
+        chunk = backend.get(chunk_key(folder(name), [0])) or b""
+        if hashlib.sha256(chunk).hexdigest() != attributes["chunk_sha256"]:
+            raise Damaged(f"its chunk {'does not match its checksum' if chunk else 'is missing'}")
+    try:
+        fields = attributes["state"]
+        state = rebuilt(RunState, fields | {"ledgers": {}})
+        return replace(state, ledgers=unpacked(fields["ledgers"], chunk)) if ledgers else state
+    except (KeyError, TypeError, ValueError) as error:
+        # The bytes are as written, so falling back would throw good work away.
+        raise StoreError(
+            f"{backend.location} was written by nested_dask {attributes.get('written_by')}, "
+            f"and this version cannot understand it: {error}"
+        ) from error
+
+
+def _with_notice(state: RunState, fault: str) -> RunState:
+    notices = (*state.activity.notices, f"The store's {fault}, so the last good one was read.")
+    return replace(state, activity=replace(state.activity, notices=notices))

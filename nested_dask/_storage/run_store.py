@@ -1,0 +1,188 @@
+"""A run's store: read by anyone, steered by requests, and written by one driver at a time.
+
+A driver claims the store, and only then reads the state to carry on from::
+
+    store = RunStore("run.zarr")
+    with store.claim() as writer:
+        state = store.read()            # None for a new run
+        ...
+        requests = writer.requests()
+        writer.commit(state)            # with their effect
+        writer.acknowledge(requests)
+"""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import TypeVar
+
+from nested_dask._errors import StoreError
+from nested_dask._storage import checkpoints, lease, mailbox, process, strict_json
+from nested_dask._storage.backend import patiently
+from nested_dask._storage.errors import LeaseLost, StoreBusy
+from nested_dask._storage.format import establish, holds_run
+from nested_dask._storage.layout import lease_key
+from nested_dask._storage.lease import LEASE_SECONDS, Holder, Lease
+from nested_dask._storage.location import backend_at
+from nested_dask._storage.mailbox import Request
+from nested_dask._storage.state import RunState
+from nested_dask._storage.writer import Writer
+from nested_dask._types import Json
+
+__all__ = ["Holder", "LeaseLost", "Request", "RunStore", "StoreBusy", "Writer"]
+
+T = TypeVar("T")
+
+READER_PATIENCE = 10.0
+WRITER_PATIENCE = 900.0
+_WAIT_STEP = 0.25
+
+
+class RunStore:
+    """The run at a path, or at a ``file://`` or ``s3://`` URL. Making one touches nothing.
+
+    ``patience`` is the seconds for which a call retries a store that does not answer.
+    """
+
+    def __init__(
+        self, location: str | os.PathLike[str], *, patience: float = READER_PATIENCE
+    ) -> None:
+        self._backend = backend_at(location)
+        self._patience = patience
+
+    @property
+    def location(self) -> str:
+        """An absolute path or an ``s3://`` URL, which never holds credentials."""
+        return self._backend.location
+
+    def __repr__(self) -> str:
+        return f"RunStore({self.location!r})"
+
+    def exists(self) -> bool:
+        """Say whether a run is here, with or without a checkpoint. Raises for a foreign folder."""
+        return self._patiently(partial(holds_run, self._backend))
+
+    def read(self, *, ledgers: bool = True) -> RunState | None:
+        """Return the last good checkpoint, or None if there has been none yet.
+
+        With ``ledgers=False`` the tables are neither read nor checked, and ``ledgers`` is empty.
+        """
+        if not self.exists():
+            return None
+        return self._patiently(partial(checkpoints.latest, self._backend, ledgers=ledgers))
+
+    def claim(
+        self,
+        *,
+        wait: bool = False,
+        lease_seconds: float = LEASE_SECONDS,
+        patience: float = WRITER_PATIENCE,
+    ) -> Writer:
+        """Become the run's driver, making the store if need be, or raise ``StoreBusy``.
+
+        With ``wait``, sit out the holder's lease, and refuse only a holder that is still renewing
+        it after twice its length. ``patience`` is the seconds of outage that the writer endures.
+        """
+        retrying = partial(patiently, seconds=patience if wait else self._patience)
+        retrying(partial(establish, self._backend))
+        candidate = Holder.this_process(lease_seconds)
+        while True:
+            term, predecessor = self._await_vacancy(wait, patience if wait else self._patience)
+            attempt = Lease(self._backend, term + 1, candidate)
+            if retrying(attempt.win):
+                break
+        writer = Writer(self._backend, attempt, patience)
+        try:
+            retrying(attempt.clear_predecessors)
+            # A predecessor that may yet wake is outranked before the caller reads anything.
+            may_wake = term > 0 and (predecessor is None or not predecessor.has_left())
+            if may_wake and (state := self.read()) is not None:
+                writer.commit(state)
+        except BaseException:
+            writer.release()
+            raise
+        return writer
+
+    def holder(self) -> Holder | None:
+        """Return the live driver, or None if it has released the store, died or fallen silent."""
+        term, holder = self._patiently(self._last_holder)
+        return holder if holder is not None and self._is_live(term, holder) else None
+
+    def driver_is_alive(self) -> bool:
+        return self.holder() is not None
+
+    def request(
+        self,
+        *,
+        stop: bool = False,
+        rmse: float | Mapping[str, float] | None = None,
+        workers: int | None = None,
+    ) -> Request:
+        """Leave a request, which stays until a driver, present or future, acknowledges it."""
+        request = mailbox.new_request(self.requests(), stop, rmse, workers)
+        if not self.exists():
+            raise StoreError(f"there is no run at {self.location}")
+        self._put(mailbox.request_key(request), vars(request))
+        return request
+
+    def requests(self) -> list[Request]:
+        """Return the requests that no driver has acknowledged, oldest first."""
+        return self._patiently(partial(mailbox.requests, self._backend))
+
+    def note(self, name: str, document: Json) -> None:
+        """Write or replace a small document without the lease, making the store if need be."""
+        key = mailbox.note_key(name)
+        self._patiently(partial(establish, self._backend))
+        self._put(key, {"note": document})
+
+    def notes(self) -> dict[str, Json]:
+        return self._patiently(partial(mailbox.notes, self._backend))
+
+    def _put(self, key: str, fields: Json) -> None:
+        self._patiently(partial(self._backend.put, key, strict_json.sealed(fields)))
+
+    def _patiently(self, attempt: Callable[[], T]) -> T:
+        return patiently(attempt, self._patience)
+
+    def _last_holder(self) -> tuple[int, Holder | None]:
+        while True:
+            term = lease.last_term(self._backend)
+            holder = lease.holder_of(self._backend, term)
+            # A lease that has just gone may have been cleared by its successor.
+            if holder is not None or lease.last_term(self._backend) == term:
+                return term, holder
+
+    def _is_live(self, term: int, holder: Holder) -> bool:
+        if holder.has_left():
+            return False
+        if holder.pid_space == process.pid_space():  # It shares this machine's clock.
+            return time.time() - holder.renewed < holder.lease_seconds
+        now = time.time() + self._clock_offset
+        renewed = self._patiently(partial(self._backend.modified, lease_key(term)))
+        return renewed is None or now - renewed < holder.lease_seconds
+
+    @cached_property
+    def _clock_offset(self) -> float:
+        return lease.clock_offset(self._backend)
+
+    def _await_vacancy(self, wait: bool, patience: float) -> tuple[int, Holder | None]:
+        """Return the last term and its driver, once that driver can be replaced."""
+        began = changed = time.monotonic()
+        seen = None
+        while True:
+            asked = time.monotonic()
+            term, holder = patiently(self._last_holder, patience)
+            if holder is None or not self._is_live(term, holder):
+                return term, holder
+            if holder != seen:
+                seen, changed = holder, time.monotonic()
+            # Having watched a whole lease pass in silence needs no agreement between clocks.
+            if asked - changed >= holder.lease_seconds:
+                return term, holder
+            if not wait or changed - began > 2 * holder.lease_seconds:
+                raise StoreBusy(
+                    f"{self.location} is being driven by {holder}; stop that run first, or if "
+                    f"it has died, try again in {holder.lease_seconds:g} s"
+                )
+            time.sleep(max(_WAIT_STEP, self._backend.poll_seconds / 2))

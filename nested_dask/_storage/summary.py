@@ -1,0 +1,112 @@
+"""The root group: the result and the level table, for readers that have only Zarr or xarray.
+
+It is derived from a checkpoint, and a run is never resumed from it.
+"""
+
+import gzip
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._calibration.assessment import Reading
+from nested_dask._storage import strict_json
+from nested_dask._storage.format import STAMP
+from nested_dask._storage.layout import (
+    CHECKPOINTS,
+    CONTROL,
+    GROUP,
+    METADATA,
+    array_metadata,
+    chunk_key,
+    term_of,
+)
+from nested_dask._storage.state import RunState
+from nested_dask._types import Json
+
+# Chunks keep one shape as levels are added, so old metadata can always decode a new chunk.
+_CHUNK = {"level": 16, "entry": 256}
+_OF_RESULT = ("value", "std_error", "bias")
+_OF_LEVEL = {"inner_count": "<i8", "samples": "<i8", "weight": "<f8"}
+_OF_LEVEL_AND_ENTRY = ("mean", "variance")
+
+
+def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> dict[str, bytes]:
+    """Return the objects that differ from those ``written``, in the order to write them."""
+    objects: dict[str, bytes] = {}
+    members: Json = {CHECKPOINTS: GROUP, CONTROL: GROUP}
+    for name, array in _arrays(list(state.assessment.readings.values())).items():
+        axes = ("entry",) if array.ndim == 1 else ("level", "entry")
+        chunks = [_CHUNK[axis] for axis in axes]
+        sizes = dict(zip(axes, array.shape, strict=True))
+        members[name] = array_metadata(sizes, chunks, array.dtype.name, gzip=True)
+        objects |= _chunks(name, array, chunks, checkpoint)
+        objects[f"{name}/{METADATA}"] = strict_json.dumps(members[name])
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
+    objects[METADATA] = strict_json.sealed(
+        _attributes(state, checkpoint), GROUP | {"consolidated_metadata": consolidated}
+    )
+    return {key: data for key, data in objects.items() if written.get(key) != data}
+
+
+def _attributes(state: RunState, checkpoint: str) -> Json:
+    assessment = state.assessment
+    entries = [(name, label) for name, r in assessment.readings.items() for label in r.labels]
+    return STAMP | {
+        "checkpoint": checkpoint,
+        "status": state.activity.status,
+        "stop_reason": state.activity.stop_reason,
+        "seed": str(state.identity.seed),  # Most JSON parsers would round 128 bits.
+        "goal": state.goal,
+        "method": assessment.description,
+        "cost": assessment.cost,
+        "warnings": assessment.warnings,
+        "quantities": [name for name, _ in entries],
+        "labels": [label for _, label in entries],
+        "versions": state.identity.versions,
+    }
+
+
+def _arrays(readings: list[Reading]) -> dict[str, NDArray[Any]]:
+    """Set the entries of all quantities side by side. Each has its own levels."""
+    depth = max((len(reading.levels) for reading in readings), default=0)
+    edges = [0, *itertools.accumulate(len(reading.value) for reading in readings)]
+    shape = (depth, edges[-1])
+    arrays: dict[str, NDArray[Any]] = {
+        **{name: np.full(edges[-1], np.nan, "<f8") for name in _OF_RESULT},
+        **{name: np.zeros(shape, kind) for name, kind in _OF_LEVEL.items()},
+        **{name: np.full(shape, np.nan, "<f8") for name in _OF_LEVEL_AND_ENTRY},
+    }
+    for reading, (start, stop) in zip(readings, itertools.pairwise(edges), strict=True):
+        for name in _OF_RESULT:
+            _fill(arrays[name][start:stop], getattr(reading, name))
+        for row, level in enumerate(reading.levels):
+            for name in _OF_LEVEL:
+                arrays[name][row, start:stop] = getattr(level, name)
+            for name in _OF_LEVEL_AND_ENTRY:
+                _fill(arrays[name][row, start:stop], getattr(level, name))
+    with np.errstate(all="ignore"):
+        return arrays | {"rmse": np.hypot(arrays["std_error"], arrays["bias"])}
+
+
+def _fill(cells: NDArray[Any], values: list[float]) -> None:
+    if len(values) == len(cells):  # A level that has no samples yet may have no figures.
+        cells[:] = values
+
+
+def _chunks(
+    name: str, array: NDArray[Any], chunks: list[int], checkpoint: str
+) -> Iterator[tuple[str, bytes]]:
+    counts = [math.ceil(size / chunk) for size, chunk in zip(array.shape, chunks, strict=True)]
+    for position in itertools.product(*map(range, counts)):
+        part = array[
+            tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, chunks, strict=True))
+        ]
+        chunk = np.full(chunks, np.nan if array.dtype.kind == "f" else 0, array.dtype)
+        chunk[tuple(map(slice, part.shape))] = part
+        # The term in gzip's time field gives each driver's chunks tags of their own on S3.
+        data = gzip.compress(chunk.tobytes(), compresslevel=1, mtime=term_of(checkpoint))
+        yield chunk_key(name, position), data
