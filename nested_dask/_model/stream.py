@@ -23,7 +23,7 @@ class Stream:
         The rungs at which each scenario is evaluated, finest first. For an adaptive stream they
         are the caps on the inner count.
     frame
-        JSON for the grids and bandwidths of the quantities; empty while X itself is surveyed.
+        JSON for the columns: each quantity's name and frame, or the size of X during the survey.
     first_block, largest_block, per_size
         Block sizes in scenarios: ``per_size`` blocks at each doubling from first to largest.
     limit

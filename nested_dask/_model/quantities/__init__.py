@@ -1,0 +1,1 @@
+"""What can be asked of X = E[F(Y, Z) | Y], one file for each kind of question."""

@@ -1,0 +1,116 @@
+"""The density of X, by a kernel estimate whose bandwidth is chosen point by point.
+
+Each point is sampled at a ladder of bandwidths. The change from one to the next measures the
+error of smoothing, and the rung with the least error in all gives the answer.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nested_dask._jit import jit
+from nested_dask._model.quantities.base import (
+    Estimates,
+    Outline,
+    Quantity,
+    Sketch,
+    Tally,
+    View,
+    numbers_of,
+    scalar_outline,
+)
+from nested_dask._model.quantities.tallies import ValueTally
+from nested_dask._types import Floats, Ints, Json
+
+_LADDER = 0.5 ** np.arange(6)  # The widest serves only to check the next.
+_FIRST_WIDEST = 4.0  # In spreads of X. A bandwidth is half of the kernel's support.
+_PEAK = 945 / 512
+
+
+@jit()
+def _kernel_values(x: Floats, points: Floats, bandwidths: Floats) -> Floats:
+    """Evaluate the fourth-order triweight kernel: shape (len(points), len(x))."""
+    values = np.empty((len(points), len(x)))
+    for column in range(len(points)):
+        point, scale, out = points[column], 1.0 / bandwidths[column], values[column]
+        for n in range(len(x)):
+            square = min(((x[n] - point) * scale) ** 2, 1.0)
+            out[n] = _PEAK * scale * (1 - 11 / 3 * square) * (1 - square) ** 3
+    return values
+
+
+def _smoothing_errors(estimates: Estimates) -> tuple[Floats, Floats]:
+    """Return each bandwidth's error of smoothing and its noise: shape (points, rungs)."""
+    value, noise = (a.reshape(-1, len(_LADDER)) for a in (estimates.value, estimates.noise))
+    errors = np.full(value.shape, np.inf)
+    # Halving a bandwidth divides the error by 16 for a smooth density. Count on only 4.
+    errors[:, 1:] = np.abs(np.diff(value, axis=1)) / 3
+    # Whatever a narrower kernel shows beyond its noise is an error of the wider one.
+    for narrower in range(2, len(_LADDER)):
+        gaps = np.abs(value[:, :narrower] - value[:, [narrower]]) - 2.5 * noise[:, [narrower]]
+        errors[:, :narrower] = np.maximum(errors[:, :narrower], 1.5 * gaps)
+    return errors, noise
+
+
+class Density(Quantity):
+    """The probability density of X, at one point or a list. The estimate is never negative.
+
+    Its error includes that of smoothing.
+
+    Examples
+    --------
+    >>> Density([0, 1])
+    Density([0.0, 1.0])
+    """
+
+    _needs_pilot = True
+    _is_bounded = True
+    _depth = 2
+
+    def __init__(self, points: float | Sequence[float] | Floats) -> None:
+        self._points, self._scalar = numbers_of("points", points)
+
+    def _describe(self) -> Json:
+        points = self._points.item() if self._scalar else self._points.tolist()
+        return {"kind": "Density", "points": points}
+
+    def _frame(self, outline: Outline, aim: float | None) -> Json:
+        widest = _FIRST_WIDEST * scalar_outline(self, outline)[1]
+        return {"columns": len(self._points) * len(_LADDER), "widest": [widest] * len(self._points)}
+
+    def _tally(self, frame: Json, sizes: Ints) -> Tally:
+        points = np.repeat(self._points, len(_LADDER))
+        bandwidths = np.outer(frame["widest"], _LADDER).ravel()
+
+        def evaluate(x: Floats) -> Floats:
+            return _kernel_values(x.ravel(), points, bandwidths).reshape(-1, *x.shape[:2])
+
+        return ValueTally(evaluate, len(points), sizes)
+
+    def _view(self, frame: Json, estimates: Estimates) -> View:
+        errors, noise = _smoothing_errors(estimates)
+        rungs = np.argmin(np.hypot(2 * errors, noise), axis=1)
+        entries = np.arange(len(rungs))
+        peaks = _PEAK / (np.array(frame["widest"]) * _LADDER[rungs])
+        return View.direct(entries * len(_LADDER) + rungs, peaks, errors[entries, rungs])
+
+    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats, exact: bool) -> Json | None:
+        errors, noise = _smoothing_errors(estimates)
+        too_wide = errors[:, -1] > np.maximum(0.5 * aim, noise[:, -1])
+        if not too_wide.any():
+            return None
+        return frame | {"widest": (np.array(frame["widest"]) / np.where(too_wide, 8, 1)).tolist()}
+
+    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+        return [f"density at {point:.10g}" for point in self._points], self._scalar
+
+    def _tidy(self, values: Floats) -> Floats:
+        return np.maximum(values, 0.0)
+
+    def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
+        points, first = np.unique(self._points, return_index=True)
+        if len(points) == 1:
+            return None
+        view = self._view(frame, estimates)
+        ordered = View.direct(view.columns[first, 0], view.jump[first], view.residual[first])
+        return Sketch("density", points, ordered, self._tidy)

@@ -1,0 +1,132 @@
+"""The expectation of a user's function of X."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nested_dask._errors import InputError
+from nested_dask._model.base import Fault
+from nested_dask._model.quantities.base import (
+    MOST_ENTRIES,
+    Estimates,
+    Outline,
+    Quantity,
+    Tally,
+    View,
+)
+from nested_dask._model.quantities.tallies import ValueTally
+from nested_dask._types import Floats, Ints, Json
+
+# Distances from the centre of X, in spreads, at which f is searched for a change.
+_RADII = 2 * 1.25 ** np.arange(40)
+
+
+class Expectation(Quantity):
+    """E f(X).
+
+    Parameters
+    ----------
+    f
+        Maps m values of X, of shape (m,) or (m, d), to shape (m,) or (m, p). It is applied to
+        means of few inner draws too, so it must be finite wherever those can fall.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Expectation(np.cos)
+    Expectation(cos)
+    """
+
+    def __init__(self, f: Callable[[Any], ArrayLike]) -> None:
+        if not callable(f):
+            raise InputError(f"f must be a function of an array of values of X; got {f!r}")
+        self.f = f
+
+    def __repr__(self) -> str:
+        return f"Expectation({getattr(self.f, '__name__', self.f)})"
+
+    def _describe(self) -> Json:
+        return {"kind": "Expectation"}
+
+    def _behaviour(self, x: Floats) -> Floats:
+        try:
+            with np.errstate(all="ignore"):
+                # A copy, since f may write to its argument and other quantities share it.
+                given = self.f(x.copy())
+        except Exception as error:
+            raise Fault("f", f"raised {type(error).__name__}: {error}") from error
+        if np.ma.is_masked(given):
+            raise Fault("f", "returned masked values; return a number for every value of X")
+        try:
+            values = np.asarray(given)
+        except ValueError:
+            raise Fault("f", "returned rows of unequal length") from None
+        if values.dtype.kind not in "biuf":
+            raise Fault("f", f"returned {type(given).__name__} of {values.dtype}, not real numbers")
+        if values.ndim not in (1, 2) or len(values) != len(x) or not values.size:
+            raise Fault(
+                "f",
+                f"returned shape {values.shape} for X of shape {x.shape}; it must return "
+                f"({len(x)},) or ({len(x)}, p), one row for each value of X",
+            )
+        return values.astype(float, copy=False)
+
+    def _frame(self, outline: Outline, aim: float | None) -> Json:
+        # Two lengths show up a result that is transposed or square.
+        shapes = [self._behaviour(np.stack([outline.centre] * m)).shape[1:] for m in (3, 5)]
+        if shapes[0] != shapes[1]:
+            raise Fault("f", "returned a number of columns that depends on the number of rows")
+        columns = int(np.prod(shapes[0]))
+        if columns > MOST_ENTRIES:
+            raise InputError(f"f returns {columns} entries; the limit is {MOST_ENTRIES}")
+        jumps = self._nearest_changes(outline, columns)
+        return {"columns": columns, "scalar": not shapes[0], "jumps": jumps.tolist()}
+
+    def _nearest_changes(self, outline: Outline, columns: int) -> Floats:
+        """Return how far each entry moves where it first does, going outward from the centre.
+
+        That tells a rare event from a constant when the samples show neither.
+        """
+        directions = np.random.default_rng(0).uniform(-1, 1, (32, *outline.centre.shape))
+        directions[:2] = np.reshape([1, -1], (2,) + (1,) * outline.centre.ndim)
+        jumps, rings_since = np.zeros(columns), np.zeros(columns)
+        for radius in _RADII:
+            try:
+                ring = self._behaviour(outline.centre + radius * outline.spread * directions)
+            except Fault:  # f need not be defined so far out.
+                break
+            ring = np.ma.masked_invalid(ring.reshape(len(directions), -1))
+            change = np.ma.filled(ring.max(axis=0) - ring.min(axis=0), 0.0)
+            jumps = np.where(rings_since < 2, np.maximum(jumps, change), jumps)
+            rings_since += jumps > 0
+            if (rings_since >= 2).all():
+                break
+        return jumps
+
+    def _tally(self, frame: Json, sizes: Ints) -> Tally:
+        def evaluate(x: Floats) -> Floats:
+            flat = x.reshape(-1, *x.shape[2:])
+            values = self._behaviour(flat).reshape(len(flat), -1)
+            if values.shape[1] != frame["columns"]:
+                raise Fault("f", f"returned {values.shape[1]} entries, after {frame['columns']}")
+            if not np.isfinite(values).all():
+                row, column = np.argwhere(~np.isfinite(values))[0]
+                raise Fault(
+                    "f",
+                    f"returned {values[row, column]} at X = {flat[row]}; it must be finite "
+                    "wherever a mean of inner draws can fall",
+                    row=int(row) % x.shape[1],
+                )
+            return values.T.reshape(-1, *x.shape[:2])
+
+        return ValueTally(evaluate, frame["columns"], sizes)
+
+    def _view(self, frame: Json, estimates: Estimates) -> View:
+        return View.direct(np.arange(frame["columns"]), jump=frame["jumps"])
+
+    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+        if frame["scalar"]:
+            return ["E f(X)"], True
+        return [f"E f(X)[{entry}]" for entry in range(frame["columns"])], False

@@ -1,0 +1,71 @@
+"""Expected shortfall: the least value over t of t + E(X - t)+ / (1 - level).
+
+The least value is taken at the quantile, where the function is flat. So a few thresholds near
+the quantile are enough, and the distribution function corrects for the distance that remains.
+"""
+
+import numpy as np
+
+from nested_dask._model.quantities.base import Estimates, Tally, View, monotone
+from nested_dask._model.quantities.grid import GridQuantity, grid_of
+from nested_dask._model.quantities.steps import StepTally
+from nested_dask._model.quantities.tallies import JointTally, ValueTally
+from nested_dask._types import Floats, Ints, Json
+
+_STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
+
+
+def _thresholds(frame: Json) -> Floats:
+    centres, widths = np.array(frame["centres"]), np.array(frame["widths"])
+    thresholds: Floats = centres[:, None] + widths[:, None] * _STEPS
+    return thresholds
+
+
+class ExpectedShortfall(GridQuantity):
+    """The mean of X over its upper tail of probability 1 - level, for one level or a list.
+
+    Its error is in the units of X. For a lower tail, negate the model's inner value.
+
+    Examples
+    --------
+    >>> ExpectedShortfall(0.975)
+    ExpectedShortfall(0.975)
+    """
+
+    _title = "ES"
+    _extra_columns = len(_STEPS)
+
+    def _tally(self, frame: Json, sizes: Ints) -> Tally:
+        thresholds = _thresholds(frame).reshape(-1, 1, 1)
+
+        def excesses(x: Floats) -> Floats:
+            return np.maximum(x.reshape(x.shape[:2]) - thresholds, 0.0)
+
+        tail = ValueTally(excesses, len(thresholds), sizes, floor=float(thresholds.min()))
+        return JointTally([StepTally(grid_of(frame), sizes), tail])
+
+    def _view(self, frame: Json, estimates: Estimates) -> View:
+        grid, thresholds = grid_of(frame), _thresholds(frame).ravel()
+        cdf = monotone(estimates.value[: len(grid)])
+        crossings = self._crossings(frame, estimates)
+        tails = 1 - self._levels
+        quantiles = np.array([c.x for c in crossings])
+        nearest = np.abs(thresholds - quantiles[:, None]).argmin(axis=1)
+        chosen = thresholds[nearest]
+        slopes = (np.interp(chosen, grid, cdf) - self._levels) / tails
+        overshoot = slopes * (chosen - quantiles) / 2
+        # The quantile's own noise enters at second order.
+        wobble = np.array([c.noise**2 / (2 * c.slope) if c.slope else 0.0 for c in crossings])
+        interim = np.array([c.interim for c in crossings])
+        found = np.isnan(interim)
+        return View(
+            columns=np.where(found, len(grid) + nearest, [c.cell for c in crossings])[:, None],
+            weights=np.where(found, 1 / tails, 1.0)[:, None],
+            offset=chosen - overshoot,
+            residual=np.where(found, np.abs(overshoot) + wobble / tails, 0.0),
+            jump=np.where(found, np.array(frame["widths"]) / tails, 1.0),
+            interim=interim,
+        )
+
+    def _reach(self, exact: bool) -> float:
+        return 2.5

@@ -1,0 +1,127 @@
+"""The tally of indicators 1{X <= t} at many points t, by counting.
+
+At one point, a scenario is summed up by its *state*: how many of each rung's inner means lie at
+or below it. There are few states, so their counts give every moment exactly.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from nested_dask._jit import jit
+from nested_dask._statistics.moments import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
+from nested_dask._types import Floats, Ints
+
+FEW_POINTS = 12  # Up to here, comparing with each point is quicker than a search.
+_TILE = 256
+
+
+@lru_cache(maxsize=64)
+def _states(sizes: tuple[int, ...], above: bool) -> tuple[Ints, Floats]:
+    """Return what each row adds to the state's number, and the features of each state."""
+    radices = np.array(sizes) + 1
+    strides = np.cumprod(radices) // radices
+    below = np.arange(radices.prod())[:, None] // strides % radices
+    shares = (np.array(sizes) - below if above else below) / np.array(sizes)
+    features = np.column_stack([shares[:, 0], -np.diff(shares, axis=1)])
+    return np.repeat(strides, sizes), np.ascontiguousarray(features)
+
+
+@jit()
+def _count_by_comparing(counts: Ints, x: Floats, points: Floats, strides: Ints) -> None:
+    state = np.empty(_TILE, np.uint64)
+    for start in range(0, x.shape[1], _TILE):
+        size = min(_TILE, x.shape[1] - start)
+        for point in range(len(points)):
+            limit = points[point]
+            state[:] = 0
+            for row in range(x.shape[0]):
+                values, stride = x[row, start : start + size], np.uint64(strides[row])
+                for n in range(size):
+                    state[n] += stride if values[n] <= limit else np.uint64(0)
+            tally = counts[point]
+            for n in range(size):
+                tally[state[n]] += 1
+
+
+@jit()
+def _count_changes(changes: Ints, x: Floats, padded: Floats, strides: Ints) -> None:
+    """Note, at the first point at or above each inner mean, how its scenario's state changes."""
+    rows = x.shape[0]
+    cells = np.empty((rows, _TILE), np.uint64)
+    state = np.empty(_TILE, np.uint64)
+    for start in range(0, x.shape[1], _TILE):
+        size = min(_TILE, x.shape[1] - start)
+        cells[:] = 0
+        for row in range(rows):
+            values, cell = x[row, start : start + size], cells[row]
+            # All the searches of a tile take each step together, with no branch to mispredict.
+            step = np.uint64(len(padded) // 2)
+            while step:
+                last = step - np.uint64(1)
+                for n in range(size):
+                    cell[n] += step * np.uint64(padded[cell[n] + last] < values[n])
+                step >>= np.uint64(1)
+        for row in range(rows):
+            cell = cells[row]
+            state[:] = 0
+            for other in range(rows):
+                others, stride = cells[other], np.uint64(strides[other])
+                tie = np.uint64(other < row)
+                for n in range(size):
+                    state[n] += stride if others[n] < cell[n] + tie else np.uint64(0)
+            stride = np.uint64(strides[row])
+            for n in range(size):
+                changes[cell[n], state[n]] -= 1
+                changes[cell[n], state[n] + stride] += 1
+
+
+@jit()
+def _fill_table(table: Floats, counts: Ints, features: Floats, total: float) -> None:
+    width = features.shape[1]
+    for point in range(table.shape[0]):
+        out = table[point]
+        for state in range(len(features)):
+            if counts[point, state]:
+                for i in range(width):
+                    out[MEAN, i] += counts[point, state] * features[state, i]
+        for i in range(width):
+            out[MEAN, i] /= total
+        for state in range(len(features)):
+            count = counts[point, state]
+            if count:
+                for i in range(width):
+                    gap = features[state, i] - out[MEAN, i]
+                    out[CUBES, i] += count * gap**3
+                    out[FOURTHS, i] += count * gap**4
+                    for j in range(width):
+                        out[PRODUCTS + i, j] += count * gap * (features[state, j] - out[MEAN, j])
+
+
+class StepTally:
+    """Columns 1{X <= t}, or 1{X > t} if ``above``, for ``points`` that never fall."""
+
+    def __init__(self, points: Floats, sizes: Ints, above: bool = False) -> None:
+        self._points = points
+        self._strides, self._features = _states(tuple(sizes.tolist()), above)
+        self._counts = np.zeros((len(points) + 1, len(self._features)), dtype=np.int64)
+        self._total = 0
+        self._searches = len(points) > FEW_POINTS
+        if self._searches:
+            self._padded = np.full(1 << len(points).bit_length(), np.inf)
+            self._padded[: len(points)] = points
+
+    def add(self, x: Floats) -> None:
+        x = x.reshape(x.shape[:2])
+        self._total += x.shape[1]
+        if self._searches:
+            self._counts[0, 0] += x.shape[1]
+            _count_changes(self._counts, x, self._padded, self._strides)
+        else:
+            _count_by_comparing(self._counts, x, self._points, self._strides)
+
+    def table(self) -> Floats:
+        counts = self._counts.cumsum(axis=0) if self._searches else self._counts
+        table = empty_table(len(self._points), self._features.shape[1])
+        _fill_table(table, counts, self._features, float(self._total))
+        return table
