@@ -87,11 +87,13 @@ def _promised(backend: Backend) -> str:
 def _search(
     backend: Backend, listed: list[str], promised: str, ledgers: bool
 ) -> tuple[RunState | None, list[str]]:
-    faults = []
+    faults: list[str] = []
     for name in sorted({*listed, promised} - {""}, reverse=True):
         metadata = backend.get(f"{folder(name)}/{METADATA}")
         if metadata is None and name > promised:
             continue  # A commit that is under way, or was cut short.
+        if name not in listed and faults:
+            continue  # Pruned since, most likely.
         try:
             return _read(backend, name, metadata, ledgers), faults
         except Damaged as fault:
@@ -121,5 +123,5 @@ def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) ->
 
 
 def _with_notice(state: RunState, fault: str) -> RunState:
-    notices = (*state.activity.notices, f"The store's {fault}, so the last good one was read.")
+    notices = (*state.activity.notices, f"In the store, {fault}; the last good one was read.")
     return replace(state, activity=replace(state.activity, notices=notices))

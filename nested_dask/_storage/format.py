@@ -15,6 +15,7 @@ from nested_dask._storage.layout import (
     LEASE_NAME,
     LEASES,
     METADATA,
+    root_metadata,
 )
 from nested_dask._types import Json
 from nested_dask._version import __version__
@@ -61,7 +62,7 @@ def holds_run(backend: Backend) -> bool:
 def establish(backend: Backend) -> None:
     """Make a vacant place into a run with no checkpoint. Any number of callers may race."""
     if not holds_run(backend):
-        backend.create(METADATA, strict_json.sealed(STAMP, GROUP))
+        backend.create(METADATA, strict_json.sealed(STAMP, root_metadata({})))
     group = strict_json.dumps(GROUP)
     for key in (f"{CONTROL}/{METADATA}", f"{CHECKPOINTS}/{METADATA}"):
         if backend.get(key) != group:

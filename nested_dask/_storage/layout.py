@@ -19,6 +19,13 @@ LEASE_NAME = re.compile(r"\d{8}\.json")
 GROUP: Json = {"zarr_format": 3, "node_type": "group"}
 
 
+def root_metadata(arrays: Json) -> Json:
+    """Describe the root group with its members, so that readers need never list the folder."""
+    members = {CHECKPOINTS: GROUP, CONTROL: GROUP} | arrays
+    consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
+    return GROUP | {"consolidated_metadata": consolidated}
+
+
 def checkpoint_name(term: int, count: int) -> str:
     return f"{term:08}-{count:012}"
 

@@ -41,9 +41,9 @@ class LocalBackend:
 
     def modified(self, key: str) -> float | None:
         # NFS refreshes a file's cached times when it is opened.
-        with self._explained("read"), suppress(FileNotFoundError):
-            with (self._root / key).open("rb") as file:
-                return os.fstat(file.fileno()).st_mtime
+        path = self._root / key
+        with self._explained("read"), suppress(FileNotFoundError), path.open("rb") as file:
+            return os.fstat(file.fileno()).st_mtime
         return None
 
     def children(self, folder: str) -> list[str]:
@@ -70,8 +70,8 @@ class LocalBackend:
 
     def put(self, key: str, data: bytes, guard: Guard | None = None) -> None:
         path = self._root / key
-        if not os.path.lexists(self._root) and guard is not None:
-            guard()
+        if guard is not None and not self._root.exists():
+            guard()  # A deleted store is a lost lease, and not an outage to wait out.
         with self._explained("write"), self._draft(data) as draft:
             # The draft exists before the guard passes, so any later successor sweeps it away.
             if guard is not None:

@@ -15,15 +15,7 @@ from numpy.typing import NDArray
 from nested_dask._calibration.assessment import Reading
 from nested_dask._storage import strict_json
 from nested_dask._storage.format import STAMP
-from nested_dask._storage.layout import (
-    CHECKPOINTS,
-    CONTROL,
-    GROUP,
-    METADATA,
-    array_metadata,
-    chunk_key,
-    term_of,
-)
+from nested_dask._storage.layout import METADATA, array_metadata, chunk_key, root_metadata, term_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
 
@@ -36,19 +28,20 @@ _OF_LEVEL_AND_ENTRY = ("mean", "variance")
 
 def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> dict[str, bytes]:
     """Return the objects that differ from those ``written``, in the order to write them."""
+    # With the term in every object, no driver's bytes equal another's, and nor do their S3 tags.
+    term = term_of(checkpoint)
     objects: dict[str, bytes] = {}
-    members: Json = {CHECKPOINTS: GROUP, CONTROL: GROUP}
+    members: Json = {}
     for name, array in _arrays(list(state.assessment.readings.values())).items():
         axes = ("entry",) if array.ndim == 1 else ("level", "entry")
         chunks = [_CHUNK[axis] for axis in axes]
         sizes = dict(zip(axes, array.shape, strict=True))
-        members[name] = array_metadata(sizes, chunks, array.dtype.name, gzip=True)
-        objects |= _chunks(name, array, chunks, checkpoint)
+        metadata = array_metadata(sizes, chunks, array.dtype.name, gzip=True)
+        members[name] = metadata | {"attributes": {"term": term}}
+        for position, chunk in _chunks(array, chunks):
+            objects[chunk_key(name, position)] = gzip.compress(chunk, compresslevel=1, mtime=term)
         objects[f"{name}/{METADATA}"] = strict_json.dumps(members[name])
-    consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
-    objects[METADATA] = strict_json.sealed(
-        _attributes(state, checkpoint), GROUP | {"consolidated_metadata": consolidated}
-    )
+    objects[METADATA] = strict_json.sealed(_attributes(state, checkpoint), root_metadata(members))
     return {key: data for key, data in objects.items() if written.get(key) != data}
 
 
@@ -97,16 +90,10 @@ def _fill(cells: NDArray[Any], values: list[float]) -> None:
         cells[:] = values
 
 
-def _chunks(
-    name: str, array: NDArray[Any], chunks: list[int], checkpoint: str
-) -> Iterator[tuple[str, bytes]]:
-    counts = [math.ceil(size / chunk) for size, chunk in zip(array.shape, chunks, strict=True)]
+def _chunks(array: NDArray[Any], shape: list[int]) -> Iterator[tuple[tuple[int, ...], bytes]]:
+    counts = [math.ceil(size / step) for size, step in zip(array.shape, shape, strict=True)]
     for position in itertools.product(*map(range, counts)):
-        part = array[
-            tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, chunks, strict=True))
-        ]
-        chunk = np.full(chunks, np.nan if array.dtype.kind == "f" else 0, array.dtype)
+        part = array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, shape, strict=True))]
+        chunk = np.full(shape, np.nan if array.dtype.kind == "f" else 0, array.dtype)
         chunk[tuple(map(slice, part.shape))] = part
-        # The term in gzip's time field gives each driver's chunks tags of their own on S3.
-        data = gzip.compress(chunk.tobytes(), compresslevel=1, mtime=term_of(checkpoint))
-        yield chunk_key(name, position), data
+        yield position, chunk.tobytes()
