@@ -1,0 +1,82 @@
+"""Means of consecutive groups of inner draws.
+
+Each mean is its group's first value plus the mean gap from that value, so an offset costs no
+accuracy and the mean of identical values is exactly that value.
+"""
+
+import math
+
+import numpy as np
+
+from nested_dask._jit import jit
+from nested_dask._types import Floats
+
+
+def average_groups(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
+    """Average ``values`` (n, groups * size[, d]) into ``out`` from ``out[group, row]`` onward.
+
+    Both arrays are C-contiguous. Return whether every mean is finite.
+    """
+    if values.ndim == 3:
+        return _vector_means(values, size, out, group, row)
+    return _scalar_means(values, size, out, group, row)
+
+
+@jit()
+def _gap(value: float, origin: float) -> float:
+    # Compiled apart from the sum below, so that reordering the sum cannot split the subtraction.
+    return value - origin
+
+
+@jit(reorder_sums=True)
+def _total_gap(flat: Floats, start: int, size: int) -> float:
+    total = 0.0
+    for offset in range(size):
+        # Unsigned indices need no test for wrapping around, which would stop vectorisation.
+        total += _gap(flat[np.uint64(start + offset)], flat[np.uint64(start)])
+    return total
+
+
+@jit()
+def _scalar_means(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
+    count, width = values.shape
+    flat = values.reshape(values.size)
+    share = 1.0 / size
+    finite = True
+    for index in range(width // size):
+        means = out[group + index, row : row + count]
+        for i in range(count):
+            start = i * width + index * size
+            # A constant length lets the compiler unroll the short sums.
+            if size == 1:
+                total = 0.0
+            elif size == 2:
+                total = _total_gap(flat, start, 2)
+            elif size == 4:
+                total = _total_gap(flat, start, 4)
+            elif size == 8:
+                total = _total_gap(flat, start, 8)
+            else:
+                total = _total_gap(flat, start, size)
+            means[i] = flat[np.uint64(start)] + total * share
+        for i in range(count):
+            finite &= math.isfinite(means[i])
+    return finite
+
+
+@jit()
+def _vector_means(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
+    count, width, entries = values.shape
+    finite = True
+    for index in range(width // size):
+        start = index * size
+        for i in range(count):
+            for entry in range(entries):
+                first = values[i, start, entry]
+                total = 0.0
+                for offset in range(1, size):
+                    total += values[i, start + offset, entry] - first
+                mean = first + total / size
+                out[group + index, row + i, entry] = mean
+                finite &= math.isfinite(mean)
+    return finite

@@ -1,0 +1,1 @@
+"""Reading tables of scenarios from files and from memory."""
