@@ -8,3 +8,4 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Json: TypeAlias = dict[str, Any]
+Flags: TypeAlias = NDArray[np.bool_]

@@ -39,10 +39,14 @@ class Outline:
 
 @dataclass(frozen=True)
 class Estimates:
-    """The multilevel estimate of each column, and its standard error."""
+    """The multilevel estimate of each column, and its standard error.
+
+    ``grain`` is one over the number of scenarios: the least probability that could have shown.
+    """
 
     value: Floats
     noise: Floats
+    grain: float
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,8 @@ class Quantity(ABC):
 
     # Whether the frame depends on where X lies, so that even a fixed plan needs a pilot.
     _needs_pilot: ClassVar[bool] = False
+    # Whether the view depends on the estimates.
+    _view_moves: ClassVar[bool] = False
     # Whether the columns are indicators, whose tails cannot be heavy.
     _is_bounded: ClassVar[bool] = False
     # The most differences that one scenario should yield, given what a row of them costs.

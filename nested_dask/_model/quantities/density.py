@@ -64,6 +64,7 @@ class Density(Quantity):
     """
 
     _needs_pilot = True
+    _view_moves = True
     _is_bounded = True
     _depth = 2
 

@@ -66,7 +66,7 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
 
     x, cell, fraction = invert(level)
     tail = min(level, 1 - level)
-    noise = float(estimates.noise[cell : cell + 2].max())
+    noise = max(float(estimates.noise[cell : cell + 2].max()), np.sqrt(tail * estimates.grain / 8))
     # A secant wide enough that its own noise is a small part of it.
     reach = min(max(12 * noise, tail * 1e-6), tail / 2)
     slope = (invert(level + reach)[0] - invert(level - reach)[0]) / (2 * reach)
@@ -99,6 +99,7 @@ class GridQuantity(Quantity):
     """A quantity at one or more probability levels, whose first columns are the grid's."""
 
     _needs_pilot = True
+    _view_moves = True
     _depth = 2
     _title: str
     _extra_columns = 0  # For each level, after the grid's.

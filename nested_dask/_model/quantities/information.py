@@ -19,6 +19,8 @@ class ValueOfInformation(Quantity):
     ValueOfInformation()
     """
 
+    _view_moves = True
+
     def _describe(self) -> Json:
         return {"kind": "ValueOfInformation"}
 

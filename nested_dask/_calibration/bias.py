@@ -1,0 +1,142 @@
+"""How far each rung's expectation lies from the truth, given the differences between rungs.
+
+The bias B(K) is given a prior: a mixture of Gaussian laws, one for each way that a bias can
+behave (a power series in 1/K, one in its square root, or an erratic decay), each place where the
+series may start to hold, and each overall size. The measured differences weigh these against each
+other. The result is the mean and second moment of B at every rung, sampled or not, and so the
+bias of any weighted sum of rungs.
+
+Coarse differences are cheap and precise. Where they follow a series, they pin the bias of an
+extrapolation far below the noise of the finest level. Where they do not, the erratic laws take
+over, and the bias stays as uncertain as it really is.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nested_dask._calibration.evidence import Evidence
+from nested_dask._types import Floats, Ints
+
+# Where the series starts to hold, in multiples of the noise ratio, with prior weights.
+_ONSETS = {0.25: 0.2, 1.0: 0.35, 4.0: 0.3, 16.0: 0.12, 128.0: 0.03}
+
+# Each family: prior weight, then the size of the series in u and in its root, then the order of
+# an extra term and the sizes of its steady and its erratic part. Here u = 1 / (1 + K / onset).
+_SERIES_FAMILIES = (
+    (0.62, 1.0, 0.0, 5.0, 0.0, 0.3),
+    (0.08, 1.0, 0.0, 1.5, 0.3, 0.03),
+    (0.06, 1.0, 0.0, 2.0, 0.0, 0.3),
+    (0.04, 1.0, 0.0, 1.0, 0.0, 0.05),
+    (0.05, 1.0, 0.0, 1.0, 0.0, 0.5),
+    (0.02, 1.0, 0.1, 3.0, 0.0, 0.1),
+    (0.08, 0.0, 1.0, 5.0, 0.0, 0.3),
+    (0.02, 0.0, 1.0, 0.5, 0.0, 0.1),
+    (0.02, 1.0, 0.0, 0.75, 1.0, 0.03),
+    (0.01, 0.3, 0.0, 0.3, 1.0, 0.03),
+)
+# Adaptive counts have no expansion, only a decay.
+_DECAY_FAMILIES = (
+    (0.35, 1.0, 0.0, 1.0, 0.0, 0.15),
+    (0.3, 1.0, 0.0, 1.0, 0.0, 0.5),
+    (0.1, 0.0, 0.0, 1.5, 1.0, 0.5),
+    (0.15, 0.3, 0.0, 0.75, 1.0, 0.15),
+    (0.08, 0.3, 0.0, 0.5, 1.0, 0.1),
+    (0.02, 0.3, 0.0, 0.3, 1.0, 0.05),
+)
+
+_SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
+_SIZE_TILT = 0.2  # Leans the prior toward a bias that is just too small to have been seen.
+_ENTRIES_AT_ONCE = 64
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The posterior of B: ``mean`` (entries, rungs) and ``covariance`` (entries, rungs, rungs)."""
+
+    mean: Floats
+    covariance: Floats
+
+    def of(self, node_weights: Floats) -> tuple[Floats, Floats]:
+        """Return the squared mean and the variance of each design's bias: (designs, entries)."""
+        variance = ((node_weights @ self.covariance) * node_weights).sum(axis=2).T
+        return (node_weights @ self.mean.T) ** 2, np.maximum(variance, 0.0)
+
+
+@lru_cache(maxsize=64)
+def _prior(inner_counts: tuple[int, ...], noise_ratio: float, adaptive: bool) -> tuple[Floats, ...]:
+    """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
+    weights, kernels = [], []
+    for onset, onset_weight in _ONSETS.items():
+        u = 1 / (1 + np.array(inner_counts) / (onset * noise_ratio))
+        product = np.outer(u, u)
+        for family in _DECAY_FAMILIES if adaptive else _SERIES_FAMILIES:
+            weight, whole, half, order, steady, erratic = family
+            weights.append(onset_weight * weight)
+            kernels.append(
+                whole**2 * product / (1 - product)
+                + half**2 * np.sqrt(product) / (1 - np.sqrt(product))
+                + product**order * (steady**2 + erratic**2 * np.eye(len(u)))
+            )
+    return np.log(weights), np.array(kernels)
+
+
+def infer_bias(evidence: Evidence) -> Bias:
+    ladder, differences = evidence.ladder, evidence.differences
+    seen = np.flatnonzero(differences.count >= 2)
+    entries = evidence.mean.shape[1]
+    mean = np.zeros((entries, evidence.rungs))
+    covariance = np.zeros((entries, evidence.rungs, evidence.rungs))
+    if not len(seen):
+        return Bias(mean, covariance)
+    observed = differences.mean[seen].T
+    noise = np.sqrt(differences.safe_variance[seen] / differences.count[seen, None]).T
+    unit = np.maximum(np.sqrt(evidence.values.safe_variance.max(axis=0)), abs(observed).max(axis=1))
+    log_weights, kernels = _prior(
+        ladder.inner_counts[: evidence.rungs], ladder.noise_ratio, ladder.coupling == "adaptive"
+    )
+    varying = np.flatnonzero(unit > 0)
+    for start in range(0, len(varying), _ENTRIES_AT_ONCE):
+        some = varying[start : start + _ENTRIES_AT_ONCE]
+        scale = unit[some, None]
+        data = observed[some] / scale
+        # Floors that keep the algebra within double precision.
+        errors = np.maximum(noise[some] / scale, np.maximum(1e-7, 1e-5 * abs(data)))
+        first, second = _posterior(log_weights, kernels, seen, data, errors)
+        mean[some] = first * scale
+        covariance[some] = (second - first[:, :, None] * first[:, None, :]) * scale[:, :, None] ** 2
+    return Bias(mean, covariance)
+
+
+def _posterior(
+    log_weights: Floats,
+    kernels: Floats,
+    seen: Ints,
+    data: Floats,
+    errors: Floats,
+) -> tuple[Floats, Floats]:
+    """Return B's first two moments. Axes: entry, law, size, then rungs or modes."""
+    cross = kernels[:, :, seen] - kernels[:, :, seen - 1]
+    among = cross[:, seen] - cross[:, seen - 1]
+    # In units of the noise, one eigendecomposition serves every size.
+    strengths, modes = np.linalg.eigh(among / (errors[:, None, :, None] * errors[:, None, None, :]))
+    projected = (data / errors)[:, None, None, :] @ modes
+    loads = (cross / errors[:, None, None, :]) @ modes
+    power = _SIZES[:, None] ** 2
+    spread = 1 + power * np.maximum(strengths, 0.0)[:, :, None, :]
+    log_posterior = (
+        log_weights[:, None]
+        + _SIZE_TILT * np.log(_SIZES)
+        - 0.5 * (np.log(spread) + projected**2 / spread).sum(axis=3)
+    )
+    posterior = np.exp(log_posterior - log_posterior.max(axis=(1, 2), keepdims=True))
+    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
+    fitted = power * projected / spread
+    weighted = posterior[..., None] * fitted
+    first = (loads @ weighted.sum(axis=2)[..., None])[..., 0].sum(axis=1)
+    inner = weighted.swapaxes(2, 3) @ fitted
+    learned = (posterior[..., None] * power**2 / spread).sum(axis=2)
+    inner -= learned[..., None] * np.eye(len(seen))
+    second = np.tensordot(posterior @ _SIZES**2, kernels, 1)
+    return first, second + (loads @ inner @ loads.swapaxes(2, 3)).sum(axis=1)

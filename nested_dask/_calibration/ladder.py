@@ -1,0 +1,163 @@
+"""Ladders: sequences of ever finer approximations of X, each with a stream that samples it.
+
+A scenario drawn for one rung also holds the ``depth`` rungs below it, in its sub-blocks or in its
+first draws. Every stream therefore serves several levels, and no pilot is wasted.
+"""
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.survey import Survey
+from nested_dask._model.adaptive import Rule
+from nested_dask._model.base import Growth
+from nested_dask._model.problem import Problem
+from nested_dask._model.stream import Coupling, Stream, block_sizes
+from nested_dask._types import Json
+
+DEEPEST_INNER_COUNT = 2**24
+
+Frames = list[tuple[str, Json]]
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Rung r averages ``inner_counts[r]`` draws, or at most that many if the ladder is adaptive.
+
+    Attributes
+    ----------
+    key
+        The start of its streams' keys.
+    value_gain, difference_gain
+        How many of a rung's own scenarios one scenario of the next finer rung is worth. Fixed
+        numbers, since weights taken from the samples would favour samples that missed rare events.
+    pilot
+        The rung that is sampled first.
+    """
+
+    key: tuple[int, int]
+    coupling: Coupling
+    inner_counts: tuple[int, ...]
+    frame: str
+    growth: Growth
+    noise_ratio: float
+    depth: int
+    value_gain: float
+    difference_gain: float
+    pilot: int = 0
+
+    def stream(self, rung: int, **settings: Any) -> Stream:
+        counts = self.inner_counts[max(rung - self.depth, 0) : rung + 1][::-1]
+        sizes = block_sizes(self.growth, round(self.typical_draws(rung)))
+        return Stream((*self.key, rung), self.coupling, counts, self.frame, *sizes, **settings)
+
+    def typical_draws(self, rung: int) -> float:
+        """Guess a scenario's inner draws, before any are measured."""
+        return self.inner_counts[rung]
+
+
+@dataclass(frozen=True)
+class AdaptiveLadder(Ladder):
+    """Rungs that stop early where a scenario's side of the ``windows`` is plain."""
+
+    variance: float = 0.0
+    windows: tuple[tuple[float, float], ...] = ()
+
+    def least(self, rung: int) -> int:
+        return self.inner_counts[0] << rung // 3
+
+    def stream(self, rung: int, **settings: Any) -> Stream:
+        rungs = range(rung, max(rung - self.depth, 0) - 1, -1)
+        least, scores = [self.least(r) for r in rungs], [_score(r) for r in rungs]
+        rule = Rule(self.least(0), least, scores, self.variance, list(self.windows))
+        return super().stream(rung, rule=rule.to_text(), **settings)
+
+    def typical_draws(self, rung: int) -> float:
+        return float(self.inner_counts[0] * 1.5**rung)
+
+
+def _score(rung: int) -> float:
+    # A normal law's chance of a wrong stop then falls as fast as the bias of the cap does.
+    return math.sqrt(1.0 + 1.2 * rung)
+
+
+def _power_of_two_below(value: float) -> int:
+    return 1 << max(math.floor(math.log2(value)), 0)
+
+
+def _doublings(first: int) -> tuple[int, ...]:
+    return tuple(first << rung for rung in range((DEEPEST_INNER_COUNT // first).bit_length()))
+
+
+def _rung_reaching(counts: tuple[int, ...], count: float) -> int:
+    return next(rung for rung, reached in enumerate(counts) if reached >= count)
+
+
+def _frame_text(frames: Frames) -> str:
+    return json.dumps({"quantities": frames})
+
+
+def uniform_ladder(
+    problem: Problem, survey: Survey, frames: Frames, epoch: int, growth: Growth
+) -> Ladder:
+    counts = _doublings(_power_of_two_below(survey.noise_ratio / 4))
+    return Ladder(
+        key=(epoch, 0),
+        coupling="antithetic",
+        inner_counts=counts,
+        frame=_frame_text(frames),
+        growth=growth,
+        noise_ratio=survey.noise_ratio,
+        depth=min(quantity._depth for quantity in problem.quantities.values()),
+        value_gain=1.2,
+        difference_gain=1.8,
+        pilot=_rung_reaching(counts, max(3 * survey.noise_ratio, 8)),
+    )
+
+
+def windows_of(problem: Problem, frames: Frames) -> list[tuple[float, float]] | None:
+    """Return the ranges of X near which draws matter, or None if they matter everywhere."""
+    windows = []
+    for name, frame in frames:
+        own = problem.quantities[name]._windows(frame)
+        if own is None:
+            return None
+        windows += own
+    return windows
+
+
+def adaptive_ladder(
+    problem: Problem, survey: Survey, frames: Frames, epoch: int, growth: Growth
+) -> Ladder:
+    counts = _doublings(max(_power_of_two_below(survey.noise_ratio / 2), 2))
+    return AdaptiveLadder(
+        key=(epoch, 1),
+        coupling="adaptive",
+        inner_counts=counts,
+        frame=_frame_text(frames),
+        growth=growth,
+        noise_ratio=survey.noise_ratio,
+        depth=4,
+        value_gain=1.0,
+        difference_gain=1.0,
+        pilot=4,
+        variance=survey.inner_variance,
+        windows=tuple(windows_of(problem, frames) or ()),
+    )
+
+
+def plan_ladder(plan: Plan, frames: Frames, epoch: int, growth: Growth) -> Ladder:
+    """Return the textbook levels: each from its own scenarios alone."""
+    return Ladder(
+        key=(epoch, 2),
+        coupling="antithetic" if plan.antithetic else "plain",
+        inner_counts=plan.inner_counts,
+        frame=_frame_text(frames),
+        growth=growth,
+        noise_ratio=plan.inner / 4,
+        depth=1,
+        value_gain=0.0,
+        difference_gain=1.0,
+    )

@@ -1,0 +1,113 @@
+"""What calibration remembers between rounds, and the ladders and appraisals that follow from it."""
+
+from dataclasses import dataclass, field, replace
+
+from nested_dask._calibration.appraisal import Appraisal, parts_of
+from nested_dask._calibration.designs import Design, Designs, candidates
+from nested_dask._calibration.evidence import Evidence, Totals
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.ladder import (
+    Frames,
+    Ladder,
+    adaptive_ladder,
+    plan_ladder,
+    uniform_ladder,
+)
+from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.survey import Survey
+from nested_dask._model.base import Fault, Growth
+from nested_dask._model.blocks import model_error
+from nested_dask._model.problem import Problem
+from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class Notes:
+    """The ``memory`` of a ``Course``.
+
+    Attributes
+    ----------
+    epoch
+        0 during the survey; then one more each time the frames change and sampling starts afresh.
+    designs
+        The ladders in use (``"uniform"``, ``"adaptive"`` or ``"plan"``), the leader first, each
+        with the design that was best at the last decision.
+    compared
+        Whether ``auto`` has made its choice between ladders.
+    planned, projected_cost
+        The leader's scenarios by rung, and the whole run's inner draws, expected at the end.
+    """
+
+    survey: Survey
+    growth: Growth
+    frames: Frames
+    epoch: int = 0
+    designs: dict[str, Design | None] = field(default_factory=dict)
+    compared: bool = False
+    planned: list[float] = field(default_factory=list)
+    projected_cost: float | None = None
+
+    def to_json(self) -> Json:
+        designs = [
+            [kind, design and [design.base, design.top, design.step, design.alpha, design.root]]
+            for kind, design in self.designs.items()
+        ]
+        return vars(self) | {
+            "survey": self.survey.to_json(),
+            "growth": dict(vars(self.growth)),
+            "frames": [list(pair) for pair in self.frames],
+            "designs": designs,
+        }
+
+    @staticmethod
+    def from_json(fields: Json) -> "Notes":
+        decoded = {
+            "survey": Survey.from_json(fields["survey"]),
+            "growth": Growth(**fields["growth"]),
+            "frames": [(name, frame) for name, frame in fields["frames"]],
+            "designs": {kind: design and Design(*design) for kind, design in fields["designs"]},
+        }
+        return Notes(**(fields | decoded))
+
+    def ladder(self, kind: str, problem: Problem, goal: Goal) -> Ladder:
+        if isinstance(goal.method, Plan):
+            return plan_ladder(goal.method, self.frames, self.epoch, self.growth)
+        build = adaptive_ladder if kind == "adaptive" else uniform_ladder
+        return build(problem, self.survey, self.frames, self.epoch, self.growth)
+
+    def appraise(
+        self, kind: str, problem: Problem, goal: Goal, totals: Totals, choose: bool = True
+    ) -> Appraisal | None:
+        """Appraise one ladder by its best design, or by the remembered one. None if unsampled."""
+        ladder = self.ladder(kind, problem, goal)
+        columns = Evidence.of_columns(ladder, totals)
+        if columns is None:
+            return None
+        design = self.designs[kind]
+        if design is None or design.top >= columns.rungs:
+            if isinstance(goal.method, Plan):
+                return None
+            design, choose = Design(columns.finest - 1, columns.finest), True
+        appraisal = Appraisal.of(goal, parts_of(problem, self.frames), columns, design)
+        if choose and not isinstance(goal.method, Plan):
+            return appraisal.with_best(designs_for(goal, appraisal))
+        return appraisal
+
+    def with_frames(self, frames: Frames) -> "Notes":
+        return replace(self, frames=frames, epoch=self.epoch + 1)
+
+
+def designs_for(goal: Goal, appraisal: Appraisal) -> Designs:
+    evidence = appraisal.evidence
+    method = "adaptive" if evidence.ladder.coupling == "adaptive" else str(goal.method)
+    return candidates(method, evidence.rungs)
+
+
+def first_frames(problem: Problem, goal: Goal, survey: Survey) -> Frames:
+    try:
+        return [
+            (name, quantity._frame(survey.outline, goal.targets(name)[0]))
+            for name, quantity in problem.quantities.items()
+        ]
+    except Fault as fault:
+        raise model_error(fault, "the start of the run") from fault.__cause__

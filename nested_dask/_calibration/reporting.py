@@ -1,0 +1,149 @@
+"""From the samples so far to an ``Assessment``."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nested_dask._calibration.appraisal import Appraisal, Part, parts_of
+from nested_dask._calibration.assessment import Assessment, Curve, LevelReading, Reading
+from nested_dask._calibration.cautions import cautions
+from nested_dask._calibration.course import Course
+from nested_dask._calibration.evidence import Totals
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.notes import Notes
+from nested_dask._calibration.orders import cost_so_far
+from nested_dask._calibration.plan import Plan
+from nested_dask._model.problem import Problem
+from nested_dask._statistics.rates import fit_rate
+from nested_dask._types import Floats
+
+
+def assess(problem: Problem, goal: Goal, course: Course, totals: Totals) -> Assessment:
+    """Return the answer so far. The streams need not have reached what the course orders."""
+    cost = cost_so_far(course, totals)
+    if not course.memory:
+        readings = {
+            name: Reading(type(quantity).__name__, True, [name], [np.nan], [np.inf], [np.inf])
+            for name, quantity in problem.quantities.items()
+        }
+        return Assessment(readings, "pilot", "pilot", cost)
+    notes = Notes.from_json(course.memory)
+    appraisal = None
+    if notes.designs:
+        choose = course.stop_reason != "converged"
+        appraisal = notes.appraise(next(iter(notes.designs)), problem, goal, totals, choose)
+    if appraisal is None:
+        readings = {part.name: _blank(part, goal) for part in parts_of(problem, notes.frames)}
+        return Assessment(readings, "pilot", "pilot", cost, notes.projected_cost)
+    method, description = _describe(appraisal)
+    return Assessment(
+        readings={part.name: _reading(appraisal, part, notes) for part in appraisal.parts},
+        method=method,
+        description=description,
+        cost=cost,
+        projected_cost=notes.projected_cost and max(notes.projected_cost, float(cost)),
+        warnings=cautions(appraisal, course.stop_reason, notes),
+    )
+
+
+def _describe(appraisal: Appraisal) -> tuple[str, str]:
+    design, ladder = appraisal.design, appraisal.evidence.ladder
+    first, last = ladder.inner_counts[design.base], ladder.inner_counts[design.top]
+    if ladder.coupling == "adaptive":
+        levels = "one level" if design.depth == 1 else f"{design.depth} levels"
+        return "adaptive", f"adaptive inner counts up to {last}, {levels}"
+    if design.depth == 1:
+        return "nested", f"plain nested, K = {first}"
+    alpha = "" if design.alpha is None else f", alpha = {design.alpha:g}"
+    return design.method, (
+        f"{ladder.coupling} {design.method.upper()}, K = {first} to {last}, "
+        f"M = {design.root**design.step}, {design.depth} levels{alpha}"
+    )
+
+
+def _blank(part: Part, goal: Goal) -> Reading:
+    labels, scalar = part.quantity._labels(part.frame)
+    absolute, count = goal.targets(part.name)[0], len(labels)
+    return Reading(
+        kind=type(part.quantity).__name__,
+        scalar=scalar,
+        labels=labels,
+        value=[np.nan] * count,
+        std_error=[np.inf] * count,
+        bias=[np.inf] * count,
+        target=None if absolute is None else [absolute] * count,
+    )
+
+
+def _reading(appraisal: Appraisal, part: Part, notes: Notes) -> Reading:
+    entries = part.entries
+    found, target = appraisal.is_found[entries], appraisal.target[entries]
+    value = part.quantity._tidy(appraisal.value[entries])
+    alpha, beta = _rates(appraisal, entries.start + int(np.argmax(appraisal.scores[entries])))
+    return replace(
+        _blank(part, appraisal.goal),
+        value=np.where(found, value, np.nan).tolist(),
+        std_error=np.where(found, np.sqrt(appraisal.variance[entries]), np.inf).tolist(),
+        bias=np.where(found, appraisal.bias[entries], np.inf).tolist(),
+        target=None if np.isnan(target).any() else target.tolist(),
+        levels=_levels(appraisal, entries, notes.planned),
+        curve=_curve(appraisal, part),
+        alpha=alpha,
+        beta=beta,
+    )
+
+
+def _levels(appraisal: Appraisal, entries: slice, planned: list[float]) -> list[LevelReading]:
+    evidence, design = appraisal.evidence, appraisal.design
+    levels = []
+    for rung in range(evidence.rungs):
+        samples = int(evidence.counts[rung])
+        wanted = max(int(planned[rung]) if rung < len(planned) else 0, samples)
+        if not wanted and not design.base <= rung <= design.top:
+            continue
+        is_difference = rung not in (0, design.base)
+        term = evidence.differences if is_difference else evidence.values
+        mean = term.mean[rung] + (0.0 if is_difference else appraisal.view.offset)
+        kurtosis = np.where(term.hits[rung] > 0, term.kurtosis[rung], np.nan)
+        levels.append(
+            LevelReading(
+                inner_count=evidence.ladder.inner_counts[rung],
+                samples=samples,
+                planned=wanted,
+                cost=int(evidence.draws[rung]),
+                weight=1.0 if rung == design.base else float(appraisal.alone.weights[0, rung]),
+                is_difference=is_difference,
+                mean=_known(mean[entries], term.count[rung] >= 1),
+                variance=_known(term.variance[rung, entries], term.count[rung] >= 2),
+                kurtosis=kurtosis[entries].tolist(),
+            )
+        )
+    return levels
+
+
+def _known(values: Floats, known: bool) -> list[float]:
+    return [float(value) if known else np.nan for value in values]
+
+
+def _rates(appraisal: Appraisal, entry: int) -> tuple[float | None, float | None]:
+    evidence = appraisal.evidence
+    term, counts = evidence.differences, np.array(evidence.ladder.inner_counts[: evidence.rungs])
+    usable = term.hits[:, entry] >= 5
+    if not isinstance(appraisal.goal.method, Plan):
+        usable &= counts >= 2 * evidence.ladder.noise_ratio
+    variance, mean = term.variance[usable, entry], term.mean[usable, entry]
+    alpha = fit_rate(counts[usable], mean, np.sqrt(variance / term.count[usable]))
+    beta = fit_rate(counts[usable], variance, variance / np.sqrt(term.hits[usable, entry]))
+    return alpha and alpha.value, beta and beta.value
+
+
+def _curve(appraisal: Appraisal, part: Part) -> Curve | None:
+    if not np.isfinite(appraisal.variance).all():
+        return None
+    sketch = part.quantity._sketch(part.frame, appraisal.estimates_for(part))
+    if sketch is None:
+        return None
+    view = replace(sketch.view, columns=sketch.view.columns + part.columns.start)
+    curve = Appraisal.through(appraisal.goal, [], appraisal.columns, appraisal.design, view)
+    y = sketch.tidy(curve.value)
+    return Curve(sketch.kind, sketch.x.tolist(), y.tolist(), curve.error.tolist())

@@ -1,0 +1,89 @@
+"""Calibration's two entry points, and the survey that opens a run."""
+
+from dataclasses import replace
+
+from nested_dask._calibration import survey
+from nested_dask._calibration.course import Course
+from nested_dask._calibration.evidence import Totals
+from nested_dask._calibration.fixed import follow_plan
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.ladder import windows_of
+from nested_dask._calibration.notes import Notes, first_frames
+from nested_dask._calibration.orders import adds_work, cost_so_far, next_course, whole_order
+from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.reporting import assess
+from nested_dask._calibration.rounds import Round
+from nested_dask._errors import InputError
+from nested_dask._model.base import Growth
+from nested_dask._model.problem import Problem
+
+__all__ = ["assess", "decide"]
+
+_LEAST_BUDGET = 1000
+_SURVEY_SHARE = 0.2  # Of a budget, at most.
+
+
+def decide(problem: Problem, goal: Goal, course: Course, totals: Totals) -> Course:
+    """Return what to sample next, or why to stop, from whole prefixes of the streams."""
+    totals = {o.stream.key: totals[o.stream.key] for o in course.orders if o.stream.key in totals}
+    notes = Notes.from_json(course.memory) if course.memory else _first_notes(problem, goal)
+    _check_method(problem, goal, notes)
+    is_plan = isinstance(goal.method, Plan)
+    if notes.epoch == 0:
+        if not is_plan or any(quantity._needs_pilot for quantity in problem.quantities.values()):
+            if adds_work(course.orders, totals):
+                return next_course(course, totals, notes, course.orders)
+            notes, inner_count = _read_survey(goal, course, totals, notes)
+            if inner_count is not None:
+                values, scenarios = notes.survey.centre.size, _survey_size(goal)
+                stream = survey.survey_stream(notes.growth, values, inner_count, scenarios)
+                return next_course(course, totals, notes, [whole_order(stream)])
+        notes = notes.with_frames(first_frames(problem, goal, notes.survey))
+    if is_plan:
+        return follow_plan(problem, goal, course, totals, notes)
+    return Round(problem, goal, course, totals, notes).decide()
+
+
+def _first_notes(problem: Problem, goal: Goal) -> Notes:
+    growth = problem.model._growth
+    if goal.max_cost is not None and not isinstance(goal.method, Plan):
+        if goal.max_cost < _LEAST_BUDGET:
+            raise InputError(
+                f"max_cost must be at least {_LEAST_BUDGET} inner draws, to leave room for a "
+                "pilot; use a Plan for fewer"
+            )
+        first = min(growth.first, max(int(goal.max_cost) // 256, 1))
+        growth = Growth(first, growth.largest, growth.per_size)
+    glimpse = survey.glimpse(problem)
+    return Notes(glimpse, growth, first_frames(problem, goal, glimpse))
+
+
+def _check_method(problem: Problem, goal: Goal, notes: Notes) -> None:
+    if goal.method == "adaptive" and windows_of(problem, notes.frames) is None:
+        raise InputError(
+            'method="adaptive" needs thresholds to adapt to, so it suits only Exceedance, Cdf and '
+            'Quantile; use method="auto"'
+        )
+
+
+def _survey_size(goal: Goal) -> int:
+    if goal.max_cost is None or isinstance(goal.method, Plan):
+        return survey.SCENARIOS
+    return min(survey.SCENARIOS, int(_SURVEY_SHARE * goal.max_cost / survey.FIRST_INNER_COUNT))
+
+
+def _read_survey(
+    goal: Goal, course: Course, totals: Totals, notes: Notes
+) -> tuple[Notes, int | None]:
+    """Take in the last survey, and return the inner count of the next if one is needed."""
+    if not course.orders:
+        return notes, survey.FIRST_INNER_COUNT
+    stream = course.orders[0].stream
+    found = survey.read_survey(totals[stream.key], stream.inner_count, notes.survey.centre.shape)
+    finer = 4 * stream.inner_count
+    cost = cost_so_far(course, totals) + finer * _survey_size(goal)
+    affordable = goal.max_cost is None or cost <= _SURVEY_SHARE * goal.max_cost
+    again = not found.resolved and finer <= survey.LAST_INNER_COUNT and affordable
+    if isinstance(goal.method, Plan):  # It needs only the rough place of X.
+        again = False
+    return replace(notes, survey=found), finer if again else None

@@ -1,0 +1,84 @@
+"""The first look at a model: where X lies, and how its spread compares with the inner noise.
+
+The expansion of the bias holds only once K is well above that ratio, and nothing in the level
+means need say so. The ratio is therefore measured on its own, before any level is chosen.
+"""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from nested_dask._model.base import Fault, Growth
+from nested_dask._model.blocks import model_error
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Outline
+from nested_dask._model.stream import Stream, block_sizes
+from nested_dask._statistics.moments import Moments
+from nested_dask._types import Floats, Json
+
+SCENARIOS = 128
+FIRST_INNER_COUNT = 8
+LAST_INNER_COUNT = 8192
+_LEAST_RATIO = 0.25
+
+
+@dataclass(frozen=True)
+class Survey:
+    """``noise_ratio`` is Var(F | Y) / Var X, and ``inner_variance`` its numerator."""
+
+    centre: Floats
+    spread: Floats
+    noise_ratio: float
+    inner_variance: float
+    resolved: bool
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(self.centre, self.spread)
+
+    def to_json(self) -> Json:
+        return vars(self) | {"centre": self.centre.tolist(), "spread": self.spread.tolist()}
+
+    @staticmethod
+    def from_json(fields: Json) -> "Survey":
+        return Survey(**(fields | {name: np.array(fields[name]) for name in ("centre", "spread")}))
+
+
+def glimpse(problem: Problem) -> Survey:
+    """Return a stand-in for the survey from three draws, which at least has the shape of X."""
+    try:
+        draws = problem.model._draws(np.random.SeedSequence(0))
+        x = draws.means(draws.scenarios(3), 1, 1)[0]
+    except Fault as fault:
+        raise model_error(fault, "the start of the run") from fault.__cause__
+    return Survey(np.asarray(x.mean(axis=0)), np.asarray(x.std(axis=0)), 1.0, 0.0, False)
+
+
+def survey_stream(growth: Growth, values: int, inner_count: int, scenarios: int) -> Stream:
+    return Stream(
+        (0, 0, inner_count),
+        "antithetic",
+        (inner_count, inner_count // 2),
+        json.dumps({"values": values}),
+        *block_sizes(growth, inner_count),
+        limit=scenarios,
+    )
+
+
+def read_survey(moments: Moments, inner_count: int, shape: tuple[int, ...]) -> Survey:
+    values = len(moments.table) // 2
+    total = moments.variance[:values, 0]
+    # A half's mean lies as far from the whole's as the whole's does from X, in mean square.
+    noise = moments.variance[values:, 1] + moments.mean[values:, 1] ** 2
+    signal = total - noise
+    clear = signal >= 0.6 * noise
+    signal = np.where(clear, signal, 0.6 * noise)
+    ratios = np.divide(inner_count * noise, signal, out=np.zeros(values), where=signal > 0)
+    return Survey(
+        centre=moments.mean[:values, 0].reshape(shape),
+        spread=np.sqrt(signal).reshape(shape),
+        noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
+        inner_variance=float(inner_count * noise.max()),
+        resolved=bool(clear.all()),
+    )

@@ -1,0 +1,37 @@
+"""Fitting the order at which level means and variances fall."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nested_dask._types import Floats
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fitted number and its standard error."""
+
+    value: float
+    error: float
+
+
+def weighted_fit(basis: Floats, values: Floats, errors: Floats) -> list[Fitted]:
+    """Return least-squares coefficients. Errors grow if the points scatter more than stated."""
+    inverse = np.linalg.pinv(basis / errors[:, None])
+    coefficients = inverse @ (values / errors)
+    misfit = (((basis @ coefficients - values) / errors) ** 2).sum()
+    freedom = len(values) - basis.shape[1]
+    spread = np.sqrt((inverse**2).sum(axis=1) * max(misfit / freedom if freedom else 0.0, 1.0))
+    return [Fitted(float(c), float(s)) for c, s in zip(coefficients, spread, strict=True)]
+
+
+def fit_rate(inner_counts: ArrayLike, values: Floats, errors: Floats) -> Fitted | None:
+    """Fit |value| = c K^-rate to the four finest values that stand clear of their errors."""
+    clear = np.flatnonzero(np.abs(values) > 2.5 * errors)[-4:]
+    if len(clear) < 2:
+        return None
+    sizes = np.abs(values[clear])
+    basis = np.column_stack([np.ones(len(clear)), -np.log(np.asarray(inner_counts)[clear])])
+    # A power law holds only in the limit, so no point counts as better than 2%.
+    return weighted_fit(basis, np.log(sizes), np.hypot(errors[clear] / sizes, 0.02))[1]
