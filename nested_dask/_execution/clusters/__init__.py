@@ -1,0 +1,1 @@
+"""The kinds of cluster. Each is one file with a subclass of `base.Cluster`."""

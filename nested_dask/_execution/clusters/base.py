@@ -1,0 +1,39 @@
+"""What the driver asks of a cluster."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from nested_dask._execution.runner import Demand
+
+
+class Cluster(ABC):
+    """A Dask cluster for one run. Pass an instance as ``client``; making one starts nothing.
+
+    All but `close` is called from one background thread, so it may take its time.
+    """
+
+    can_scale = False  # Whether `steer` honours a requested number of workers.
+    has_queue = True  # Whether a run with no workers is "queued", and not just starting.
+    outlives_run = False  # Whether what the run left on it must be cleared away.
+    dashboard_link: str | None = None
+
+    @abstractmethod
+    def connect(self) -> "Client":
+        """Start or reach the scheduler, without waiting for workers. Raise ClusterError."""
+
+    def steer(self, demand: "Demand") -> None:  # noqa: B027
+        """Hear, at least once a second, the work left and the workers asked for.
+
+        A ClusterError from here ends the run.
+        """
+
+    def queued_workers(self, connected: int) -> int:
+        """Return how many workers are asked for and not among the ``connected``."""
+        return 0
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release everything. It may be called twice, and while `connect` is under way."""

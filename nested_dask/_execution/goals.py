@@ -1,0 +1,36 @@
+"""How a run's goal may change along the way."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+from nested_dask._calibration.goal import Goal, Target
+from nested_dask._calibration.plan import Plan
+from nested_dask._errors import InputError
+
+
+def steers_alike(first: Goal, second: Goal) -> bool:
+    """Return whether calibration, which has no clock, sees the two as one goal."""
+    return replace(first, max_time=None) == replace(second, max_time=None)
+
+
+def is_budget_only(goal: Goal) -> bool:
+    """Return whether using up the budget is all that was asked."""
+    return not goal.has_target and not isinstance(goal.method, Plan)
+
+
+def tightened(goal: Goal, rmse: Target, names: Iterable[str]) -> Goal:
+    """Return the goal with a new rmse. Quantities that a dict leaves out keep their targets."""
+    if isinstance(goal.method, Plan):
+        raise InputError("a Plan draws exactly its samples and cannot be tightened")
+    if rmse is None:
+        raise InputError("rmse must be a positive number, such as 1e-3; got None")
+    names = list(names)
+    # Of two errors the looser counts, so a relative one left in place could undo the request.
+    changed = replace(goal, rmse=rmse, relative_rmse=None)
+    changed.check(names)
+    if not isinstance(rmse, Mapping):
+        return changed
+    kept = {name: goal.targets(name) for name in names if name not in rmse}
+    absolute = {name: errors[0] for name, errors in kept.items() if errors[0] is not None}
+    relative = {name: errors[1] for name, errors in kept.items() if errors[1] is not None}
+    return replace(goal, rmse={**absolute, **rmse}, relative_rmse=relative or None)

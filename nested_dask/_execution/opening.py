@@ -1,0 +1,113 @@
+"""The state that a run starts from: new, or carried on if it is still the same run."""
+
+import secrets
+from dataclasses import dataclass, field, fields, replace
+
+from nested_dask._calibration.course import Course
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.steering import assess, decide
+from nested_dask._errors import StoreError
+from nested_dask._execution.goals import steers_alike
+from nested_dask._execution.placement import Placement
+from nested_dask._execution.schedule import Schedule
+from nested_dask._execution.versions import all_versions
+from nested_dask._model.fingerprint import differences, fingerprint
+from nested_dask._model.problem import Problem
+from nested_dask._storage.run_store import RunStore
+from nested_dask._storage.state import Activity, Identity, RunState
+from nested_dask._types import Json
+
+_SEED_BITS = 53  # The most that every JSON reader keeps exactly.
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that one call asks for.
+
+    A ``detached`` driver, which a batch system may start again and again, waits for the lease of
+    its predecessor and obeys the requests that were left before it started.
+    """
+
+    problem: Problem
+    goal: Goal
+    seed: int | None = None
+    store: RunStore | None = None
+    placement: Placement = field(default_factory=Placement)
+    source: Json = field(default_factory=dict)
+    detached: bool = False
+
+
+def first_state(job: Job) -> RunState:
+    """Return the state of a new run, with its first orders."""
+    # With nowhere for the problem to go, there is nothing to compare a fingerprint with.
+    stays_here = job.store is None and job.placement.is_in_process
+    identity = Identity(
+        seed=secrets.randbits(_SEED_BITS) if job.seed is None else job.seed,
+        fingerprint={} if stays_here else fingerprint(job.problem),
+        source=job.source,
+        versions=all_versions(),
+    )
+    course = decide(job.problem, job.goal, Course(), {})
+    assessment = assess(job.problem, job.goal, course, {})
+    return RunState(identity, job.goal, course, {}, assessment, Activity())
+
+
+def refuse_changes(job: Job, stored: RunState) -> None:
+    """Raise, naming what differs, unless the stored samples belong to this job."""
+    changes = _method_changes(stored.goal.method, job.goal.method)
+    if job.seed not in (None, stored.identity.seed):
+        changes.append(f"the seed was {stored.identity.seed} and is now {job.seed}")
+    changes += differences(stored.identity.fingerprint, job.problem)
+    if changes:
+        where = "the store" if job.store is None else job.store.location
+        raise StoreError(
+            f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
+        )
+
+
+def is_complete(job: Job, stored: RunState) -> bool:
+    """Return whether the stored run has already ended as this job's would."""
+    has_ended = stored.course.stop_reason is not None and stored.activity.status == "finished"
+    return has_ended and steers_alike(stored.goal, job.goal)
+
+
+def next_state(job: Job, stored: RunState) -> RunState:
+    """Return the stored run, running again toward this job's goal."""
+    schedule = Schedule(stored.identity.seed, stored.course.orders, stored.ledgers)
+    course = stored.course
+    if not steers_alike(stored.goal, job.goal):
+        course = decide(job.problem, job.goal, course, schedule.totals)
+        schedule.follow(course.orders)
+    notices = (*stored.activity.notices, *_version_notices(stored.identity))
+    return replace(
+        stored,
+        identity=replace(stored.identity, source=job.source or stored.identity.source),
+        goal=job.goal,
+        course=course,
+        ledgers=schedule.ledgers,
+        assessment=assess(job.problem, job.goal, course, schedule.totals),
+        activity=Activity(elapsed=stored.activity.elapsed, notices=tuple(dict.fromkeys(notices))),
+    )
+
+
+def _method_changes(before: str | Plan, now: str | Plan) -> list[str]:
+    if isinstance(before, Plan) and isinstance(now, Plan):
+        values = {f.name: (getattr(before, f.name), getattr(now, f.name)) for f in fields(Plan)}
+        return [
+            f"the plan's {name} was {old} and is now {new}"
+            for name, (old, new) in values.items()
+            if old != new
+        ]
+    if isinstance(before, Plan) or isinstance(now, Plan):
+        return [f"the method was {before!r} and is now {now!r}"]
+    return []
+
+
+def _version_notices(identity: Identity) -> list[str]:
+    return [
+        f"The run began with {name} {identity.versions[name]} and went on with {version}, "
+        f"so its seed may not reproduce it to the last bit."
+        for name, version in all_versions().items()
+        if name != "python" and identity.versions.get(name, version) != version
+    ]

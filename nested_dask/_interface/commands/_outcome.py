@@ -1,0 +1,52 @@
+"""What commands print, and the status that they exit with."""
+
+import json
+import sys
+from contextlib import redirect_stdout
+from typing import TYPE_CHECKING
+
+import click
+
+from nested_dask._interface.wording import printable
+
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from nested_dask._execution.opening import Job
+    from nested_dask._interface.result import Result
+    from nested_dask._storage.state import RunState
+
+DONE, FAILED, BAD_INPUT, STOPPED_SHORT, INTERRUPTED = 0, 1, 2, 3, 130
+
+
+def say(text: str) -> None:
+    """Print a message, apart from any result."""
+    click.echo(printable(text), err=True)
+
+
+def show(result: "Result", as_json: bool) -> None:
+    click.echo(json.dumps(result.to_dict(), allow_nan=False) if as_json else str(result))
+
+
+def exit_status(state: "RunState") -> int:
+    """Return the status for a run that has ended."""
+    from nested_dask._interface.result import Result
+
+    if state.activity.status == "failed":
+        return FAILED
+    used_budget = state.activity.status == "finished" and not state.goal.has_target
+    return DONE if used_budget or Result(state).converged else STOPPED_SHORT
+
+
+def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
+    """Load a job, run it with progress, print its result and return the exit status."""
+    from nested_dask._interface.foreground import drive, how_to_resume
+    from nested_dask._interface.result import Result
+
+    with redirect_stdout(sys.stderr):  # What a model prints is no part of the result.
+        job = make_job()
+        state, _ = drive(job, progress=True)
+    show(Result(state), as_json)
+    if state.activity.status == "stopped":
+        say(f"\n{how_to_resume(job, state, command_line=True)}")
+    return exit_status(state)

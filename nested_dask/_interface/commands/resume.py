@@ -1,0 +1,27 @@
+"""``nested-dask resume``."""
+
+from typing import Any
+
+import click
+
+from nested_dask._interface.commands import _options
+from nested_dask._interface.commands._outcome import run_and_show
+
+
+@click.command("resume")
+@click.argument("store")
+@_options.goal_options
+@_options.cluster_options
+@_options.json_option
+def command(
+    store: str, workers: int | None, scheduler: str | None, as_json: bool, **changes: Any
+) -> int:
+    """Carry on with a stored run.
+
+    It keeps its goal, except where an option changes it.
+    """
+    from nested_dask._interface.jobs import resumed_job
+
+    return run_and_show(
+        lambda: resumed_job(store, changes, seed=None, client=scheduler, workers=workers), as_json
+    )

@@ -1,0 +1,54 @@
+"""``nested-dask run``."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from nested_dask._interface.commands import _options
+from nested_dask._interface.commands._outcome import run_and_show
+
+if TYPE_CHECKING:
+    from nested_dask._execution.opening import Job
+
+
+@click.command("run")
+@click.argument("problem")
+@_options.goal_options
+@_options.quantity_options
+@_options.seed_option
+@click.option("--store", metavar="URL", help="Keep checkpoints here, and carry on from them.")
+@_options.cluster_options
+@_options.json_option
+def command(as_json: bool, **arguments: Any) -> int:
+    """Estimate a problem to the error asked for.
+
+    PROBLEM is a built-in name, file.py:name or package.module:name. Any of --quantile,
+    --shortfall and --exceedance replaces its own quantity.
+    """
+    return run_and_show(lambda: _job(**arguments), as_json)
+
+
+def _job(
+    *,
+    problem: str,
+    quantile: tuple[float, ...],
+    shortfall: tuple[float, ...],
+    exceedance: tuple[float, ...],
+    seed: int | None,
+    store: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    **wanted: Any,
+) -> "Job":
+    from nested_dask._calibration.goal import Goal
+    from nested_dask._interface.sources import find_problem, source_of
+
+    goal = Goal(**{name: value for name, value in wanted.items() if value is not None})
+    source = source_of(problem, quantile=quantile, shortfall=shortfall, exceedance=exceedance)
+
+    from nested_dask._interface.jobs import new_job
+
+    found = find_problem(source)
+    return new_job(
+        found, goal, seed=seed, store=store, client=scheduler, workers=workers, source=source
+    )

@@ -1,0 +1,32 @@
+"""``nested-dask stop``."""
+
+import time
+
+import click
+
+from nested_dask._interface.commands._outcome import DONE
+
+_PATIENCE = 30.0
+
+
+@click.command("stop")
+@click.argument("location", metavar="STORE")
+def command(location: str) -> int:
+    """Ask a run to save its work and end."""
+    from nested_dask._interface.stored import is_attended, require_run
+    from nested_dask._storage.run_store import RunStore
+
+    store = RunStore(location)
+    require_run(store)
+    if not is_attended(store):
+        click.echo("No driver is running; there is nothing to stop.")
+        return DONE
+    store.request(stop=True)
+    deadline = time.monotonic() + _PATIENCE
+    while store.driver_is_alive() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    if is_attended(store):
+        click.echo("Asked to stop. The driver will save and end when it sees the request.")
+    else:
+        click.echo("Stopped. The work is saved.")
+    return DONE

@@ -1,0 +1,66 @@
+"""Driving a run in the calling thread, with progress, until it ends or a signal comes."""
+
+import shlex
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+from typing import TYPE_CHECKING
+
+from nested_dask._interface.progress import showing_progress
+from nested_dask._storage.state import RunState
+
+if TYPE_CHECKING:
+    from nested_dask._execution.opening import Job
+
+
+def drive(job: "Job", progress: bool) -> tuple[RunState, int | None]:
+    """Return a run's last state, which is saved, and the signal that cut it short, if any."""
+    from nested_dask._execution.session import Session
+
+    session = Session(job)
+    signals: list[int] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        signals.append(number)
+        if len(signals) > 1 and number == signal.SIGINT:
+            raise KeyboardInterrupt  # The user will not wait for a block, or for the store.
+        session.driver.stop("interrupted")
+
+    with _handling_signals(interrupt), showing_progress(progress) as watch:
+        state = session.drive(watch)
+    return state, signals[0] if signals else None
+
+
+def how_to_resume(job: "Job", state: RunState, *, command_line: bool) -> str:
+    """Return a sentence on how to carry on with a run that was cut short."""
+    if job.store is None:
+        option = "--store run.zarr" if command_line else "store='run.zarr'"
+        return f"Nothing was saved. With {option}, a run can be carried on."
+    location = job.store.location
+    if command_line:
+        return f"The work is saved. To carry on: nested-dask resume {shlex.quote(location)}"
+    problem = "" if state.identity.source else ", model=..., quantity=..."
+    return f"The work is saved. To carry on, repeat the call, or nd.resume({location!r}{problem})."
+
+
+def is_interactive() -> bool:
+    """Return whether this is a notebook or a prompt, where someone can look at a result."""
+    ipython = sys.modules.get("IPython")
+    return hasattr(sys, "ps1") or bool(ipython and ipython.get_ipython())
+
+
+@contextmanager
+def _handling_signals(handler: Callable[[int, FrameType | None], None]) -> Iterator[None]:
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not None:  # None is a handler that cannot be put back.
+                previous[number] = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        for number, before in previous.items():
+            signal.signal(number, before)

@@ -1,0 +1,225 @@
+"""The answer of a run, finished or not."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from nested_dask._calibration.assessment import LevelReading, Reading
+from nested_dask._errors import InputError, unknown_name
+from nested_dask._interface.summary import errors_of, met_goal, summarise
+from nested_dask._interface.summary_html import as_html
+from nested_dask._interface.summary_text import as_text, one_line
+from nested_dask._storage.state import RunState
+from nested_dask._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level. The estimate is the sum over the levels of ``weight`` times ``mean``.
+
+    ``samples`` counts scenarios, each with ``inner_count`` inner draws, and ``cost`` counts
+    draws. ``mean``, ``variance`` and ``kurtosis`` are of one sample: a value on the first level
+    with a weight, and a difference between inner counts on the others. A level of weight 0 serves
+    only to measure the bias.
+    """
+
+    inner_count: int
+    samples: int
+    cost: int
+    weight: float
+    mean: float | Floats
+    variance: float | Floats
+    kurtosis: float | Floats
+
+
+class Result:
+    """An estimate with its error. `estimate`, `resume`, `load` and a `Run` return these.
+
+    A scalar quantity gives floats, and one of a sequence gives arrays. For a dict of quantities,
+    ``result["name"]`` is that quantity's result, and the result's own `value`, `rmse`,
+    `std_error`, `bias`, `levels` and `interval` are dicts by name.
+
+    Examples
+    --------
+    >>> import nested_dask as nd
+    >>> plan = nd.Plan(inner=16, samples=[20000, 10000])
+    >>> result = nd.estimate(nd.problems.get("gaussian"), method=plan, seed=1, workers=0)
+    >>> round(result.value, 2), result.cost, result.stop_reason
+    (0.07, 640000, 'plan_complete')
+    >>> [level.inner_count for level in result.levels]
+    [16, 32]
+    """
+
+    def __init__(self, state: RunState, name: str | None = None, status: str | None = None) -> None:
+        self._state, self._name = state, name
+        self._status = status or state.activity.status
+
+    def __getitem__(self, name: str) -> "Result":
+        if not self._is_dict:
+            raise _NoSuchQuantity("this result is of one quantity, so it has no named parts")
+        if name not in self._readings:
+            raise _NoSuchQuantity(str(unknown_name("quantity", name, self._readings)))
+        return Result(self._state, name, self._status)
+
+    def __iter__(self) -> Any:
+        """Iterate over the names in a dict of quantities."""
+        return iter(self._readings if self._is_dict else ())
+
+    @property
+    def value(self) -> Any:
+        """The estimate; NaN until there are samples enough."""
+        return self._entries(lambda reading: reading.value)
+
+    @property
+    def rmse(self) -> Any:
+        """The estimated root-mean-square error, of bias and noise together."""
+        return self._entries(errors_of)
+
+    @property
+    def std_error(self) -> Any:
+        """The standard deviation of the estimate."""
+        return self._entries(lambda reading: reading.std_error)
+
+    @property
+    def bias(self) -> Any:
+        """The estimated size of the bias that remains."""
+        return self._entries(lambda reading: reading.bias)
+
+    @property
+    def levels(self) -> Any:
+        """A list of each level's inner_count, samples, cost, weight, mean, variance, kurtosis."""
+        return self._each(lambda reading: [_level(reading, level) for level in reading.levels])
+
+    @property
+    def converged(self) -> bool:
+        """Whether the target was met; for a `Plan`, whether it is whole and meets any target."""
+        return met_goal(self._state, self._readings.values())
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run ended, or None while it has not."""
+        return self._state.activity.stop_reason
+
+    @property
+    def status(self) -> str:
+        """One of "queued", "running", "finished", "stopped", "failed" and "driver_gone"."""
+        return self._status
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the answer."""
+        return [*self._state.assessment.warnings, *self._state.activity.notices]
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the run, whether it was given or drawn."""
+        return self._state.identity.seed
+
+    @property
+    def cost(self) -> int:
+        """Every inner draw that the run used, pilots and abandoned levels included."""
+        return self._state.assessment.cost
+
+    @property
+    def projected_cost(self) -> float | None:
+        """The cost expected at the end, where it can be told."""
+        return self._state.assessment.projected_cost
+
+    @property
+    def method(self) -> str:
+        """The estimator: "nested", "mlmc", "ml2r" or "adaptive", or "pilot" before the choice."""
+        return self._state.assessment.method
+
+    @property
+    def description(self) -> str:
+        """The estimator and its settings, in words."""
+        return self._state.assessment.description
+
+    def interval(self, level: float = 0.95) -> Any:
+        """Return ``(low, high)``: the value less and plus a normal quantile times `rmse`."""
+        if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        z = -NormalDist().inv_cdf((1 - level) / 2)
+
+        def bounds(reading: Reading) -> tuple[Any, Any]:
+            value, error = _shaped(reading, reading.value), _shaped(reading, errors_of(reading))
+            return value - z * error, value + z * error
+
+        return self._each(bounds)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as strict JSON data, with None for numbers that are not finite.
+
+        ``"interval"`` is the 95% interval, and ``"error"`` says why a failed run failed.
+        """
+        fields = {name: getattr(self, name) for name in _FIELDS}
+        fields |= {"interval": self.interval(), "error": self._state.activity.error}
+        return {name: _plain(field) for name, field in fields.items()}
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the result."""
+        from nested_dask._interface.plots import plot_result
+
+        return plot_result(self._state, self._name)
+
+    def __str__(self) -> str:
+        return as_text(summarise(self._state, self._name, self._status))
+
+    def __repr__(self) -> str:
+        return f"<Result {one_line(summarise(self._state, self._name, self._status))}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(summarise(self._state, self._name, self._status))
+
+    @property
+    def _readings(self) -> dict[str, Reading]:
+        readings = self._state.assessment.readings
+        return readings if self._name is None else {"": readings[self._name]}
+
+    @property
+    def _is_dict(self) -> bool:
+        return "" not in self._readings
+
+    def _each(self, read: Callable[[Reading], Any]) -> Any:
+        found = {name: read(reading) for name, reading in self._readings.items()}
+        return found if self._is_dict else found[""]
+
+    def _entries(self, read: Callable[[Reading], list[float]]) -> Any:
+        return self._each(lambda reading: _shaped(reading, read(reading)))
+
+
+_FIELDS = (
+    *("value", "rmse", "std_error", "bias", "converged", "stop_reason", "status", "warnings"),
+    *("seed", "cost", "projected_cost", "method", "description", "levels"),
+)
+
+
+class _NoSuchQuantity(InputError, KeyError):
+    __str__ = InputError.__str__  # KeyError would put the message in quotes.
+
+
+def _shaped(reading: Reading, entries: list[float]) -> float | Floats:
+    if reading.scalar:
+        return float(entries[0]) if entries else math.nan
+    return np.array(entries, dtype=np.float64)
+
+
+def _level(reading: Reading, level: LevelReading) -> Level:
+    moments = (_shaped(reading, row) for row in (level.mean, level.variance, level.kurtosis))
+    return Level(level.inner_count, level.samples, level.cost, level.weight, *moments)
+
+
+def _plain(item: Any) -> Any:
+    if isinstance(item, Level):
+        return _plain(asdict(item))
+    if isinstance(item, dict):
+        return {key: _plain(entry) for key, entry in item.items()}
+    if isinstance(item, np.ndarray | np.generic):
+        return _plain(item.tolist())
+    if isinstance(item, list | tuple):
+        return [_plain(entry) for entry in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -1,0 +1,149 @@
+"""What is said of a run, as rows of plain text, for the terminal and the notebook to lay out."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from nested_dask._calibration.assessment import Reading
+from nested_dask._interface.wording import STOP_REASONS, count, duration, rough, to_error
+from nested_dask._storage.state import RunState
+
+_MOST_ENTRIES = 9
+_Z = NormalDist().inv_cdf(0.975)
+_ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval")
+_LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
+
+Row = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Tables start with their heads. ``shares`` say how far each level has got, while it runs."""
+
+    headline: str
+    estimates: list[Row]
+    facts: list[tuple[str, str]]
+    levels: list[Row]
+    shares: list[float]
+    warnings: list[str]
+    error: str | None
+
+
+def errors_of(reading: Reading) -> list[float]:
+    """Return each entry's rmse."""
+    return list(map(math.hypot, reading.std_error, reading.bias))
+
+
+def met_goal(state: RunState, readings: Iterable[Reading]) -> bool:
+    """Return whether the run converged, or completed a plan within any target."""
+    if state.activity.stop_reason != "plan_complete":
+        return state.activity.stop_reason == "converged"
+    return all(
+        error <= target
+        for reading in readings
+        for error, target in zip(errors_of(reading), reading.target or (), strict=False)
+    )
+
+
+def seconds_left(state: RunState) -> float | None:
+    """Return the time that the projected cost would take at the present rate."""
+    projected, rate = state.assessment.projected_cost, state.activity.draws_per_second
+    if projected is None or not math.isfinite(projected) or rate <= 0:
+        return None
+    return max(projected - state.assessment.cost, 0) / rate
+
+
+def summarise(state: RunState, name: str | None = None, status: str | None = None) -> Summary:
+    """Describe a run, or the one quantity of it that has this name."""
+    status = status or state.activity.status
+    readings = state.assessment.readings
+    readings = readings if name is None else {name: readings[name]}
+    is_live = status in ("queued", "running")
+    # Quantities share their samples, so one table serves; its means are of the first entry.
+    levels = next(iter(readings.values())).levels
+    estimates = [row for name, reading in readings.items() for row in _estimates(name, reading)]
+    level_rows = [
+        (
+            str(number),
+            *map(count, (level.inner_count, level.samples)),
+            count(level.planned) if level.planned > level.samples and status != "finished" else "",
+            f"{level.weight:.4g}",
+            *(rough(row[0], 3) if row else "-" for row in (level.mean, level.variance)),
+            count(level.cost),
+        )
+        for number, level in enumerate(levels, start=1)
+    ]
+    return Summary(
+        headline=_headline(state, status, readings.values()),
+        estimates=_table(_ESTIMATE_HEADS, estimates),
+        facts=_facts(state, status),
+        levels=_table(_LEVEL_HEADS, level_rows),
+        shares=[min(level.samples / max(level.planned, 1), 1) for level in levels if is_live],
+        warnings=[*state.assessment.warnings, *state.activity.notices],
+        error=state.activity.error,
+    )
+
+
+def _table(heads: Row, rows: list[Row]) -> list[Row]:
+    """Return the heads and the rows, less the columns that are empty."""
+    kept = [column for column in range(len(heads)) if any(row[column] for row in rows)]
+    return [tuple(row[column] for column in kept) for row in (heads, *rows)] if rows else []
+
+
+def _estimates(name: str, reading: Reading) -> list[Row]:
+    total, errors = len(reading.value), errors_of(reading)
+    shown = min(total, _MOST_ENTRIES)
+    rows: list[Row] = []
+    for index in (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)):
+        value, error, label = reading.value[index], errors[index], reading.labels[index]
+        low, high = (to_error(value + side * _Z * error, error) for side in (-1, 1))
+        rows.append(
+            (
+                f"{name}: {label}" if name and name != label else label,
+                to_error(value, error),
+                rough(error),
+                rough(reading.target[index]).strip("-") if reading.target else "",
+                rough(reading.std_error[index]),
+                rough(reading.bias[index]),
+                f"{low} to {high}" if math.isfinite(value + error) else "-",
+            )
+        )
+    if shown < total:
+        rows.append((f"({shown} of {total} entries)", *[""] * (len(_ESTIMATE_HEADS) - 1)))
+    return rows
+
+
+def _headline(state: RunState, status: str, readings: Iterable[Reading]) -> str:
+    reason = state.activity.stop_reason
+    if status == "driver_gone":
+        return "driver gone: it ended without a word, and its work is saved"
+    if reason is None:
+        return "queued: waiting for workers" if status == "queued" else status
+    if reason == "failed":
+        return "failed"
+    if reason == "converged":
+        return "finished: converged"
+    words = STOP_REASONS.get(reason, reason).removeprefix("stopped ")
+    is_short = state.goal.has_target and not met_goal(state, readings)
+    return f"{status}{' short of the target' if is_short else ''}: {words}"
+
+
+def _facts(state: RunState, status: str) -> list[tuple[str, str]]:
+    activity, assessment = state.activity, state.assessment
+    cost, time = f"{count(assessment.cost)} inner draws", duration(activity.elapsed)
+    projected = assessment.projected_cost
+    if projected is not None and assessment.cost < projected < math.inf:
+        cost += "" if activity.stop_reason == "converged" else f", of about {rough(projected)}"
+    if status == "running" and (left := seconds_left(state)):
+        time += f", about {duration(left)} left"
+    if status in ("queued", "running") and state.goal.max_time is not None:
+        time += f" (max_time {duration(state.goal.max_time)})"
+    facts = [("method", assessment.description), ("cost", cost), ("time", time)]
+    if status in ("queued", "running"):
+        workers = str(activity.workers or "none")
+        workers += f", {activity.queued_workers} queued" if activity.queued_workers else ""
+        if activity.draws_per_second:
+            workers += f"; {rough(activity.draws_per_second)} draws a second"
+        facts.append(("workers", workers))
+    return [*facts, ("seed", str(state.identity.seed))]

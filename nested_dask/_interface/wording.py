@@ -1,0 +1,80 @@
+"""Numbers and reasons, in the words that people read."""
+
+import math
+
+STOP_REASONS = {
+    "converged": "reached the target",
+    "plan_complete": "drew the whole plan",
+    "max_cost": "used up max_cost",
+    "max_time": "used up max_time",
+    "max_depth": "reached the deepest level allowed",
+    "value_near_zero": "the value is too near zero for a relative target",
+    "unreachable": "the target is out of reach",
+    "stopped": "stopped on request",
+    "interrupted": "interrupted",
+    "failed": "failed",
+}
+_UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
+
+
+def printable(text: str) -> str:
+    """Return a user's text without the control codes that a terminal would obey."""
+    return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
+
+
+def rough(number: float, digits: int = 2) -> str:
+    """Return a number to a few significant digits, or a dash if there is none yet.
+
+    >>> rough(0.000512), rough(1.234e9), rough(250.4), rough(float("nan"))
+    ('0.00051', '1.2e9', '250', '-')
+    """
+    if not math.isfinite(number):
+        return "-"
+    mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
+    if number == 0 or -4 <= int(exponent) < 5:
+        decimals = max(digits - 1 - int(exponent), 0) if number else 0
+        return f"{float(f'{mantissa}e{exponent}'):.{decimals}f}"
+    return f"{mantissa}e{int(exponent)}"
+
+
+def to_error(value: float, error: float) -> str:
+    """Return a value down to the second digit of its error.
+
+    >>> to_error(1.368527, 0.00049), to_error(4.8123e-5, 9.7e-7), to_error(1e9 + 0.26, 2.0)
+    ('1.36853', '4.812e-5', '1000000000.3')
+    """
+    if not math.isfinite(value):
+        return "-"
+    if not 0 < error < math.inf:
+        return f"{value:.15g}" if error == 0 else rough(value, 3)
+    place = _magnitude(error, digits=2) - 1
+    rounded = round(value, -place) + 0.0  # Never -0.
+    digits = min(_magnitude(rounded, 17) - place + 1, 17) if rounded else 1
+    if -4 <= _magnitude(max(abs(rounded), error), 17) < 15 and -17 < place < 5:
+        return f"{rounded:.{max(-place, 0)}f}"
+    return rough(rounded, digits)
+
+
+def _magnitude(number: float, digits: int) -> int:
+    return int(f"{number:.{digits - 1}e}".split("e")[1])
+
+
+def count(number: float) -> str:
+    """Return a count in full while it is short.
+
+    >>> count(12345), count(123456789)
+    ('12,345', '1.23e8')
+    """
+    return f"{round(number):,}" if number < 1e7 else rough(number, 3)
+
+
+def duration(seconds: float) -> str:
+    """Return a time in a unit that suits it.
+
+    >>> duration(0.25), duration(4000), duration(1e9)
+    ('0.25 s', '67 min', '32 years')
+    """
+    for unit, length in _UNITS:
+        if seconds >= 2 * length:
+            return f"{rough(seconds / length)} {unit}"
+    return f"{rough(seconds)} s"
