@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from nested_dask._errors import StoreError
 from nested_dask._storage import checkpoints, process, strict_json
 from nested_dask._storage.backend import Backend
-from nested_dask._storage.errors import Damaged, LeaseLost
+from nested_dask._storage.errors import Damaged, LeaseLost, Unavailable
 from nested_dask._storage.layout import CONTROL, LEASE_NAME, LEASES, lease_key, term_of
 from nested_dask._storage.records import rebuilt
 
@@ -83,13 +83,15 @@ def holder_of(backend: Backend, term: int) -> Holder | None:
 
 def clock_offset(backend: Backend) -> float:
     """Return the lead of the store's clock over this machine's; zero if it is read-only."""
-    with suppress(StoreError):
+    try:
         backend.put(CLOCK_PROBE, b"")
-        # Read after the write, so that a slow write makes leases look younger, never older.
-        now = time.time()
-        if (stamp := backend.modified(CLOCK_PROBE)) is not None:
-            return stamp - now
-    return 0.0
+    except Unavailable:
+        raise
+    except StoreError:
+        return 0.0
+    stamp = backend.modified(CLOCK_PROBE)
+    # The time is read last, so that a slow store makes leases look younger, never older.
+    return 0.0 if stamp is None else stamp - time.time()
 
 
 class Lease:

@@ -84,20 +84,14 @@ class RunStore:
         With ``wait``, sit out the holder's lease, and refuse only a holder that is still renewing
         it after twice its length. ``patience`` is the seconds of outage that the writer endures.
         """
-        retrying = partial(patiently, seconds=patience if wait else self._patience)
-        retrying(partial(establish, self._backend))
-        candidate = Holder.this_process(lease_seconds)
-        while True:
-            term, predecessor = self._await_vacancy(wait, patience if wait else self._patience)
-            attempt = Lease(self._backend, term + 1, candidate)
-            if retrying(attempt.win):
-                break
-        writer = Writer(self._backend, attempt, patience)
+        store = RunStore(self.location, patience=patience) if wait else self
+        won, predecessor = store._win_lease(wait, lease_seconds)
+        writer = Writer(self._backend, won, patience)
         try:
-            retrying(attempt.clear_predecessors)
+            store._patiently(won.clear_predecessors)
             # A predecessor that may yet wake is outranked before the caller reads anything.
-            may_wake = term > 0 and (predecessor is None or not predecessor.has_left())
-            if may_wake and (state := self.read()) is not None:
+            may_wake = won.term > 1 and (predecessor is None or not predecessor.has_left())
+            if may_wake and (state := store.read()) is not None:
                 writer.commit(state)
         except BaseException:
             writer.release()
@@ -164,15 +158,25 @@ class RunStore:
 
     @cached_property
     def _clock_offset(self) -> float:
-        return lease.clock_offset(self._backend)
+        # Reading the store's clock takes a write, which only a run of a known format may get.
+        return self._patiently(partial(lease.clock_offset, self._backend)) if self.exists() else 0.0
 
-    def _await_vacancy(self, wait: bool, patience: float) -> tuple[int, Holder | None]:
+    def _win_lease(self, wait: bool, seconds: float) -> tuple[Lease, Holder | None]:
+        """Return the next term's lease, and the driver that it replaces."""
+        self._patiently(partial(establish, self._backend))
+        while True:
+            term, predecessor = self._await_vacancy(wait)
+            attempt = Lease(self._backend, term + 1, Holder.this_process(seconds))
+            if self._patiently(attempt.win):
+                return attempt, predecessor
+
+    def _await_vacancy(self, wait: bool) -> tuple[int, Holder | None]:
         """Return the last term and its driver, once that driver can be replaced."""
         began = changed = time.monotonic()
         seen = None
         while True:
             asked = time.monotonic()
-            term, holder = patiently(self._last_holder, patience)
+            term, holder = self._patiently(self._last_holder)
             if holder is None or not self._is_live(term, holder):
                 return term, holder
             if holder != seen:
