@@ -316,3 +316,24 @@ def store_first(pointer: Value, values: Value, count: Value, stride: int = 1) ->
         copy.store(values)
         with code.count(intrinsic("smin", count, LANES)) as lane:
             (pointer + lane * stride).store((copy + lane).load(wide=False))
+
+
+def call_by_lane(name: str, kind: str, mask: Value, *arguments: Value) -> Value:
+    """Call a scalar function once for each lane in the mask."""
+    code = mask.code
+    if not any(each.wide for each in arguments):
+        return code.call(name, kind, False, *arguments)
+    result = code.variable(Value(code, kind, True, "zeroinitializer"))
+    active = mask.packed()
+    with code.count(LANES) as lane, code.when(((active >> lane) & 1) > 0):
+        own = (each.lane(lane) if each.wide else each for each in arguments)
+        value = code.call(name, kind, False, *own)
+        result.set(select(code.lane_numbers().equals(lane), value, result.get()))
+    return result.get()
+
+
+def scatter(pointers: Value, values: Value, mask: Value) -> None:
+    code = pointers.code
+    name = f"@llvm.masked.scatter.{suffix(values.kind, True)}.{suffix('ptr', True)}"
+    alignment = code.constant("i32", 1)
+    code.call(name, "void", False, values.spread(), pointers, alignment, mask.spread())

@@ -1,0 +1,148 @@
+"""What Numba must be taught to compile a model: its arguments, its results, and max and min."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, models, overload, register_model
+
+# A call to this, plus the argument's name, marks a constant index past the end of the argument.
+# It is only looked for, so any address serves.
+PAST_END = "nested_dask_past_"
+for _argument in "yz":
+    llvm.add_symbol(PAST_END + _argument, 1)
+
+REAL = (types.Float, types.Integer, types.Boolean)
+POINTER = types.CPointer(types.float64)
+
+
+class Row(types.Array):  # type: ignore[misc]
+    """The read-only array that is passed as ``argument``, of a length known when compiling."""
+
+    def __init__(self, argument: str, length: int) -> None:
+        self.argument, self.length = argument, length
+        super().__init__(types.float64, 1, "C", readonly=True, name=f"array of {length} floats")
+
+    @property
+    def key(self) -> tuple[str, int]:
+        return self.argument, self.length
+
+
+register_model(Row)(models.ArrayModel)
+
+
+@lower_builtin("static_getitem", Row, types.IntegerLiteral)  # type: ignore[untyped-decorator]
+def _item(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+    (row, index), row_type = arguments, call.args[0]
+    position = context.get_constant(types.int64, index)
+    if not -row_type.length <= index < row_type.length:
+        shape = ir.FunctionType(ir.VoidType(), [position.type])
+        marker = cgutils.get_or_insert_function(builder.module, shape, PAST_END + row_type.argument)
+        marker.attributes.add("convergent")
+        builder.call(marker, [position])
+    usual = signature(types.float64, row_type, types.int64)
+    return context.get_function(operator.getitem, usual)(builder, (row, position))
+
+
+def members(value_type: Any) -> list[Any]:
+    return list(value_type) if isinstance(value_type, types.BaseTuple) else [value_type]
+
+
+def _as(target: Any, context: Any, builder: Any, value: Any, value_type: Any) -> list[Any]:
+    """Return a number, or each number of a tuple, as the target type."""
+    is_tuple = isinstance(value_type, types.BaseTuple)
+    values = cgutils.unpack_tuple(builder, value) if is_tuple else [value]
+    pairs = zip(values, members(value_type), strict=True)
+    return [context.cast(builder, each, kind, target) for each, kind in pairs]
+
+
+def reader(value_type: Any) -> Any:
+    """Return a compiled function that makes a value of this type from a pointer to floats."""
+
+    def write(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        if isinstance(value_type, Row):
+            row = context.make_array(value_type)(context, builder)
+            length, word = (context.get_constant(types.intp, n) for n in (value_type.length, 8))
+            context.populate_array(
+                row, data=arguments[0], shape=[length], strides=[word], itemsize=word, meminfo=None
+            )
+            return row._getvalue()
+        values = [
+            context.cast(
+                builder, builder.load(cgutils.gep(builder, arguments[0], i)), types.float64, kind
+            )
+            for i, kind in enumerate(members(value_type))
+        ]
+        is_tuple = isinstance(value_type, types.BaseTuple)
+        return context.make_tuple(builder, value_type, values) if is_tuple else values[0]
+
+    return intrinsic(lambda typing, pointer: (value_type(pointer), write))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def write_floats(typing: Any, pointer: Any, value: Any) -> Any:
+    def write(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        for index, each in enumerate(_as(types.float64, context, builder, arguments[1], value)):
+            builder.store(each, cgutils.gep(builder, arguments[0], index))
+        return context.get_dummy_value()
+
+    return types.none(pointer, value), write
+
+
+def _keeping_nan(builtin: Callable[..., Any], comparison: str) -> Callable[..., Any]:
+    """Return a max or min for compiled code that gives NaN if any of its arguments is NaN."""
+
+    def extreme(*values: Any) -> Any:
+        return builtin(*values)
+
+    @infer
+    class Typing(AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(extreme)
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            kinds = [types.unliteral(kind) for each in arguments for kind in members(each)]
+            tuples = sum(isinstance(each, types.BaseTuple) for each in arguments)
+            if keywords or tuples != (len(arguments) == 1):
+                return None
+            if kinds and all(isinstance(kind, REAL) for kind in kinds):
+                return signature(self.context.unify_types(*kinds), *arguments)
+            return None
+
+    infer_global(extreme, types.Function(Typing))
+
+    def write(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
+        kind = call.return_type
+        pairs = zip(arguments, call.args, strict=True)
+        best, *others = (each for pair in pairs for each in _as(kind, context, builder, *pair))
+        for other in others:
+            if isinstance(kind, types.Float):
+                best = builder.select(builder.fcmp_unordered(comparison, best, other), best, other)
+                best = builder.select(builder.fcmp_unordered("uno", other, other), other, best)
+            else:
+                signed = getattr(kind, "signed", False)
+                compare = builder.icmp_signed if signed else builder.icmp_unsigned
+                best = builder.select(compare(comparison, best, other), best, other)
+        return best
+
+    lower_builtin(extreme, types.VarArg(types.Any))(write)
+
+    @overload(extreme)  # type: ignore[untyped-decorator]
+    def _of_sequence(values):  # type: ignore[no-untyped-def]
+        def search(values):  # type: ignore[no-untyped-def]
+            best = values[0]
+            for value in values:
+                best = extreme(best, value)
+            return best
+
+        return search if isinstance(values, types.Array | types.List) else None
+
+    return extreme
+
+
+greatest = _keeping_nan(max, ">")
+least = _keeping_nan(min, "<")
