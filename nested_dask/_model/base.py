@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,6 +66,14 @@ class NestedModel(ABC):
         if self.block_draws is None:
             return self._default_growth
         return Growth(self.block_draws, self.block_draws, 1)
+
+    def _frozen(self) -> Self:
+        """Return the model with the values that its functions refer to fixed as they are now."""
+        return self
+
+    def _notices(self) -> list[str]:
+        """Return what the user should know about how the model runs."""
+        return []
 
     @abstractmethod
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
