@@ -12,7 +12,7 @@ from storage.drivers import driver, hear, wait_until
 from storage.scenes import freeze_and_take_over, race_for
 from storage.states import contents, state_at, step_of
 
-from nested_dask._storage import process, strict_json
+from nested_dask._storage import checkpoints, process, strict_json
 from nested_dask._storage.run_store import Holder, LeaseLost, RunStore, StoreBusy
 
 DAY = 86400
@@ -130,7 +130,7 @@ def test_a_frozen_driver_changes_nothing_after_a_takeover(tmp_path):
 
 
 def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
-    """Stall a commit before each of its renames and deletions in turn."""
+    """Stall a commit before each of its renames, listings of checkpoints and deletions in turn."""
     for stall_at in itertools.count():
         folder = tmp_path / str(stall_at)
         store, steps, snapshot = RunStore(folder), itertools.count(), {}
@@ -150,6 +150,7 @@ def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
         with store.claim(lease_seconds=600) as writer:
             writer.commit(state_at(1))
             monkeypatch.setattr(os, "replace", stalling(os.replace))
+            monkeypatch.setattr(checkpoints, "names", stalling(checkpoints.names))
             monkeypatch.setattr(
                 store._backend, "delete_folder", stalling(store._backend.delete_folder)
             )
