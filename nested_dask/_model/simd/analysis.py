@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from nested_dask._model.simd.flow import Flow, Region
 from nested_dask._model.simd.program import Block, Instruction, NotVectorisableError
 
-ARGUMENTS = ("%y", "%z", "%out")
+ARGUMENTS = ("%a.0", "%a.1", "%a.2")  # y, z and out, as ir.Function names them.
 # What stands for Numba's allocator in code that is to be widened.
 ALLOCATOR = "nested_dask_array"
 

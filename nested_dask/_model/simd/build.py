@@ -9,8 +9,7 @@ import llvmlite.binding as llvm
 import numba
 
 from nested_dask._errors import ModelError
-from nested_dask._model.simd import loops, native
-from nested_dask._model.simd.analysis import ALLOCATOR
+from nested_dask._model.simd import entry, loops, native
 from nested_dask._model.simd.cache import Compiled
 from nested_dask._model.simd.ir import Module
 from nested_dask._model.simd.numba_types import PAST_END, Row, members
@@ -19,42 +18,6 @@ from nested_dask._model.simd.scalar import Scalar, compile_scalar
 from nested_dask._model.simd.widen import SCALAR_ENTRY, widen
 from nested_dask._types import Json
 
-# Numba returns a status, and passes its result and exception through two more pointers.
-_CALL = """
-entry:
-  %result = alloca ptr
-  %exception = alloca ptr
-  %status = call i32 @"{symbol}"(ptr %result, ptr %exception, ptr %y, ptr %z, ptr %out)
-  %failed = icmp sgt i32 %status, 0
-  %lost = icmp eq i32 %status, -1
-  %raised = or i1 %failed, %lost
-"""
-_ARGUMENTS = "ptr noalias %y, ptr noalias %z, ptr noalias %out"
-_RETURNING_ENTRY = f"define i1 @{{name}}({_ARGUMENTS}) {{{{{_CALL}  ret i1 %raised\n}}}}"
-# To be widened, an exception must be a dead end, and an array must have no reference count.
-# LLVM removes the record that Numba reads an array's address from.
-_TRAPPING_ENTRY = f"""
-define void @{SCALAR_ENTRY}({_ARGUMENTS}) {{{{{_CALL}
-  br i1 %raised, label %fail, label %done
-fail:
-  call void @nested_dask_raise()
-  unreachable
-done:
-  ret void
-}}}}
-define ptr @nested_dask_record(i64 %size, i32 %alignment) {{{{
-  %record = call nonnull ptr @nested_dask_new_record(i64 48)
-  %data = call ptr @{ALLOCATOR}(i64 %size)
-  %field = getelementptr ptr, ptr %record, i64 3
-  store ptr %data, ptr %field
-  ret ptr %record
-}}}}
-declare void @nested_dask_raise() noreturn
-declare noalias ptr @nested_dask_new_record(i64) #9999
-declare noalias nonnull ptr @{ALLOCATOR}(i64) #9999
-attributes #9999 = {{{{ nounwind willreturn memory(inaccessiblemem: readwrite) allocsize(0)
-  allockind("alloc,uninitialized") "alloc-family"="nested_dask" }}}}
-"""
 _CANONICAL_FORM = ("lower_switch", "unify_function_exit_nodes", "loop_simplify", "lcssa")
 _ADDRESS = "numba.dynamic.globals"
 
@@ -98,11 +61,13 @@ class _Builder:
     def add(self, role: str, scalar: Scalar, inputs: int, normals: int) -> None:
         kinds = members(scalar.returns)
         shape = loops.Shape(inputs, normals, len(kinds))
-        text = str(self._prepare(role, _without_heap(scalar), SCALAR_ENTRY, *_CANONICAL_FORM))
+        text = entry.for_widening(scalar, SCALAR_ENTRY)
+        text = str(self._prepare(role, text, SCALAR_ENTRY, *_CANONICAL_FORM))
         _check_indices(role, text, shape)
         try:
             attempt = Module()
             by_lane = widen(text, attempt, f"{role}.lanes")
+            _check_well_formed(attempt)
         except NotVectorisableError as reason:
             self._add_unvectorised(role, scalar, shape)
             self._tell(f"{role} is not vectorised, and so runs several times slower: it {reason}.")
@@ -133,18 +98,16 @@ class _Builder:
 
     def _add_unvectorised(self, role: str, scalar: Scalar, shape: loops.Shape) -> None:
         name = f"{role}.scalar"
-        text = re.sub(rf"^.*call void @{PAST_END}.*$", "", scalar.text, flags=re.M)
-        text += _RETURNING_ENTRY.format(name=name, symbol=scalar.symbol)
-        self._linked.append(self._prepare(role, text, name))
+        self._linked.append(self._prepare(role, entry.returning(scalar, name), name))
         loops.define_lane_by_lane(self._module, f"{role}.lanes", name, shape)
 
-    def _prepare(self, role: str, text: str, entry: str, *passes: str) -> Any:
-        """Return a module in which all that the entry calls is inlined and simplified."""
+    def _prepare(self, role: str, text: str, name: str, *passes: str) -> Any:
+        """Return a module in which all that the named function calls is inlined and simplified."""
         attributes = re.compile(r"^attributes #\d+ = .*$", re.M)
         text = attributes.sub(lambda m: re.sub("optnone|noinline", "nounwind", m[0]), text)
         module = native.parse(text, self._context)
         for function in module.functions:
-            if not function.is_declaration and function.name != entry:
+            if not function.is_declaration and function.name != name:
                 function.linkage = "internal"
                 function.add_function_attribute("alwaysinline")
         for variable in module.global_variables:
@@ -159,10 +122,12 @@ class _Builder:
         return module
 
 
-def _without_heap(scalar: Scalar) -> str:
-    text = re.sub(r"^.*call void @NRT_(?:in|de)cref\(.*$", "", scalar.text, flags=re.M)
-    text = re.sub(r"(call .*)@NRT_MemInfo_alloc_aligned\(", r"\1@nested_dask_record(", text)
-    return text + _TRAPPING_ENTRY.format(symbol=scalar.symbol)
+def _check_well_formed(module: Module) -> None:
+    """A later LLVM may write what we misread. That should cost speed, and not the run."""
+    try:
+        native.parse(str(module))
+    except RuntimeError:
+        raise NotVectorisableError("compiles to instructions that are not recognised") from None
 
 
 def _check_indices(role: str, text: str, shape: loops.Shape) -> None:

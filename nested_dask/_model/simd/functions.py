@@ -43,8 +43,8 @@ def _stem(name: str) -> str:
 def describe(name: str) -> str:
     """Return the name of a compiled function in words that its user may know."""
     if name.startswith(("numba_xx", "numba_ez_")):
-        return "a linear algebra routine (such as np.dot or @)"
-    if name.lstrip('"').startswith(("_Z", "NRT_")) or name == "malloc":
+        return "a linear algebra routine other than a vector or a matrix times a vector"
+    if name.lstrip('"').startswith(("_Z", "NRT_", "nested_dask_", "numba_list", "numba_dict")):
         return "itself, or code that keeps lists, dictionaries, text or arrays of varying length"
     return _stem(name)
 

@@ -82,7 +82,7 @@ def _count(size: Any) -> int:
     """Return how many values a size asks for, or zero unless it is plainly valid."""
     count = 1
     for length in size if isinstance(size, tuple | list) else (size,):
-        if not isinstance(length, int | np.integer) or length < 0:
+        if not (type(length) is int or isinstance(length, np.integer)) or length < 0:
             return 0
         count *= int(length)
     return count

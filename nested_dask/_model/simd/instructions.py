@@ -108,7 +108,7 @@ class Translator:
             self._memory.store(target_name, target + index, word, mask)
 
     def _copy_table(self, name: str) -> None:
-        found = re.search(rf"^@{re.escape(name)} = ([^@\n]*)$", self._scalar_module, re.M)
-        if found is None:
+        found = re.search(rf"^@{re.escape(name)} = .*$", self._scalar_module, re.M)
+        if found is None or "@" in found[0][1:].partition(' c"')[0]:
             raise NotVectorisableError("keeps objects other than numbers and arrays")
         self._code.module.functions[name] = found[0]

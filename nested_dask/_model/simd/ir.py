@@ -267,7 +267,7 @@ class Function:
             f"@{self.name}({', '.join(self._parameters)}) nounwind {attributes} "
             '"min-legal-vector-width"="512" "prefer-vector-width"="512" {'
         )
-        lines = [head, *self._slots, *self._lines, f"  ret {result}", "}"]
+        lines = [head, "entry:", *self._slots, *self._lines, f"  ret {result}", "}"]
         self.module.functions[self.name] = "\n".join(lines)
 
 

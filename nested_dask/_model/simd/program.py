@@ -17,8 +17,8 @@ _NAME = r'(?:"[^"]*"|[-\w.$]+)'
 _PROMISES = re.compile(
     r"(?<![%@.\w])(?:inbounds|nuw|nsw|nusw|exact|disjoint|nneg|samesign|noundef|nonnull|noalias"
     r"|tail|notail|fastcc|fast|nnan|ninf|nsz|arcp|contract|afn|reassoc|signext|zeroext|readonly"
-    r"|writeonly|(?:dereferenceable\w*|range|nofpclass|captures)\([^)]*\)) "
-    r"|,? align \d+|, !.*| #\d+| *;.*"
+    r"|writeonly|align \d+|(?:dereferenceable\w*|range|nofpclass|captures)\([^)]*\)) "
+    r"|, align \d+|, !.*| #\d+| *;.*"
 )
 
 
@@ -73,7 +73,7 @@ def read_function(module: str, name: str) -> dict[str, Block]:
 
 def _plain(text: str) -> str:
     """Give every value and label a simple name, and drop all but the instructions' meaning."""
-    names = {argument: argument for argument in ("y", "z", "out")}
+    names = {argument: argument for argument in ("a.0", "a.1", "a.2")}
 
     def rename(match: re.Match[str]) -> str:
         return "%" + names.setdefault(match[1] or match[2], f"v{len(names)}")

@@ -181,8 +181,20 @@ class _Jitter:
             self._done[id(function)] = numba.jit(nopython=True, **_OPTIONS)(copy)
 
         attributes = names_in(function.__code__)[1]
-        rebuild(function, lambda each: self.convert(each, attributes), announce)
+        rebuild(_all_positional(function), lambda each: self.convert(each, attributes), announce)
         return self._done[id(function)]
+
+
+def _all_positional(function: types.FunctionType) -> types.FunctionType:
+    """Make keyword-only parameters ordinary ones, since Numba binds them wrongly."""
+    code = function.__code__
+    if not code.co_kwonlyargcount or code.co_flags & inspect.CO_VARARGS:
+        return function
+    count = code.co_argcount + code.co_kwonlyargcount
+    named = map((function.__kwdefaults__ or {}).get, code.co_varnames[code.co_argcount : count])
+    defaults = (*(function.__defaults__ or ()), *named)
+    code = code.replace(co_argcount=count, co_kwonlyargcount=0)
+    return types.FunctionType(code, function.__globals__, None, defaults, function.__closure__)
 
 
 def _is_random(value: object) -> bool:
