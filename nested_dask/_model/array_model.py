@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nested_dask._errors import InputError
+from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.averaging import average_groups
 from nested_dask._model.base import Draws, Fault, Growth, NestedModel
 from nested_dask._model.returned import as_inner_values, as_scenarios, not_finite
@@ -72,6 +73,7 @@ class Model(NestedModel):
         return f"Model({outer}, {inner}, outer_cost={self.outer_cost})"
 
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
+        keep_freed_memory()
         return ArrayDraws(self, fast_generator(seed))
 
 

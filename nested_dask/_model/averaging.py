@@ -38,29 +38,39 @@ def _total_gap(flat: Floats, start: int, size: int) -> float:
 
 
 @jit()
+def _run_means(flat: Floats, size: int, means: Floats) -> None:
+    """Average each run of ``size`` values. The short ones are spelt out, and so vectorise."""
+    if size == 1:
+        for i in range(len(means)):
+            means[i] = flat[i]
+    elif size == 2:
+        for i in range(len(means)):
+            first = flat[2 * i]
+            means[i] = first + (flat[2 * i + 1] - first) / 2
+    elif size == 4:
+        for i in range(len(means)):
+            first = flat[4 * i]
+            gaps = (flat[4 * i + 1] - first) + (flat[4 * i + 2] - first) + (flat[4 * i + 3] - first)
+            means[i] = first + gaps / 4
+    else:
+        share = 1.0 / size
+        for i in range(len(means)):
+            means[i] = flat[np.uint64(size * i)] + _total_gap(flat, size * i, size) * share
+
+
+@jit()
 def _scalar_means(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
-    count, width = values.shape
-    flat = values.reshape(values.size)
-    share = 1.0 / size
+    count, groups = len(values), values.shape[1] // size
+    means = out[group][row : row + count] if groups == 1 else np.empty(count * groups)
+    _run_means(values.reshape(values.size), size, means)
+    if groups > 1:
+        for index in range(groups):
+            target = out[group + index][row : row + count]
+            for i in range(count):
+                target[i] = means[np.uint64(i * groups + index)]
     finite = True
-    for index in range(width // size):
-        means = out[group + index, row : row + count]
-        for i in range(count):
-            start = i * width + index * size
-            # A constant length lets the compiler unroll the short sums.
-            if size == 1:
-                total = 0.0
-            elif size == 2:
-                total = _total_gap(flat, start, 2)
-            elif size == 4:
-                total = _total_gap(flat, start, 4)
-            elif size == 8:
-                total = _total_gap(flat, start, 8)
-            else:
-                total = _total_gap(flat, start, size)
-            means[i] = flat[np.uint64(start)] + total * share
-        for i in range(count):
-            finite &= math.isfinite(means[i])
+    for i in range(len(means)):
+        finite &= math.isfinite(means[i])
     return finite
 
 

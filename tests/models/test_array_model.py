@@ -1,4 +1,8 @@
+import os
 import pickle
+import platform
+import subprocess
+import sys
 import tracemalloc
 from decimal import Decimal
 from fractions import Fraction
@@ -299,3 +303,22 @@ def test_no_row_is_blamed_for_a_broadcasting_error():
 def test_bad_arguments_are_refused_at_once(arguments, options, words):
     with pytest.raises(nd.InputError, match=words):
         nd.Model(*arguments, **options)
+
+
+@pytest.mark.skipif(
+    platform.libc_ver()[0] != "glibc", reason="other allocators have no such setting"
+)
+def test_pieces_reuse_their_memory_under_the_allocator_setting_of_dask_workers():
+    code = """if True:
+        import resource, numpy as np, nested_dask as nd
+        model = nd.Model(lambda rng, n: np.ones(n), lambda rng, y, k: 2 * np.ones((len(y), k)) + 1)
+        draws = model._draws(np.random.SeedSequence(1))
+        y = draws.scenarios(8192)
+        draws.means(y, 1, 256)
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+        draws.means(y, 1, 256)
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
+    """
+    environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": "65536"}
+    page_faults = int(subprocess.check_output([sys.executable, "-c", code], env=environment))
+    assert page_faults < 8192 * 256 // PIECE  # Under one a piece; fresh pages would make dozens.

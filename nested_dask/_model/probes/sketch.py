@@ -56,8 +56,7 @@ def alike(first: Sketch, second: Sketch) -> bool:
 
 def fixed_noise(count: int, seed: int) -> Floats:
     """Return numbers spread over (-1, 1), from raw bits that NumPy keeps the same for good."""
-    noise: Floats = np.random.PCG64(seed).random_raw(count).view(np.int64) * 2.0**-63
-    return noise
+    return np.random.PCG64(seed).random_raw(count).view(np.int64).astype(np.float64) * 2.0**-63
 
 
 def as_floats(array: NDArray[Any]) -> Floats:

@@ -19,9 +19,10 @@ def as_wanted(columns: object) -> Wanted:
         return None
     if isinstance(columns, Set) and not hasattr(columns, "mapping"):  # A dict's keys have an order.
         raise InputError("columns must be a list: a set does not say which column comes first")
-    several = isinstance(columns, Iterable) and not isinstance(columns, str | bytes)
+    if isinstance(columns, str | bytes) or not isinstance(columns, Iterable):
+        columns = [columns]
     wanted: list[str | int] = []
-    for column in columns if several and isinstance(columns, Iterable) else [columns]:
+    for column in columns:
         if isinstance(column, bool) or not isinstance(column, str | numbers.Integral):
             raise InputError(f"columns must hold names or positions; got {column!r}")
         wanted.append(str(column) if isinstance(column, str) else int(column))
@@ -40,7 +41,8 @@ def trimmed(text: str) -> str:
 
 def folded(name: str) -> str:
     """Return a name without the differences that people do not see or mean."""
-    return " ".join(unicodedata.normalize("NFKC", trimmed(name)).casefold().split())
+    words = unicodedata.normalize("NFKC", trimmed(name)).casefold().split()
+    return " ".join(words).removeprefix("# ")  # As np.savetxt begins a header.
 
 
 def positions(names: Sequence[str], wanted: Wanted) -> list[int]:

@@ -23,7 +23,8 @@ MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
+    *("cp1252", "utf-8"),  # The second for a file with a stray byte in it.
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp1258"),
     *("cp874", "cp932", "cp936", "cp949", "cp950", "mac_roman", "cp850"),
 )
 DELIMITERS = "\t;|,"
@@ -61,11 +62,14 @@ def find_dialect(path: Path, names: list[str], decimal: str | None) -> Dialect:
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    one_column = delimiter == NO_DELIMITER
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=not one_column)
     line = 1
     try:
         for cells in reader:
-            if any(map(trimmed, cells)) and not (line == 1 and _stated_delimiter(cells[0])):
+            # In a file of one column, "" is how pandas writes a missing value.
+            filled = any(map(trimmed, cells)) or (one_column and cells == [""])
+            if filled and not (line == 1 and _stated_delimiter(cells[0])):
                 yield Row(line, cells)
             line = reader.line_num + 1
     except csv.Error as error:
@@ -97,7 +101,10 @@ def _delimiter(lines: list[str], decimal: str | None) -> str:
     """Return the delimiter that leaves the most text in cells that are numbers."""
     scores = {}
     for delimiter in DELIMITERS:
-        rows = [row.cells for row in _rows(lines, delimiter)]
+        try:
+            rows = [row.cells for row in _rows(lines, delimiter)]
+        except InputError:  # Under the wrong delimiter, a wide row is one overlong cell.
+            continue
         split = [cells for cells in rows if len(cells) > 1]
         # The first row counts double, so that a header and one short row are still split.
         if split and 2 * (len(split) + (len(rows[0]) > 1)) > len(rows):

@@ -22,8 +22,7 @@ def split_head(rows: list[Row], names: list[str], header: bool | None) -> tuple[
     if index is None:
         return None, next((i for i, row in enumerate(rows) if not _is_title(row, numeric)), 0)
     for row in rows[:index]:
-        filled = [cell for cell in row.cells if trimmed(cell)]
-        if len(filled) >= min(len(numeric), 2) and all(map(is_numeral, filled)):
+        if _may_be_scenario(row, numeric):
             raise InputError(
                 f"row {row.line} holds numbers, but lies above the header in row {rows[index].line}"
             )
@@ -43,6 +42,12 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return [i for i in candidates if 2 * sum(i in columns for columns in found) >= len(found)]
 
 
+def _may_be_scenario(row: Row, numeric: list[int]) -> bool:
+    """Return whether a row has a number in every numeric column, and is no setting like Seed,42."""
+    is_setting = len(numeric) == 1 and any(trimmed(c) and not is_numeral(c) for c in row.cells)
+    return not is_setting and all(is_numeral(cell_at(row, column)) for column in numeric)
+
+
 def _row_with(names: list[str], rows: list[Row]) -> int | None:
     """Return the first row that holds all these names."""
     needed = set(map(folded, names))
@@ -58,8 +63,9 @@ def _likely_header(rows: list[Row], numeric: list[int], certain: bool) -> int | 
         return 0 if certain else None
     index = full[0]
     for later in full[1:]:
-        # A title can be as wide as the table. A blank line after it shows that it is no header.
+        # A title can be as wide as the table. A blank line or a # shows that it is no header.
         set_apart = rows[later].line - rows[index].line > later - index
+        set_apart |= rows[index].cells[0].startswith("#")
         if not (set_apart and _is_text(rows[index], numeric) and _is_text(rows[later], numeric)):
             break
         index = later

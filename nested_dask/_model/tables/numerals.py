@@ -9,7 +9,10 @@ from nested_dask._model.tables.columns import trimmed
 
 OTHER_MARK = {".": ",", ",": "."}
 MISSING = re.compile(r"[+-]?(nan|inf|infinity|n/?a|null|none|-+|\?|#[\w/]+[!?]|#n/a|#+)", re.I)
-LOOKALIKES = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '")
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+LOOKALIKES = str.maketrans("\u2212\u00a0\u202f\u2009\u2019", "-   '") | FULL_WIDTH
+# Accountants' negative numbers: (1.5) and 1.5-.
+NEGATIVE = re.compile(r"\((.+)\)|(.+)-")
 
 
 def _grammar(mark: str, grouped: bool) -> re.Pattern[str]:
@@ -44,6 +47,8 @@ def is_value(cell: str) -> bool:
 def readings(cell: str) -> dict[str, float]:
     """Return a cell's value under each decimal mark that can read it."""
     text = tidy(cell)
+    if negative := NEGATIVE.fullmatch(text):
+        text = "-" + (negative[1] or negative[2])
     values = {}
     for mark in OTHER_MARK:
         if UNGROUPED[mark].fullmatch(text):
