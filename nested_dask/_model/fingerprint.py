@@ -81,7 +81,7 @@ def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:
 
 def _quantity_differences(stored: Json, problem: Problem) -> Iterator[str]:
     records = {record["name"]: record for record in stored["quantities"]}
-    if list(records) != list(problem.quantities):
+    if records.keys() != problem.quantities.keys():
         yield f"the quantities were {_names(records)} and are now {_names(problem.quantities)}"
     for name, quantity in problem.quantities.items():
         if name not in records:

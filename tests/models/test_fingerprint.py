@@ -6,7 +6,7 @@ import pytest
 
 import nested_dask as nd
 from nested_dask._model.fingerprint import differences, fingerprint
-from nested_dask._model.probes import model_stages
+from nested_dask._model.probes import function_bands, model_stages
 
 OUTER = ["the model's outer function gives different values"]
 INNER = ["the model's inner function gives different values"]
@@ -209,3 +209,26 @@ def test_a_model_that_fails_rarely_can_be_mended_and_still_match():
     assert changes(broken, problem_of()) == []
     with pytest.raises(nd.ModelError, match="inner returned NaN"):
         differences(fingerprint(problem_of()), broken)
+
+
+@pytest.mark.usefixtures("shallow")
+def test_a_slow_f_is_probed_lightly(monkeypatch):
+    monkeypatch.setattr(function_bands, "SLOW_SECONDS", (0.002, 0.002))
+    counts = []
+
+    def slow(x):
+        counts.append(len(x))
+        time.sleep(2e-4 * len(x))
+        return np.cos(x)
+
+    stored = fingerprint(problem_of(quantity=nd.Expectation(slow)))
+    assert sum(counts) < 400
+    assert differences(stored, problem_of(quantity=nd.Expectation(np.cos))) == []
+    assert differences(stored, problem_of(quantity=nd.Expectation(np.sin))) == FUNCTION
+
+
+@pytest.mark.usefixtures("shallow")
+def test_the_order_of_a_dict_of_quantities_does_not_count():
+    a, b = nd.Cdf(0), nd.Expectation(np.cos)
+    before, after = problem_of(quantity={"a": a, "b": b}), problem_of(quantity={"b": b, "a": a})
+    assert changes(before, after) == []

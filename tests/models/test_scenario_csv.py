@@ -100,6 +100,7 @@ def test_the_names_asked_for_pick_the_code_page(read, name, encoding):
         ("rate\n1.234\n5\n\n", {}, [[1.234], [5]]),
         ("rate\n1,5\n2\n-0,25\n", {}, [[1.5], [2], [-0.25]]),
         ("rate\r\r\n1\r\r\n2\r\r\n3\r\r\n", {}, [[1], [2], [3]]),
+        ('Title\nIn two lines\n""\nrate\n1.5\n', {}, [[1.5]]),
         ("Title\nrate\n1.5\n", {"columns": "rate"}, [[1.5]]),
         ("a,b\n1,5\n2,7\n", {}, [[1, 5], [2, 7]]),
         ("1,5\n2,7\n", {"decimal": "."}, [[1, 5], [2, 7]]),

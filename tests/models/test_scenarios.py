@@ -6,7 +6,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from scipy.stats import chisquare
+from scipy.stats import chisquare, norm
 
 import nested_dask as nd
 
@@ -107,6 +107,16 @@ def test_a_model_draws_whole_rows_evenly_and_with_replacement(make):
     scores = (draws.means(y, 1, 16)[0] - y[:, 0]) / (y[:, 1] / 4)
     assert abs(scores.mean()) < 4 / np.sqrt(7000)
     assert abs(scores.var() - 1) < 4 * np.sqrt(2 / 7000)
+
+
+@pytest.mark.parametrize("make", MODELS.values(), ids=MODELS)
+def test_an_estimate_is_conditional_on_the_table(make):
+    table = np.array([[-1.0, 1.0], [0.4, 2.0], [3.0, 5.0]])
+    plan = nd.Plan(inner=4, samples=[100_000])
+    model, quantity = make(nd.Scenarios(table)), nd.Exceedance(0.5)
+    result = nd.estimate(model, quantity, method=plan, seed=3, workers=0, progress=False)
+    exact = norm.sf(0.5, table[:, 0], table[:, 1] / 2).mean()
+    assert abs(result.value - exact) < 4 * np.sqrt(exact * (1 - exact) / 100_000)
 
 
 @pytest.mark.parametrize(

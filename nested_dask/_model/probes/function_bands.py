@@ -5,12 +5,14 @@ Each band has its own sketch, so that large values far out do not hide a change 
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
 from nested_dask._model.base import Fault
+from nested_dask._model.probes.model_stages import clocks
 from nested_dask._model.probes.sketch import Sketch, alike, fixed_noise, sketch
 from nested_dask._types import Floats, Json
 
@@ -18,7 +20,9 @@ Behaviour: TypeAlias = Callable[[Floats], Floats | None]
 
 # In widths of the range of X, which runs from 0 to 1.
 EDGES = (-100.0, -10.0, -1.0, 0.0, 1.0, 2.0, 11.0, 101.0)
-PARTS, POINTS = 16, 1024
+PARTS, POINTS, FEW_POINTS = 16, 1024, 32
+# An f that takes longer over PARTS values, on the processor's or the wall clock, gets few points.
+SLOW_SECONDS = (0.002, 0.15)
 OWN_RANGES = 32
 
 
@@ -33,32 +37,35 @@ def range_of(means: Floats) -> Json:
 
 def record_function(behaviour: Behaviour, x_range: Json) -> Json | None:
     """Return a record of what f does, or None for a quantity that has no f."""
-    try:
-        if _quietly(behaviour, _values_of_x(x_range, np.array([0.4, 0.5, 0.6]))) is None:
+    x = _values_of_x(x_range, _places(0.0, 1.0, PARTS))
+    with suppress(Fault):
+        if _quietly(behaviour, x) is None:
             return None
-    except Fault:
-        pass
-    step = [] if x_range["shape"] else _steepest_step(behaviour, x_range)
-    return {"step": step, "bands": _sketches(behaviour, x_range, step)}
+    start = clocks()
+    _or_none(behaviour, x)
+    points = FEW_POINTS if np.any(clocks() - start > SLOW_SECONDS) else POINTS
+    step = [] if x_range["shape"] else _steepest_step(behaviour, x_range, points)
+    return {"points": points, "step": step, "bands": _sketches(behaviour, x_range, points, step)}
 
 
 def same_function(behaviour: Behaviour, x_range: Json, record: Json) -> bool:
-    sketches = _sketches(behaviour, x_range, record["step"])
+    sketches = _sketches(behaviour, x_range, record["points"], record["step"])
     return all(map(alike, record["bands"], sketches))
 
 
-def _sketches(behaviour: Behaviour, x_range: Json, step: list[float]) -> list[Sketch]:
+def _sketches(behaviour: Behaviour, x_range: Json, points: int, step: list[float]) -> list[Sketch]:
     sketches = []
     for start, stop in pairwise(EDGES):
-        places = np.append(_places(start, stop), [place for place in step if start <= place < stop])
+        extra = [place for place in step if start <= place < stop]
+        places = np.append(_places(start, stop, points), extra)
         _, values = _where_defined(behaviour, x_range, np.sort(places))
         sketches.append(sketch(values) if values.size else [])
     return sketches
 
 
-def _steepest_step(behaviour: Behaviour, x_range: Json) -> list[float]:
+def _steepest_step(behaviour: Behaviour, x_range: Json, points: int) -> list[float]:
     """Return two places that hug f's largest jump, so that the least move of a threshold shows."""
-    places = _places(-1.0, 2.0)
+    places = _places(-1.0, 2.0, points)
     step: list[float] = []
     for _ in range(3):
         places, values = _where_defined(behaviour, x_range, places)
@@ -66,7 +73,7 @@ def _steepest_step(behaviour: Behaviour, x_range: Json) -> list[float]:
             break
         rises = np.abs(np.diff(values.reshape(len(values), -1) / 2, axis=0)).max(axis=1)
         step = places[rises.argmax() :][:2].tolist()
-        places = np.linspace(step[0], step[1], POINTS // 4)
+        places = np.linspace(step[0], step[1], max(points // 4, PARTS))
     return step
 
 
@@ -95,9 +102,9 @@ def _quietly(behaviour: Behaviour, x: Floats) -> Floats | None:
     return None if values is None else np.array(values)
 
 
-def _places(start: float, stop: float) -> Floats:
+def _places(start: float, stop: float, points: int) -> Floats:
     # Off the round numbers, where a jump in f would make rounding errors matter.
-    return start + (stop - start) * (np.arange(POINTS) + 0.5 + fixed_noise(POINTS, 3) / 2) / POINTS
+    return start + (stop - start) * (np.arange(points) + 0.5 + fixed_noise(points, 3) / 2) / points
 
 
 def _values_of_x(x_range: Json, places: Floats) -> Floats:

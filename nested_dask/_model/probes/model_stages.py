@@ -30,7 +30,7 @@ def record_stages(model: NestedModel) -> tuple[list[Stage], Floats]:
     warm_up = _draws(model, len(SIZES))  # Compilation must not count against the time.
     warm_up.means(warm_up.scenarios(1), 1, 2)
     stages: list[Stage] = []
-    start = latest = _clocks()
+    start = latest = clocks()
     for stage in range(len(SIZES)):
         try:
             scenarios, means = _sample(model, stage)
@@ -40,7 +40,7 @@ def record_stages(model: NestedModel) -> tuple[list[Stage], Floats]:
             # Leave a rare failure to the run, so that the mended model can resume it.
             break
         stages.append(Stage(sketch(scenarios), sketch(means)))
-        previous, latest = latest, _clocks()
+        previous, latest = latest, clocks()
         after_next = latest - start + GROWTH * (latest - previous)
         too_large = GROWTH * max(scenarios.size, means.size) > LARGEST_ARRAY
         if too_large or np.any(after_next > (CPU_SECONDS, WALL_SECONDS)):
@@ -74,5 +74,5 @@ def _draws(model: NestedModel, stage: int) -> Draws:
     return model._draws(np.random.SeedSequence(0x7072696E74, spawn_key=(stage,)))
 
 
-def _clocks() -> Floats:
+def clocks() -> Floats:
     return np.array([time.thread_time(), time.perf_counter()])

@@ -3,7 +3,7 @@
 A row that might be a scenario is never skipped: it is read, or else refused.
 """
 
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from nested_dask._errors import InputError
 from nested_dask._model.tables.columns import folded, trimmed
@@ -61,14 +61,7 @@ def _likely_header(rows: list[Row], numeric: list[int], certain: bool) -> int | 
     full = [i for i, row in enumerate(rows) if all(trimmed(cell_at(row, c)) for c in named)]
     if not full:
         return 0 if certain else None
-    index = full[0]
-    for later in full[1:]:
-        # A title can be as wide as the table. A blank line or a # shows that it is no header.
-        set_apart = rows[later].line - rows[index].line > later - index
-        set_apart |= rows[index].cells[0].startswith("#")
-        if not (set_apart and _is_text(rows[index], numeric) and _is_text(rows[later], numeric)):
-            break
-        index = later
+    index = _past_wide_title(rows, full, numeric)
     row = rows[index]
     if certain or _is_text(row, numeric):
         return index
@@ -78,6 +71,16 @@ def _likely_header(rows: list[Row], numeric: list[int], certain: bool) -> int | 
             "pass header=True or header=False"
         )
     return None
+
+
+def _past_wide_title(rows: list[Row], full: list[int], numeric: list[int]) -> int:
+    """Return the first full row after any title, which a blank line or a # sets apart."""
+    index = full[0]
+    for above, below in pairwise(takewhile(lambda i: _is_text(rows[i], numeric), full)):
+        filled = sum(any(row.cells) for row in rows[above:below])
+        if rows[below].line - rows[above].line > filled or rows[above].cells[0].startswith("#"):
+            index = below
+    return index
 
 
 def _is_text(row: Row, numeric: list[int]) -> bool:
