@@ -82,9 +82,15 @@ class CompiledModel(NestedModel):
 
     def __getstate__(self) -> dict[str, Any]:
         """Pin the copy to the functions as they stand, and so to the same code in any process."""
+        table = self.outer if isinstance(self.outer, Scenarios) else None
+        return vars(self) | {"outer": table, "inner": None, "_pinned": self._source()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
         source = self._source()
-        outer = source.outer.function if source.outer else self.outer
-        return vars(self) | {"outer": outer, "inner": source.inner.function, "_pinned": source}
+        self.inner = source.inner.function
+        if source.outer is not None:
+            self.outer = source.outer.function
 
     def _frozen(self) -> Self:
         """Return a copy that later changes to the user's globals do not reach."""

@@ -43,6 +43,7 @@ def elementary(y, z):
         math.floor(a) + np.ceil(a) + round(a) + int(a) + math.copysign(b, a) + np.sign(a),
         np.maximum(a, 0.1) + min(a, b, 0) + max((a, b)) + max(y) + min(y[1:]) + max(1, int(b)),
         special.ndtr(a) + special.expit(a) + special.erf(a) + math.isfinite(a) + math.isnan(a),
+        np.clip(a, -1, 1) + np.where(a > 0, b, 2),
         a > b,
     )
 
@@ -105,7 +106,7 @@ def local_arrays(y, z):
     grown = np.exp(prices) * y
     if y[3] > 0:
         grown[:] = 0.0
-    return grown.sum() + prices.max()
+    return grown.sum() + prices.max() + np.cumsum(y[::2])[1] + np.clip(y, 0.0, 1.0)[2]
 
 
 def linear_algebra(y, z):
@@ -148,6 +149,17 @@ def helpers(y, z):
     return first + nested(second) * library.RATE + plain_helper(y[2], shift=1)[0] + CONTRACT.strike
 
 
+class Market:
+    rate = 0.03
+
+
+TERMS = {"strike": 0.1, "curve": RATES, "fees": {"fixed": 2}}
+
+
+def settings(y, z):
+    return y[0] * Market.rate - TERMS["strike"] + TERMS["curve"][3] * TERMS["fees"]["fixed"]
+
+
 def closure(scale):
     return lambda y, z: scale * plain_helper(y[0])[0] + CONTRACT.payoff(y[1])
 
@@ -168,6 +180,7 @@ def with_parameters(shift, y, z, *, scale):
         local_arrays,
         linear_algebra,
         helpers,
+        settings,
         closure(3.0),
         CONTRACT,
         functools.partial(with_parameters, 2.0, scale=3),
@@ -179,7 +192,10 @@ def test_vectorised_and_equal_to_python(function):
 
 
 def test_the_users_own_objects_are_left_alone():
+    before = dict(vars(numba.config))
     check(helpers)
+    check(lambda y, z: jitted(y[5]))
+    assert vars(numba.config) == before
     assert library.helper is plain_helper
     assert helpers.__globals__["math"] is math
     assert not {"max", "min"} & helpers.__globals__.keys()
@@ -203,6 +219,14 @@ def test_code_that_cannot_be_widened_still_runs_and_says_why():
 
     check(growing_list, "inner is not vectorised")
     check(swapped_arrays, "one name stand for several arrays")
+
+
+def halvings(x):
+    return 0 if x < 0.01 else 1 + halvings(x / 2)
+
+
+def test_recursion_runs_unvectorised():
+    check(lambda y, z: halvings(abs(y[0])), "it calls itself")
 
 
 State = collections.namedtuple("State", "spot regime")

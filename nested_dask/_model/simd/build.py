@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
-import llvmlite.binding as llvm
 import numba
 
 from nested_dask._errors import ModelError
@@ -52,7 +51,6 @@ def _compile_inner(inner: Callable[..., Any], y_type: Any, normals: int) -> Scal
 
 class _Builder:
     def __init__(self) -> None:
-        self._context = llvm.create_context()
         self._module = Module()
         self._linked: list[Any] = []
         self._facts: Json = {"notices": []}
@@ -84,7 +82,7 @@ class _Builder:
         }
 
     def finish(self) -> Compiled:
-        module = native.parse(str(self._module), self._context)
+        module = native.parse(str(self._module))
         for other in self._linked:
             module.link_in(other)
         code = native.machine_code(module)
@@ -105,7 +103,7 @@ class _Builder:
         """Return a module in which all that the named function calls is inlined and simplified."""
         attributes = re.compile(r"^attributes #\d+ = .*$", re.M)
         text = attributes.sub(lambda m: re.sub("optnone|noinline", "nounwind", m[0]), text)
-        module = native.parse(text, self._context)
+        module = native.parse(text)
         for function in module.functions:
             if not function.is_declaration and function.name != name:
                 function.linkage = "internal"
@@ -116,6 +114,8 @@ class _Builder:
         native.optimise(module)
         native.optimise(module, *passes)
         for index, variable in enumerate(module.global_variables):
+            if variable.name.startswith(".numba.unresolved"):
+                raise ModelError(f"{role} has helpers that call each other in turn; use a loop.")
             if not variable.is_declaration:
                 self._portable &= not variable.name.startswith(_ADDRESS)
                 variable.name = f"{role}.table.{index}"

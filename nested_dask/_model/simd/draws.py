@@ -72,7 +72,8 @@ class CompiledDraws:
         pairs = zip(np.atleast_1d(scenario), outer.whole, strict=True)
         values = [int(value) if whole else value for value, whole in pairs]
         if outer.fields:
-            return collections.namedtuple("Scenario", outer.fields)(*values)  # type: ignore[misc]
+            named: Any = collections.namedtuple
+            return named("Scenario", outer.fields)(*values)
         return tuple(values) if outer.value_shape else values[0]
 
 

@@ -70,13 +70,14 @@ def _only_if(condition: Value, name: str) -> None:
 
 
 def _define_reshape(module: Module) -> None:
-    """For ``x[:] = number``, Numba reshapes the number to an array of length one."""
+    """Numba reshapes a number for ``x[:] = number``, and a flat array for ``np.cumsum``."""
     parameters = ["i64", "ptr", "ptr", "i64", "ptr", "ptr", "i64", "i32"]
     code = Function(module, "numba_attempt_nocopy_reshape", parameters)
-    old_axes, _, _, new_axes, _, strides, item_size, _ = code.arguments
-    _only_if(old_axes.equals(0), "numba_reshape")
-    with code.count(new_axes) as axis:
-        (strides + axis).store(item_size)
+    old_axes, _, old_strides, new_axes, _, strides, item_size, _ = code.arguments
+    _only_if((old_axes < 2) & new_axes.equals(1), "numba_reshape")
+    strides.store(item_size)
+    with code.when(old_axes.equals(1)):
+        strides.store(old_strides.load("i64", wide=False))
     code.finish(code.constant("i32", 1))
 
 

@@ -4,8 +4,9 @@ import re
 
 from nested_dask._model.simd import functions
 from nested_dask._model.simd.analysis import ARGUMENTS, Analysis, allocates
-from nested_dask._model.simd.ir import Function, Value, Variable, call_by_lane, select
+from nested_dask._model.simd.ir import Function, Value, Variable, select
 from nested_dask._model.simd.lane_memory import LaneMemory
+from nested_dask._model.simd.masked import call_by_lane
 from nested_dask._model.simd.program import (
     BINARY,
     CASTS,

@@ -3,7 +3,7 @@
 import functools
 import importlib.metadata
 import threading
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from nested_dask._errors import ModelError
 from nested_dask._model.simd import loops, native, normals
@@ -24,12 +24,11 @@ class Source:
     inner: Snapshot
     outer_dim: int
     inner_dim: int
-    key: str = field(init=False)
 
-    def __post_init__(self) -> None:
+    @property
+    def key(self) -> str:
         outer = self.outer.digest if self.outer else "table"
-        key = f"{outer} {self.inner.digest} {self.outer_dim} {self.inner_dim}"
-        object.__setattr__(self, "key", key)
+        return f"{outer} {self.inner.digest} {self.outer_dim} {self.inner_dim}"
 
 
 class Loop:
@@ -91,8 +90,9 @@ def _numba_version() -> str:
 def _provide(symbols: list[str]) -> None:
     """Start Numba's runtime if the code calls into it."""
     if any(name.startswith("NRT_") or not native.is_linkable(name) for name in symbols):
-        import numba
+        from numba.core.registry import cpu_target
+        from numba.core.runtime.nrt import rtsys
 
-        numba.njit(lambda: 0).compile(())
+        rtsys.initialize(cpu_target.target_context)
     if missing := [name for name in symbols if not native.is_linkable(name)]:
         raise ModelError(f"the compiled model calls {missing[0]}, which this process does not have")

@@ -9,7 +9,8 @@ import re
 from collections.abc import Mapping
 
 from nested_dask._model.simd.analysis import ARGUMENTS
-from nested_dask._model.simd.ir import LANES, Function, Value, gather, scatter, select
+from nested_dask._model.simd.ir import LANES, Function, Value, select
+from nested_dask._model.simd.masked import gather, scatter
 from nested_dask._model.simd.program import Instruction, NotVectorisableError
 
 _WORD_KINDS = ("double", "i64")

@@ -4,17 +4,8 @@ from dataclasses import dataclass
 
 from nested_dask._model.simd import native
 from nested_dask._model.simd.arithmetic import mul_add
-from nested_dask._model.simd.ir import (
-    LANES,
-    Function,
-    Module,
-    Value,
-    Variable,
-    gather,
-    intrinsic,
-    select,
-    store_first,
-)
+from nested_dask._model.simd.ir import LANES, Function, Module, Value, Variable, intrinsic, select
+from nested_dask._model.simd.masked import gather, store_first
 
 # The loop returns DONE, or twice the row at fault, plus RAISED if it was an exception. The
 # scratch array then starts with the normals that raised, or the value that was not finite.
@@ -36,7 +27,9 @@ class Shape:
     @property
     def pool_words(self) -> int:
         """The normals that are drawn at once: a whole number of draws for every lane."""
-        return max(1, _POOL_ROWS // self.normals) * self.normals * LANES
+        rows = max(1, _POOL_ROWS // self.normals) * self.normals
+        # Normals come in pairs of rows, and in a small pool one row is too much to waste.
+        return rows * LANES * (2 if rows % 2 and rows < 4 * _POOL_ROWS else 1)
 
     @property
     def scratch_words(self) -> int:

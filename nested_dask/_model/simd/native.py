@@ -10,7 +10,11 @@ import llvmlite.binding as llvm
 
 from nested_dask._model.simd.ir import Value
 
-_C_TYPES = {"array": ctypes.py_object, "i64": ctypes.c_int64, "double": ctypes.c_double}
+_C_TYPES: dict[str, Any] = {
+    "array": ctypes.py_object,
+    "i64": ctypes.c_int64,
+    "double": ctypes.c_double,
+}
 
 
 @functools.cache
@@ -28,6 +32,11 @@ def target_cpu() -> tuple[str, str]:
     return name, features
 
 
+def has_avx512() -> bool:
+    features = target_cpu()[1].split(",")
+    return "+avx512f" in features and "-avx512f" not in features
+
+
 def _machine() -> Any:
     name, features = target_cpu()
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -37,9 +46,9 @@ def _machine() -> Any:
     )
 
 
-def parse(text: str, context: Any = None) -> Any:
+def parse(text: str) -> Any:
     machine = _machine()
-    module = llvm.parse_assembly(text, context or llvm.create_context())
+    module = llvm.parse_assembly(text)
     module.triple = machine.triple
     module.data_layout = str(machine.target_data)
     module.verify()

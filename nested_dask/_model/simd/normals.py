@@ -6,7 +6,8 @@ import math
 from nested_dask._model.simd import coefficients, exponentials, native
 from nested_dask._model.simd.arithmetic import bits_of, mul_add, polynomial, split_exponent
 from nested_dask._model.simd.cache import Compiled, cached
-from nested_dask._model.simd.ir import LANES, Function, Module, Value, intrinsic, store_first
+from nested_dask._model.simd.ir import LANES, Function, Module, Value, intrinsic
+from nested_dask._model.simd.masked import store_first
 
 # Three words for each lane, and the counter that they share. Any values make a good state.
 STATE_WORDS = 3 * LANES + 1

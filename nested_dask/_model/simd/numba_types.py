@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -21,7 +22,7 @@ REAL = (types.Float, types.Integer, types.Boolean)
 POINTER = types.CPointer(types.float64)
 
 
-class Row(types.Array):  # type: ignore[misc]
+class Row(types.Array):
     """The read-only array that is passed as ``argument``, of a length known when compiling."""
 
     def __init__(self, argument: str, length: int) -> None:
@@ -29,7 +30,7 @@ class Row(types.Array):  # type: ignore[misc]
         super().__init__(types.float64, 1, "C", readonly=True, name=f"array of {length} floats")
 
     @property
-    def key(self) -> tuple[str, int]:
+    def key(self) -> Any:
         return self.argument, self.length
 
 
@@ -49,8 +50,22 @@ def _item(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
     return context.get_function(operator.getitem, usual)(builder, (row, position))
 
 
+class Settings(ModuleType):
+    """Stands for a user's object or dictionary, since Numba reads constants from a module."""
+
+
+@overload(operator.getitem, prefer_literal=True)
+def _setting(settings, key):  # type: ignore[no-untyped-def]
+    module = getattr(settings, "pymod", None)
+    if isinstance(module, Settings) and getattr(key, "literal_value", None) in vars(module):
+        value = vars(module)[key.literal_value]
+        return lambda settings, key: value
+    return None
+
+
 def members(value_type: Any) -> list[Any]:
-    return list(value_type) if isinstance(value_type, types.BaseTuple) else [value_type]
+    is_tuple = isinstance(value_type, types.BaseTuple)
+    return list(value_type) if is_tuple else [value_type]
 
 
 def _as(target: Any, context: Any, builder: Any, value: Any, value_type: Any) -> list[Any]:
@@ -84,14 +99,16 @@ def reader(value_type: Any) -> Any:
     return intrinsic(lambda typing, pointer: (value_type(pointer), write))
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def write_floats(typing: Any, pointer: Any, value: Any) -> Any:
+def _write_floats(typing: Any, pointer: Any, value: Any) -> Any:
     def write(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         for index, each in enumerate(_as(types.float64, context, builder, arguments[1], value)):
             builder.store(each, cgutils.gep(builder, arguments[0], index))
         return context.get_dummy_value()
 
     return types.none(pointer, value), write
+
+
+write_floats: Any = intrinsic(_write_floats)
 
 
 def _keeping_nan(builtin: Callable[..., Any], comparison: str) -> Callable[..., Any]:
@@ -101,7 +118,7 @@ def _keeping_nan(builtin: Callable[..., Any], comparison: str) -> Callable[..., 
         return builtin(*values)
 
     @infer
-    class Typing(AbstractTemplate):  # type: ignore[misc]
+    class Typing(AbstractTemplate):
         key = staticmethod(extreme)
 
         def generic(self, arguments: Any, keywords: Any) -> Any:
@@ -131,7 +148,7 @@ def _keeping_nan(builtin: Callable[..., Any], comparison: str) -> Callable[..., 
 
     lower_builtin(extreme, types.VarArg(types.Any))(write)
 
-    @overload(extreme)  # type: ignore[untyped-decorator]
+    @overload(extreme)
     def _of_sequence(values):  # type: ignore[no-untyped-def]
         def search(values):  # type: ignore[no-untyped-def]
             best = values[0]

@@ -154,4 +154,6 @@ def _instruction(line: str) -> Instruction:
         return Instruction(result, opcode, kind, tuple(map(_operand, others)), layout)
     if opcode == "call" and (call := re.fullmatch(rf"(\w+) @({_NAME})\((.*)\)(?: \[.*)?", rest)):
         return Instruction(result, opcode, call[1], _operands(call[3]), call[2])
+    if opcode == "call":
+        raise NotVectorisableError("calls foreign code, or a function with several results")
     raise NotVectorisableError(f"needs an operation with no vector form (LLVM's {opcode})")

@@ -4,22 +4,25 @@ Compiled code holds the values that globals had when it was built. The copy fixe
 for the driver and its workers alike, and its digest tells when the code can be used again.
 """
 
-import dis
+import contextlib
 import enum
 import functools
 import hashlib
 import inspect
+import pickle
 import types
 import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-_LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
-_LIBRARIES |= {"random", "_random"}
+from nested_dask._model.simd.references import LIBRARIES, Undefined, is_library, names_in, rebuild
+
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, slice, np.generic, np.dtype, type(None))
+# Past these, a function has led into some library, which Numba will refuse in any case.
+_MOST_OBJECTS, _DEEPEST = 2000, 60
 _PROCESS = uuid.uuid4().hex
 
 
@@ -31,72 +34,21 @@ class Snapshot:
     digest: str
     portable: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Plain pickle would look for the copied functions by name, and find the originals."""
+        import cloudpickle
+
+        return _unpickle, (cloudpickle.dumps(self.function), self.digest, self.portable)
+
+
+def _unpickle(function: bytes, digest: str, portable: bool) -> Snapshot:
+    return Snapshot(pickle.loads(function), digest, portable)
+
 
 def take_snapshot(function: Callable[..., Any]) -> Snapshot:
     copier = _Copier()
-    copy = copier.copy(function, ("__call__",))
-    if isinstance(copy, types.SimpleNamespace):
-        copy = vars(copy).get("__call__", function)
+    copy = copier.copy(function, ())
     return Snapshot(copy, copier.digest.hexdigest(), copier.portable)
-
-
-def is_library(value: object) -> bool:
-    """Say whether a value is a module, function or class that is for Numba to know, not for us."""
-    if isinstance(value, types.ModuleType):
-        home = value.__name__
-    else:
-        home = "numpy" if isinstance(value, np.ufunc) else getattr(value, "__module__", "")
-        if not callable(value) or isinstance(value, types.MethodType) or hasattr(value, "nin"):
-            return isinstance(value, np.ufunc)
-    return str(home).partition(".")[0] in _LIBRARIES
-
-
-def rebuild(
-    function: types.FunctionType,
-    convert: Callable[[Any], Any],
-    announce: Callable[[types.FunctionType], object],
-) -> None:
-    """Copy a function with ``convert`` applied to its globals, closure and default arguments.
-
-    ``announce`` is given the copy before it is filled in, so that recursion can refer to it.
-    """
-    cells = tuple(types.CellType() for _ in function.__closure__ or ())
-    namespace = {"__name__": function.__module__, "__builtins__": __builtins__}
-    copy = types.FunctionType(function.__code__, namespace, function.__name__, None, cells)
-    copy.__qualname__ = function.__qualname__
-    copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
-    announce(copy)
-    scope = function.__globals__
-    for name in names_in(function.__code__)[0]:
-        value = scope.get(name, function.__builtins__.get(name, _Undefined))
-        if (value := convert(value)) is not _Undefined:
-            namespace[name] = value
-    for cell, original in zip(cells, function.__closure__ or (), strict=True):
-        empty = original == types.CellType()
-        cell.cell_contents = convert(None if empty else original.cell_contents)
-    copy.__defaults__ = convert(function.__defaults__)
-    if keywords := function.__kwdefaults__:
-        copy.__kwdefaults__ = {name: convert(value) for name, value in keywords.items()}
-
-
-class _Undefined:
-    """Stands for a global that has no value."""
-
-
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _codes(constant)
-
-
-@functools.lru_cache(maxsize=1024)
-def names_in(code: types.CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """Return the globals and the attributes that code reads."""
-    steps = [step for each in _codes(code) for step in dis.get_instructions(each)]
-    scoped = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    dotted = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
-    return tuple(sorted(scoped)), tuple(sorted(dotted))
 
 
 def _meaning(constant: object) -> object:
@@ -115,6 +67,7 @@ class _Copier:
     def __init__(self) -> None:
         self.digest = hashlib.sha256()
         self.portable = True
+        self._depth = 0
         # Originals are kept beside their copies, so that no other object can take their ids.
         self._seen: dict[object, tuple[int, object, Any]] = {}
 
@@ -123,43 +76,38 @@ class _Copier:
 
     def copy(self, value: Any, attributes: tuple[str, ...]) -> Any:
         """``attributes`` are those that the code which refers to the value may read from it."""
+        if self._depth > _DEEPEST or len(self._seen) > _MOST_OBJECTS:
+            return self._keep(value)
+        self._depth += 1
+        copy = self._copy(value, attributes)
+        self._depth -= 1
+        return copy
+
+    def _copy(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
             value = value.py_func
-        if isinstance(value, _CONSTANTS):
-            exact = value.tobytes() if isinstance(value, np.generic) else value
-            self._note(type(value).__name__, getattr(value, "dtype", None), exact)
-        elif isinstance(value, np.ndarray | list | tuple):
-            return self._copy_sequence(value, attributes)
-        elif isinstance(value, type):
-            self._note_class(value)
-        elif is_library(value):
-            self._note(getattr(value, "__module__", None), getattr(value, "__name__", id(value)))
-        else:
-            return self._copy_once(value, attributes)
-        return value
-
-    def _copy_sequence(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if isinstance(value, list) and all(isinstance(each, float | int) for each in value):
             value = np.array(value)
-        if isinstance(value, np.ndarray):
-            if type(value) not in (np.ndarray, np.memmap) or value.dtype.hasobject:
-                return self._keep(value)
-            array = np.array(value, order="C")
-            self._note(array.dtype, array.shape)
-            self.digest.update(array.reshape(-1).view(np.uint8).data)
-            return array
-        self._note(len(value), getattr(value, "_fields", None))
-        items = [self.copy(each, attributes) for each in value]
-        return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+        if isinstance(value, np.ndarray | np.void):
+            return self._copy_array(value)
+        if isinstance(value, list | tuple):
+            self._note(len(value), getattr(value, "_fields", None))
+            items = [self.copy(each, attributes) for each in value]
+            return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+        if isinstance(value, dict) and all(isinstance(key, str) for key in value):
+            self._note(list(value))
+            return {key: self.copy(each, attributes) for key, each in value.items()}
+        if (facts := _identity(value)) is not None:
+            self._note(facts)
+            return value
+        return self._copy_once(value, attributes)
 
-    def _note_class(self, value: type) -> None:
-        self._note(value.__module__, value.__qualname__)
-        if issubclass(value, enum.Enum):
-            self._note([(name, each.value) for name, each in value.__members__.items()])
-        elif hasattr(value, "_fields"):
-            self._note(value._fields, getattr(value, "_field_defaults", None))
-        elif not (is_library(value) or issubclass(value, BaseException) or value is _Undefined):
-            self._keep(value)
+    def _copy_array(self, value: Any) -> Any:
+        if value.dtype.hasobject:
+            return self._keep(value)
+        self._note(type(value).__name__, value.dtype, value.shape)
+        self.digest.update(value.tobytes())
+        return value.copy()
 
     def _keep(self, value: object) -> object:
         self._note(_PROCESS, id(value))
@@ -187,10 +135,13 @@ class _Copier:
             return self._copy_partial(value.func, value.args, value.keywords)
         if not _holds_settings(value):
             return self._keep(value)
-        present = [name for name in attributes if hasattr(value, name)]
-        self._note(present)
+        present = _read_attributes(value, attributes)
+        if callable(value) and not present:
+            method = value.__call__
+            return self.copy(method, ()) if inspect.ismethod(method) else self._keep(value)
+        self._note(list(present))
         namespace = announce(types.SimpleNamespace())
-        vars(namespace).update({n: self.copy(getattr(value, n), attributes) for n in present})
+        vars(namespace).update({key: self.copy(each, attributes) for key, each in present.items()})
         return namespace
 
     def _copy_partial(self, function: Any, first: tuple[Any, ...], named: Mapping[str, Any]) -> Any:
@@ -210,9 +161,38 @@ class _Copier:
         return eval(source, {name: self.copy(each, attributes) for name, each in values.items()})
 
 
+def _identity(value: Any) -> object:
+    """Describe a value that needs no copy, in terms that hold in any process, or return None."""
+    if isinstance(value, _CONSTANTS):
+        return type(value).__name__, value.tobytes() if isinstance(value, np.generic) else 0, value
+    if isinstance(value, enum.Enum):
+        return _identity(type(value)), value.name
+    if not (is_library(value) or isinstance(value, type)):
+        return None
+    name = getattr(value, "__module__", None), getattr(value, "__name__", None)
+    if is_library(value) or value is Undefined:
+        return name
+    if issubclass(value, enum.Enum):
+        return name, [(key, each.value) for key, each in value.__members__.items()]
+    if hasattr(value, "_fields"):
+        return name, value._fields, getattr(value, "_field_defaults", None)
+    return name if issubclass(value, BaseException) else None
+
+
+def _read_attributes(value: object, names: tuple[str, ...]) -> dict[str, Any]:
+    found = {}
+    for name in names:
+        # The name may be meant for another object. If not, Numba reports it as missing.
+        with contextlib.suppress(Exception):
+            found[name] = getattr(value, name)
+    if isinstance(value, type):  # Its constants can be used, but not its instances' methods.
+        return {name: each for name, each in found.items() if not callable(each)}
+    return found
+
+
 def _holds_settings(value: object) -> bool:
-    """Say whether a value is a user's module or object, whose attributes can be copied out."""
-    if isinstance(value, types.ModuleType | types.SimpleNamespace):
+    """Say whether a value is a user's module, class or object, whose attributes can be copied."""
+    if isinstance(value, types.ModuleType | types.SimpleNamespace) or type(value) is type:
         return True
     home = type(value).__module__.partition(".")[0]
-    return home not in {*_LIBRARIES, "ctypes", "_cffi_backend"} and not isinstance(value, enum.Enum)
+    return home not in {*LIBRARIES, "ctypes", "_cffi_backend"} and not hasattr(value, "__getitem__")

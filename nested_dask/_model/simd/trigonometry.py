@@ -12,7 +12,8 @@ from nested_dask._model.simd.arithmetic import (
     polynomial,
     with_sign_of,
 )
-from nested_dask._model.simd.ir import Value, call_by_lane, select
+from nested_dask._model.simd.ir import Value, select
+from nested_dask._model.simd.masked import call_by_lane
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 # Past this, three parts of pi / 2 are too few, and the C library takes over.

@@ -1,0 +1,75 @@
+"""What a Python function refers to, and how to copy it with those references replaced."""
+
+import builtins
+import dis
+import functools
+import inspect
+import types
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+LIBRARIES = {"builtins", "cmath", "math", "numba", "numpy", "operator", "_operator", "scipy"}
+LIBRARIES |= {"random", "_random"}
+
+
+def is_library(value: object) -> bool:
+    """Say whether a value is a module, function or class that is for Numba to know, not for us."""
+    if isinstance(value, types.ModuleType):
+        home = value.__name__
+    elif isinstance(value, np.ufunc):
+        home = "numpy"
+    elif isinstance(value, type) or (inspect.isroutine(value) and not inspect.ismethod(value)):
+        home = getattr(value, "__module__", "")
+    else:
+        return False
+    return str(home).partition(".")[0] in LIBRARIES
+
+
+def rebuild(
+    function: types.FunctionType,
+    convert: Callable[[Any], Any],
+    announce: Callable[[types.FunctionType], object],
+) -> None:
+    """Copy a function with ``convert`` applied to its globals, closure and default arguments.
+
+    ``announce`` is given the copy before it is filled in, so that recursion can refer to it.
+    """
+    cells = tuple(types.CellType() for _ in function.__closure__ or ())
+    namespace = {"__name__": function.__module__, "__builtins__": builtins}
+    copy = types.FunctionType(function.__code__, namespace, function.__name__, None, cells)
+    copy.__qualname__ = function.__qualname__
+    copy.__defaults__, copy.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    announce(copy)
+    scope = function.__globals__
+    for name in names_in(function.__code__)[0]:
+        value = scope.get(name, vars(builtins).get(name, Undefined))
+        if (value := convert(value)) is not Undefined:
+            namespace[name] = value
+    for cell, original in zip(cells, function.__closure__ or (), strict=True):
+        empty = original == types.CellType()
+        cell.cell_contents = convert(None if empty else original.cell_contents)
+    copy.__defaults__ = convert(function.__defaults__)
+    if keywords := function.__kwdefaults__:
+        copy.__kwdefaults__ = {name: convert(value) for name, value in keywords.items()}
+
+
+class Undefined:
+    """Stands for a global that has no value."""
+
+
+def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _codes(constant)
+
+
+@functools.lru_cache(maxsize=1024)
+def names_in(code: types.CodeType) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the globals and the attributes that code reads."""
+    steps = [step for each in _codes(code) for step in dis.get_instructions(each)]
+    scoped = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    dotted = {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+    return tuple(sorted(scoped)), tuple(sorted(dotted))
