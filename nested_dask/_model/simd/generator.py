@@ -12,6 +12,7 @@ from nested_dask._types import Floats
 
 # Below this many values, seeding the lanes costs more than they save.
 _FEWEST = 256
+_NUMBERS = (float, int)
 
 
 def fast_generator(seed: np.random.SeedSequence) -> np.random.Generator:
@@ -56,7 +57,7 @@ class FastGenerator(np.random.Generator):
         """Return the values, or None if the request is one for NumPy."""
         if size is not None and _count(size) < _FEWEST:
             return None
-        if isinstance(mean, float | int) and isinstance(deviation, float | int):
+        if isinstance(mean, _NUMBERS) and isinstance(deviation, _NUMBERS):
             if size is None or math.copysign(1.0, deviation) < 0:
                 return None
             return self._fill(np.empty(size), float(mean), float(deviation), exponentiate)
@@ -79,7 +80,9 @@ class FastGenerator(np.random.Generator):
 
 
 def _count(size: Any) -> int:
-    """Return how many values a size asks for, or zero unless it is plainly valid."""
+    """Return how many values a size asks for, or at most zero unless it is plainly valid."""
+    if size is None or type(size) is int:
+        return size or 0
     count = 1
     for length in size if isinstance(size, tuple | list) else (size,):
         if not (type(length) is int or isinstance(length, np.integer)) or length < 0:

@@ -6,7 +6,7 @@ import math
 from nested_dask._model.simd import coefficients, exponentials, native
 from nested_dask._model.simd.arithmetic import bits_of, mul_add, polynomial, split_exponent
 from nested_dask._model.simd.cache import Compiled, cached
-from nested_dask._model.simd.ir import LANES, Function, Module, Value, intrinsic
+from nested_dask._model.simd.ir import LANES, Function, Module, Value, intrinsic, select
 from nested_dask._model.simd.masked import store_first
 
 # Three words for each lane, and the counter that they share. Any values make a good state.
@@ -75,6 +75,10 @@ def _define_normal(module: Module) -> None:
     state, out = map(native.array_data, code.arguments[:2])
     count, mean, deviation, exponentiate = code.arguments[2:]
     buffer = code.reserve(f"[{batch} x double]")
+    # Standard normals go straight to their place, all but the last few.
+    standard = mean.equals(0.0) & deviation.equals(1.0) & exponentiate.equals(0)
+    done = code.call("@fill", "i64", False, state, out, select(standard, count & -PAIR, 0))
+    out, count = out + done, count - done
     with code.count(count, batch) as start:
         length = intrinsic("smin", count - start, batch)
         code.call("@fill", "i64", False, state, buffer, length)
