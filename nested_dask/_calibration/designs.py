@@ -67,8 +67,7 @@ class Designs:
     @cached_property
     def node_weights(self) -> Floats:
         """The factors on the rungs' own expectations."""
-        totals = self.weights.copy()
-        totals[np.arange(len(totals)), self.bases] = 1.0
+        totals = np.where(np.arange(self.rungs) <= self.bases[:, None], 1.0, self.weights)
         nodes: Floats = -np.diff(totals, axis=1, append=0.0)
         return nodes
 
