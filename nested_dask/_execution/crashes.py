@@ -16,6 +16,7 @@ from distributed.utils import sync
 
 from nested_dask._errors import ModelError
 from nested_dask._execution.runner import Task
+from nested_dask._model.blocks import level_name
 
 DEATHS_IN_ONE_BLOCK = 8
 
@@ -51,8 +52,8 @@ def _crash(task: Task, block: int, deaths: int) -> ModelError:
     stream = task.stream
     first, last = stream.scenarios_before(block), stream.scenarios_before(block + 1) - 1
     return ModelError(
-        f"the model killed its worker {deaths} times, each time in block {block} (scenarios "
-        f"{first} to {last}) of the level with {stream.inner_count} inner draws; it crashes there "
-        f"or runs out of memory, or the block takes longer than a worker lives. Run with the same "
-        f"seed and workers=0 to see it happen in one process"
+        f"the model killed its worker {deaths} times, each time at {level_name(stream)}, block "
+        f"{block}, scenarios {first} to {last}. It crashes there or runs out of memory, or the "
+        f"block takes longer than a worker lives. The same seed with workers=0 repeats it in one "
+        f"process"
     )

@@ -45,6 +45,7 @@ class DaskRunner:
         self._flights: set[_Flight] = set()
         self._landed: queue.SimpleQueue[tuple[_Flight, Any]] = queue.SimpleQueue()
         self._shared: object = None
+        self._has_succeeded, self._verifies = False, True
         self._connection = Connection(cluster, self._run, parcel)
 
     def capacity(self) -> Capacity:
@@ -94,7 +95,7 @@ class DaskRunner:
         client: Any = self._client()
         futures = client.map(
             self._errand,
-            [pickle.dumps((task, trail)) for task in tasks],
+            [pickle.dumps((task, trail, self._verifies)) for task in tasks],
             key=[(self._run, next(self._serial)) for _ in tasks],
             priority=-1 if tasks[0].ahead else 0,
             pure=False,
@@ -117,6 +118,7 @@ class DaskRunner:
             return self._after_loss(flight, reply)
         kind, content = reply
         if kind == "done":
+            self._has_succeeded = True
             return Outcome(flight.task, *pickle.loads(content))
         return Outcome(flight.task, [], error=_ERRORS.get(kind, ClusterError)(content))
 
@@ -129,6 +131,9 @@ class DaskRunner:
 
         task, trail = flight.task, flight.trail
         if isinstance(error, KilledWorker):
+            # Workers first compare the model with its fingerprint. If that is what kills them,
+            # they must skip it, to get as far as a block that can be named.
+            self._verifies &= self._has_succeeded
             with suppress(OSError):
                 if trail is not None and (crash := trail.verdict(self._client(), task)):
                     return Outcome(task, [], error=crash)

@@ -196,7 +196,7 @@ class Driver:
 
     def _activity(self) -> Activity:
         capacity = self._runner.capacity()
-        notices = [*self.state.activity.notices, *getattr(self._problem.model, "_notices", list)()]
+        notices = [*self.state.activity.notices, *self._problem.model._notices()]
         if self._meter.slowest_block > _SLOW_BLOCK_SECONDS:
             notices.append(_SLOW_BLOCK_NOTICE)
         return Activity(

@@ -93,7 +93,7 @@ def _imports_of(spec: ModuleSpec) -> Iterator[str]:
         tree = ast.parse(source.text if source else b"")
     except (SyntaxError, ValueError):  # Importing it will say so, if it comes to that.
         return
-    yield spec.parent
+    yield spec.parent or ""
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)

@@ -12,7 +12,7 @@ from nested_dask._execution.goals import steers_alike
 from nested_dask._execution.placement import Placement
 from nested_dask._execution.schedule import Schedule
 from nested_dask._execution.versions import all_versions
-from nested_dask._model.fingerprint import differences, fingerprint
+from nested_dask._model.fingerprint import check, differences, fingerprint
 from nested_dask._model.problem import Problem
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import Activity, Identity, RunState
@@ -36,6 +36,13 @@ class Job:
     placement: Placement = field(default_factory=Placement)
     source: Json = field(default_factory=dict)
     detached: bool = False
+
+
+def checked(problem: Problem) -> Problem:
+    """Return the problem as it is now, whatever becomes of the user's globals, or raise."""
+    problem = replace(problem, model=problem.model._frozen())
+    check(problem)
+    return problem
 
 
 def first_state(job: Job) -> RunState:

@@ -1,12 +1,13 @@
 """Packing a problem, with the user's own modules, for workers that have never seen them."""
 
 import io
+import marshal
 import pickle
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -35,6 +36,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self.imports: set[str] = set()
 
     def reducer_override(self, obj: object) -> Any:
+        if isinstance(obj, CodeType):  # Cloudpickle would drop the file name from tracebacks.
+            return marshal.loads, (marshal.dumps(obj),)
         reduced = super().reducer_override(obj)
         if isinstance(obj, FunctionType) and reduced is not NotImplemented:
             self.imports.update(imports_in(obj.__code__, obj.__globals__.get("__package__")))

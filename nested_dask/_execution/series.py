@@ -5,9 +5,9 @@ from contextlib import closing, contextmanager
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._execution.driver import Driver
-from nested_dask._execution.opening import Job, first_state
+from nested_dask._execution.opening import Job, checked, first_state
 from nested_dask._execution.placement import Placement
-from nested_dask._model.fingerprint import check, fingerprint
+from nested_dask._model.fingerprint import fingerprint
 from nested_dask._model.problem import Problem
 from nested_dask._storage.state import RunState
 
@@ -17,7 +17,7 @@ def series(
     problem: Problem, placement: Placement, watch: Callable[[RunState], None] = lambda state: None
 ) -> Iterator[Callable[[Goal, int | None], RunState]]:
     """Yield ``run(goal, seed)``, which returns a run's last state, ledgers included."""
-    check(problem)
+    problem = checked(problem)
     known = {} if placement.is_in_process else fingerprint(problem)
     with closing(placement.open(problem, known)) as runner:
 

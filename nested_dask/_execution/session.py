@@ -8,9 +8,15 @@ from dataclasses import replace
 from nested_dask._execution.driver import Driver
 from nested_dask._execution.in_process import InProcessRunner
 from nested_dask._execution.keeper import Keeper
-from nested_dask._execution.opening import Job, first_state, is_complete, next_state, refuse_changes
+from nested_dask._execution.opening import (
+    Job,
+    checked,
+    first_state,
+    is_complete,
+    next_state,
+    refuse_changes,
+)
 from nested_dask._execution.runner import Runner
-from nested_dask._model.fingerprint import check
 from nested_dask._storage.run_store import RunStore, Writer
 from nested_dask._storage.state import RunState
 
@@ -23,8 +29,7 @@ class Session:
 
     def __init__(self, job: Job, earlier: RunState | None = None) -> None:
         job.goal.check(list(job.problem.quantities))
-        check(job.problem)
-        self.job = job
+        self.job = job = replace(job, problem=checked(job.problem))
         self._writer: Writer | None = None
         if job.store is not None and (earlier := job.store.read()) is not None:
             refuse_changes(job, earlier)

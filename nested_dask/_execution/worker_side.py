@@ -58,8 +58,10 @@ _OPENING = threading.Lock()
 def serve(run: str, request: bytes) -> Reply:
     """Sample a task, and reply in plain data whatever happens."""
     try:
-        task, trail = pickle.loads(request)
-        return "done", pickle.dumps(_sample(_open(run), task, trail))
+        task, trail, verify = pickle.loads(request)
+        opened = _open(run)
+        # A proxy, so that no reference cycle keeps a large problem alive after its run.
+        return "done", pickle.dumps(_sample(weakref.proxy(opened), task, trail, verify))
     except NestedDaskError as error:
         if (missing := _missing_module(error)) is not None:
             return "ClusterError", f"{_here()} lacks the module {missing!r}: {error}"
@@ -70,7 +72,7 @@ def serve(run: str, request: bytes) -> Reply:
         return "ClusterError", f"a task failed on {_here()}\n{traceback.format_exc()}"
 
 
-def _sample(opened: Opened, task: Task, trail: Trail | None) -> tuple[object, float]:
+def _sample(opened: Opened, task: Task, trail: Trail | None, verify: bool) -> tuple[object, float]:
     def sample(block: int) -> Moments:
         if trail is not None:
             trail.mark(block)
@@ -78,13 +80,14 @@ def _sample(opened: Opened, task: Task, trail: Trail | None) -> tuple[object, fl
 
     if opened.modules is not None:
         opened.modules.activate()
-    if trail is None:  # A model that crashes must do so inside a block, to leave a trail.
+    if verify and trail is None:  # A model that crashes must do so in a block, to leave a trail.
         opened.verify()
     began = time.perf_counter()
     pieces = list(pieces_of(task.start, task.stop, sample))
     seconds = time.perf_counter() - began
     if trail is not None:
         trail.mark(None)
+    if verify:
         opened.verify()
     return pieces, seconds
 

@@ -25,7 +25,7 @@ from distributed import Scheduler, Security, Worker
 # macOS's system libraries do not survive a fork.
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _PLACE: dict[str, Any] = {"host": "127.0.0.1", "protocol": "tls", "dashboard": False}
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,  # The driver retries, and looks for the cause.
     "distributed.scheduler.worker-ttl": None,  # A model may hold the GIL for long.
     "distributed.scheduler.idle-timeout": None,
@@ -111,7 +111,8 @@ def _serve(line: Connection, folder: str) -> None:
             line.send("the local cluster's workers cannot start; try workers=0")
             return
         while len(workers) > wanted:
-            workers.pop().kill()
+            workers[-1].kill()
+            workers.pop().join()
         workers += [_start(_work, address, security, folder) for _ in range(wanted - len(workers))]
 
 

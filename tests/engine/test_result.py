@@ -1,0 +1,112 @@
+"""What a result holds, and how it and a run's progress read."""
+
+import io
+import json
+import math
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from engine.support import MODEL, TAIL, estimate
+from hypothesis import given
+from hypothesis import strategies as st
+
+import nested_dask as nd
+from nested_dask._calibration.goal import Goal
+from nested_dask._execution.opening import Job, first_state
+from nested_dask._interface import progress
+from nested_dask._interface.wording import to_error
+
+HOSTILE = "<script>[bold]\x1b[2J"
+POINTS = np.linspace(-2, 2, 30)
+
+
+@pytest.fixture(scope="module")
+def result():
+    return estimate(quantity={HOSTILE: TAIL, "cdf": nd.Cdf(POINTS)}, rmse=1e-2)
+
+
+def test_scalars_give_floats_sequences_arrays_and_dicts_dicts(result):
+    tail, cdf = result[HOSTILE], result["cdf"]
+    assert {type(x) for x in (tail.value, tail.rmse, tail.bias, *tail.interval())} == {float}
+    assert {x.shape for x in (cdf.value, cdf.rmse, cdf.std_error, *cdf.interval())} == {(30,)}
+    assert list(result) == list(result.value) == [HOSTILE, "cdf"]
+    assert result.value[HOSTILE] == tail.value
+    assert sum(level.weight * level.mean for level in tail.levels) == pytest.approx(tail.value)
+    with pytest.raises(KeyError, match="did you mean 'cdf'"):
+        result["cfd"]
+
+
+def test_the_interval_is_a_normal_quantile_of_the_rmse(result):
+    tail = result[HOSTILE]
+    assert tail.rmse == math.hypot(tail.std_error, tail.bias)
+    half = 2.5758293035489 * tail.rmse
+    assert tail.interval(0.99) == pytest.approx((tail.value - half, tail.value + half))
+    with pytest.raises(nd.InputError, match=r"such as 0\.95"):
+        tail.interval(95)
+
+
+def test_a_result_with_no_samples_is_strict_json_and_prints():
+    empty = nd.Result(first_state(Job(nd.Problem(MODEL, TAIL), Goal(rmse=1e-3))))
+    fields = json.loads(json.dumps(empty.to_dict(), allow_nan=False))
+    assert (fields["value"], fields["rmse"], fields["converged"]) == (None, None, False)
+    assert math.isnan(empty.value)
+    assert "nan" not in str(empty) + repr(empty)
+
+
+def test_names_stay_text(result):
+    assert "<script>" not in result._repr_html_()
+    assert "&lt;script&gt;" in result._repr_html_()
+    assert "\x1b" not in str(result) + repr(result)
+    assert "9 of 30 entries" in str(result)
+
+
+@given(st.floats(-1e3, 1e3), st.floats(1e-6, 1e3), st.integers(-40, 40))
+def test_digits_match_the_error_at_any_scale(value, error, power):
+    value, error = value * 10.0**power, error * 10.0**power
+    shown = to_error(value, error)
+    assert abs(float(shown) - value) <= 0.051 * error
+    mantissa, _, exponent = shown.partition("e")
+    if "." in mantissa:
+        assert 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2])) > error / 101
+
+
+@pytest.fixture
+def running(result, monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    state = result._state
+    activity = replace(state.activity, status="running", stop_reason=None, draws_per_second=1e6)
+    assessment = replace(state.assessment, projected_cost=6e8 + result.cost)
+    return replace(state, activity=activity, assessment=assessment)
+
+
+def test_a_log_gets_plain_lines(running, capsys):
+    with progress.showing_progress(True) as watch:
+        watch(running)
+    display = progress._display()
+    for _ in range(2):
+        display.show(progress.summarise(running))
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert "target 0.010" in err
+    assert "about 10 min left" in err
+    assert "\x1b" not in err
+
+
+def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setattr(sys, "stderr", screen := Terminal())
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "120")
+    with progress.showing_progress(True) as watch:
+        watch(running)
+        shown = screen.getvalue()
+    levels = running.assessment.readings["cdf"].levels
+    assert sum("━" in line or "─" in line for line in shown.splitlines()) == len(levels) > 0
+    assert "[bold]" in shown
+    assert "\x1b[2J" not in shown
+    assert "10 min left" in shown
