@@ -1,0 +1,161 @@
+"""The outcome of a convergence study."""
+
+import math
+import numbers
+from dataclasses import asdict, is_dataclass
+from typing import Any
+
+from nested_dask._calibration.study.forecast import Forecast
+from nested_dask._calibration.study.levels import StudyLevel
+from nested_dask._calibration.study.record import Study
+from nested_dask._errors import InputError, unknown_name
+from nested_dask._interface.diagnosis import report, verdict
+from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.wording import printable
+from nested_dask._statistics.rates import Fitted
+
+_FIELDS = (
+    *("entry", "levels", "alpha", "beta", "order", "c_1", "c_2", "noise_ratio", "rmse"),
+    *("forecasts", "verdict", "warnings", "cost", "seed"),
+)
+
+
+class Diagnosis:
+    """What `diagnose` found, for one `entry`.
+
+    That is the first quantity of a dict, and the entry of a vector whose value varies most.
+    ``diagnosis["name"]`` and ``diagnosis[index]`` give the others, with no further sampling.
+    A fit has a ``value`` and a standard ``error``, and is None if the levels do not show it.
+
+    Examples
+    --------
+    >>> import nested_dask as nd
+    >>> model = nd.problems.get("gaussian").model
+    >>> diagnosis = nd.diagnose(model, nd.Cdf([0, 1]), max_cost=1e6, seed=1, workers=0)
+    >>> diagnosis.entry, diagnosis[1].entry
+    ('P(X <= 0)', 'P(X <= 1)')
+    >>> [level.inner_count for level in diagnosis.levels["plain"]]
+    [1, 2, 4, 8, 16, 32, 64]
+    """
+
+    def __init__(self, study: Study, name: str | None = None, entry: int | None = None) -> None:
+        name = next(iter(study.kinds)) if name is None else name
+        self._subject = Subject(study, name, study.main.noisiest(name) if entry is None else entry)
+
+    def __getitem__(self, key: str | int) -> "Diagnosis":
+        study, name = self._subject.study, self._subject.name
+        if isinstance(key, str):
+            if not name:
+                raise InputError("this study is of one quantity, so it has no named parts")
+            if key not in study.kinds:
+                raise unknown_name("quantity", key, study.kinds)
+            return Diagnosis(study, key)
+        entries = study.main.entries[name]
+        if not isinstance(key, numbers.Integral) or not -len(entries) <= key < len(entries):
+            raise InputError(f"the entry must be from 0 to {len(entries) - 1}; got {key!r}")
+        return Diagnosis(study, name, entries[key])
+
+    __iter__ = None  # Or Python would loop over it by index, until the error above.
+
+    @property
+    def entry(self) -> str:
+        """The label of the entry that is shown."""
+        return self._subject.label
+
+    @property
+    def levels(self) -> dict[str, list[StudyLevel]]:
+        """The ``"plain"`` and the ``"antithetic"`` levels, coarsest first."""
+        return self._subject.findings.levels
+
+    @property
+    def alpha(self) -> Fitted | None:
+        """The order in h = 1 / inner count at which the bias falls."""
+        return self._subject.findings.alpha
+
+    @property
+    def beta(self) -> dict[str, Fitted | None]:
+        """The order at which the ``"plain"`` and the ``"antithetic"`` level variances fall."""
+        return self._subject.findings.beta
+
+    @property
+    def order(self) -> float | None:
+        """The a of the bias c_1 h^a + c_2 h^(2a) + ...: 1 or 1/2, unless `alpha` rules both out."""
+        expansion = self._subject.findings.expansion
+        return None if expansion is None else expansion.order
+
+    @property
+    def c_1(self) -> Fitted | None:
+        """The first coefficient of the bias."""
+        return self._subject.findings.coefficient(1)
+
+    @property
+    def c_2(self) -> Fitted | None:
+        """The second coefficient of the bias."""
+        return self._subject.findings.coefficient(2)
+
+    @property
+    def noise_ratio(self) -> float:
+        """Var(F | Y) / Var X, roughly; at least 1/4, and the largest of those of a vector X."""
+        return self._subject.study.survey.noise_ratio
+
+    @property
+    def rmse(self) -> float:
+        """The target that the `forecasts` are for."""
+        return self._subject.rmse
+
+    @property
+    def forecasts(self) -> dict[str, Forecast | None]:
+        """Each textbook method's cheapest ``plan`` for `rmse`, and its predicted ``cost``.
+
+        Calibrated runs pool their levels, and are usually cheaper than the same method here.
+        """
+        return self._subject.forecasts
+
+    @property
+    def verdict(self) -> str:
+        """What the study shows, in plain words."""
+        return " ".join(verdict.conclusions(self._subject))
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is wrong with the model, or weakens the study."""
+        return verdict.warnings(self._subject)
+
+    @property
+    def cost(self) -> int:
+        """Every inner draw that the study used."""
+        return self._subject.study.cost
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the study, whether it was given or drawn."""
+        return self._subject.study.seed
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as strict JSON data, with None for numbers that are not finite."""
+        return {name: _plain(getattr(self, name)) for name in _FIELDS}
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the levels, the checks and the predicted costs."""
+        from nested_dask._interface.diagnosis.figure import draw
+
+        return draw(self._subject)
+
+    def __str__(self) -> str:
+        return report.as_text(self._subject)
+
+    def __repr__(self) -> str:
+        return printable(f"<Diagnosis of {self.entry}: alpha {report.fitted(self.alpha)}>")
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._subject)
+
+
+def _plain(item: Any) -> Any:
+    if is_dataclass(item) and not isinstance(item, type):
+        return _plain(asdict(item))
+    if isinstance(item, dict):
+        return {key: _plain(entry) for key, entry in item.items()}
+    if isinstance(item, list | tuple):
+        return [_plain(entry) for entry in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -1,0 +1,147 @@
+"""The customary plots of a convergence study."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nested_dask._calibration.study.findings import Findings
+from nested_dask._calibration.study.forecast import METHODS
+from nested_dask._calibration.study.levels import StudyLevel
+from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.diagnosis.verdict import FAILED_CHECK, method_name
+from nested_dask._interface.wording import printable
+from nested_dask._statistics.rates import Fitted
+
+_GREY = "#666666"
+_STYLES: dict[str, dict[str, Any]] = {
+    "plain": {"color": "#d55e00", "marker": "s", "markersize": 5},
+    "antithetic": {"color": "#0072b2", "marker": "o", "markersize": 5},
+}
+_TARGETS = np.logspace(-1.5, 1.5, 19)  # Multiples of the rmse.
+
+
+def draw(subject: Subject) -> Any:
+    """Return a figure of six panels."""
+    figure = _new_figure()
+    figure.suptitle(printable(f"Convergence study of {subject.label}"), parse_math=False)
+    panels = figure.subplots(2, 3).ravel()
+    findings = subject.findings
+    drawings = (_values, _means, _variances, _kurtoses, _checks)
+    for axes, drawing in zip(panels, drawings, strict=False):
+        drawing(axes, findings)
+        _inner_axis(axes, findings.levels["plain"])
+    _costs(panels[-1], subject)
+    for axes in panels:
+        axes.grid(alpha=0.25)
+        axes.spines[["top", "right"]].set_visible(False)
+        if axes.get_legend_handles_labels()[0]:
+            axes.legend(frameon=False, fontsize="small")
+    return figure
+
+
+def _new_figure() -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(13, 7.5), layout="constrained")
+
+
+def _inner_axis(axes: Any, levels: list[StudyLevel]) -> None:
+    counts = _counts(levels)
+    ticks = counts[:: math.ceil(len(counts) / 8)]
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(ticks, map(str, ticks))
+    axes.set(xlabel="inner draws K", xlim=(counts[0] / 1.3, counts[-1] * 1.3))
+
+
+def _counts(levels: Sequence[StudyLevel]) -> list[int]:
+    return [level.inner_count for level in levels]
+
+
+def _positive(values: Sequence[float]) -> list[float]:
+    return [value if value > 0 else math.nan for value in values]
+
+
+def _logarithmic(axes: Any, title: str) -> None:
+    axes.set_title(title)
+    if any(np.isfinite(np.asarray(line.get_ydata(), float)).any() for line in axes.lines):
+        axes.set_yscale("log")
+    else:
+        axes.clear()
+        axes.set(title=title, yticks=[])
+        axes.text(0.5, 0.5, "nothing measured", ha="center", transform=axes.transAxes, color=_GREY)
+
+
+def _order(symbol: str, fit: Fitted | None) -> str:
+    return "" if fit is None else rf", $\{symbol}$ = {fit.value:.2f} ± {fit.error:.2f}"
+
+
+def _values(axes: Any, findings: Findings) -> None:
+    levels = findings.levels["antithetic"]
+    errors = [2 * math.sqrt(level.value_variance / level.samples) for level in levels]
+    values = [level.value for level in levels]
+    axes.errorbar(_counts(levels), values, errors, color=_GREY, marker="o", markersize=5)
+    axes.set_title("Value with K inner draws, ± 2 standard errors")
+
+
+def _means(axes: Any, findings: Findings) -> None:
+    for coupling, (_, *levels) in findings.levels.items():
+        label = coupling + (_order("alpha", findings.alpha) if coupling == "antithetic" else "")
+        sizes = np.array(_positive([abs(level.mean) for level in levels]))
+        errors = np.array([2 * level.std_error for level in levels])
+        style = _STYLES[coupling]
+        axes.plot(_counts(levels), sizes, label=label, **style)
+        # A bar that reaches zero would have no end on this scale.
+        lows = np.maximum(sizes - errors, sizes / 10)
+        axes.vlines(_counts(levels), lows, sizes + errors, color=style["color"], alpha=0.6)
+    _logarithmic(axes, "Size of the mean difference")
+
+
+def _variances(axes: Any, findings: Findings) -> None:
+    levels = findings.levels["antithetic"]
+    values = _positive([level.value_variance for level in levels])
+    axes.plot(_counts(levels), values, ":", color=_GREY, label="value")
+    for coupling, (_, *levels) in findings.levels.items():
+        label = coupling + _order("beta", findings.beta[coupling])
+        variances = _positive([level.variance for level in levels])
+        axes.plot(_counts(levels), variances, label=label, **_STYLES[coupling])
+    _logarithmic(axes, "Variance of the difference")
+
+
+def _kurtoses(axes: Any, findings: Findings) -> None:
+    for coupling, (_, *levels) in findings.levels.items():
+        kurtoses = [level.kurtosis for level in levels]
+        axes.plot(_counts(levels), kurtoses, label=coupling, **_STYLES[coupling])
+    _logarithmic(axes, "Kurtosis of the difference")
+    if axes.lines:
+        axes.set_ylim(1, 3 * axes.get_ylim()[1])
+
+
+def _checks(axes: Any, findings: Findings) -> None:
+    axes.axhspan(-FAILED_CHECK, FAILED_CHECK, color="#009e73", alpha=0.1, lw=0, label="passes")
+    for coupling, (_, *levels) in findings.levels.items():
+        checks = [level.check for level in levels]
+        axes.plot(_counts(levels), checks, label=coupling, linestyle="", **_STYLES[coupling])
+    reach = 1.6 * max(map(abs, axes.get_ylim()))
+    axes.set(title="Telescoping check, in standard errors", ylim=(-reach, reach))
+
+
+def _costs(axes: Any, subject: Subject) -> None:
+    targets = subject.rmse * _TARGETS
+    forecasts = [subject.forecasts_at(target) for target in targets]
+    for method, (coupling, weighting) in METHODS.items():
+        costs = [found.cost if (found := each[method]) else math.nan for each in forecasts]
+        axes.plot(
+            targets,
+            np.array(costs) * targets**2,
+            color=_STYLES[coupling]["color"] if weighting else _GREY,
+            linestyle="--" if weighting == "mlmc" else "-",
+            label=method_name(method),
+        )
+    _logarithmic(axes, "Predicted cost times rmse², textbook estimators")
+    if axes.lines:
+        axes.axvline(subject.rmse, color=_GREY, linestyle=":", linewidth=1)
+        axes.set(xscale="log", xlabel="rmse")
+    else:
+        axes.set_xticks([])

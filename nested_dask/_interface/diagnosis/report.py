@@ -1,0 +1,157 @@
+"""A study as tables, in plain text and in HTML."""
+
+import math
+import textwrap
+from html import escape
+
+from nested_dask._calibration.study.findings import COUPLINGS
+from nested_dask._calibration.study.forecast import Forecast
+from nested_dask._calibration.study.levels import StudyLevel
+from nested_dask._interface.diagnosis import verdict
+from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.summary import Row
+from nested_dask._interface.summary_text import aligned
+from nested_dask._interface.wording import count, printable, rough, to_error
+from nested_dask._statistics.rates import Fitted
+
+_WIDTH = 100
+_SHARED_HEADS = ("K", "samples", "cost")
+_COUPLED_HEADS = ("mean", "variance", "kurtosis", "check")
+_CELL = "padding:2px 10px;white-space:nowrap;font-variant-numeric:tabular-nums"
+_LEVELS_NOTE = (
+    "The first level holds values, and the others differences from half the inner count K. The "
+    "check is the gap in the telescoping sum, in standard errors."
+)
+_COSTS_NOTE = (
+    "Costs are in inner draws, with outer_cost for each scenario. They are for the textbook "
+    "estimators with independent levels: calibrated runs pool their levels and are usually cheaper."
+)
+
+
+def fitted(fit: Fitted | None) -> str:
+    if fit is None:
+        return "not measured"
+    return f"{to_error(fit.value, fit.error)} +- {rough(fit.error)}"
+
+
+def as_text(subject: Subject) -> str:
+    levels = aligned(_level_rows(subject))
+    sections = [
+        [f"Convergence study of {subject.label}", *_wrapped(_others(subject))],
+        [_coupling_heads(levels[0]), *levels],
+        _wrapped(_LEVELS_NOTE),
+        [f"{name:<13}{fact}" for name, fact in _facts(subject)],
+        aligned(costs := _cost_rows(subject)),
+        _wrapped(_COSTS_NOTE if costs else ""),
+        _wrapped("verdict: " + " ".join(verdict.conclusions(subject))),
+        *(_wrapped(f"warning: {warning}") for warning in verdict.warnings(subject)),
+    ]
+    return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def as_html(subject: Subject) -> str:
+    spans = "".join(f'<th colspan="4" style="text-align:center">{c}</th>' for c in COUPLINGS)
+    facts = " &middot; ".join(f"<b>{name}</b> {escape(fact)}" for name, fact in _facts(subject))
+    aside = "border-left:3px solid #d98e04;padding-left:8px;margin:6px 0"
+    costs = _cost_rows(subject)
+    parts = [
+        f"<p><b>Convergence study of {escape(subject.label)}</b> {escape(_others(subject))}</p>",
+        f"<p>{escape(' '.join(verdict.conclusions(subject)))}</p>",
+        *(f'<div style="{aside}">{escape(text)}</div>' for text in verdict.warnings(subject)),
+        _table(_level_rows(subject), f'<tr><th colspan="3"></th>{spans}</tr>'),
+        f"<p><small>{_LEVELS_NOTE}</small></p><p>{facts}</p>",
+        f"{_table(costs)}<p><small>{_COSTS_NOTE}</small></p>" if costs else "",
+    ]
+    return f"<div>{''.join(parts)}</div>"
+
+
+def _wrapped(text: str) -> list[str]:
+    return textwrap.wrap(text, _WIDTH)
+
+
+def _coupling_heads(heads: str) -> str:
+    """Return a line that names each coupling over its own columns."""
+    start = heads.index(_SHARED_HEADS[-1]) + len(_SHARED_HEADS[-1])
+    middle = heads.index(_COUPLED_HEADS[-1]) + len(_COUPLED_HEADS[-1])
+    widths = (middle - start - 2, len(heads) - middle - 2)
+    bars = (f" {name} ".center(width, "-") for name, width in zip(COUPLINGS, widths, strict=True))
+    return "  ".join([" " * start, *bars])
+
+
+def _table(rows: list[Row], above: str = "") -> str:
+    def line(tag: str, row: Row) -> str:
+        cells = (f'<{tag} style="{_CELL};text-align:right">{escape(c)}</{tag}>' for c in row)
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "".join(line("td", row) for row in rows[1:])
+    return f"<table><thead>{above}{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"
+
+
+def _others(subject: Subject) -> str:
+    """Say which entry this is, if the study holds others."""
+    entries = subject.study.main.entries
+    own, names = entries[subject.name], ", ".join(map(repr, entries))
+    sentences = [
+        f"The study holds the quantities {names}." if len(entries) > 1 else "",
+        f"This is entry {own.index(subject.entry)} of 0 to {len(own) - 1}." if len(own) > 1 else "",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def _level_rows(subject: Subject) -> list[Row]:
+    pairs = zip(*(subject.findings.levels[coupling] for coupling in COUPLINGS), strict=True)
+    rows = [
+        (*map(count, (one.inner_count, one.samples, one.cost)), *_cells(one), *_cells(other))
+        for one, other in pairs
+    ]
+    return [(*_SHARED_HEADS, *_COUPLED_HEADS * 2), *rows]
+
+
+def _cells(level: StudyLevel) -> Row:
+    check = f"{round(level.check, 1) + 0.0:.1f}" if math.isfinite(level.check) else "-"
+    mean = to_error(level.mean, level.std_error)
+    return mean, rough(level.variance, 3), rough(level.kurtosis), check
+
+
+def _facts(subject: Subject) -> list[tuple[str, str]]:
+    findings, study = subject.findings, subject.study
+    facts = [
+        ("alpha", fitted(findings.alpha)),
+        ("beta", ", ".join(f"{name} {fitted(fit)}" for name, fit in findings.beta.items())),
+    ]
+    if findings.expansion is not None:
+        order = findings.expansion.order
+        powers = (
+            "K" if order == 1 else f"K^{order:g}",
+            "K" if order == 0.5 else f"K^{2 * order:g}",
+        )
+        facts += [
+            ("bias", f"c_1 / {powers[0]} + c_2 / {powers[1]} + ..."),
+            *((f"c_{term}", fitted(findings.coefficient(term))) for term in (1, 2)),
+        ]
+    return [
+        *facts,
+        ("inner noise", f"Var(F | Y) / Var X is {_ratio(findings.noise_ratio)}"),
+        ("cost", f"{count(study.cost)} inner draws"),
+        ("seed", str(study.seed)),
+    ]
+
+
+def _ratio(noise_ratio: float) -> str:
+    return f"about {rough(noise_ratio)}" if noise_ratio > 0.25 else "0.25 or less"
+
+
+def _cost_rows(subject: Subject) -> list[Row]:
+    if not any(subject.forecasts.values()):
+        return []
+    heads = ("method", f"cost at rmse {subject.rmse:g}", "levels", "inner draws")
+    rows = [(verdict.method_name(m), *_forecast_cells(f)) for m, f in subject.forecasts.items()]
+    return [heads, *rows]
+
+
+def _forecast_cells(found: Forecast | None) -> Row:
+    if found is None:
+        return "out of reach", "-", "-"
+    counts = found.plan.inner_counts
+    span = count(counts[0]) + (f" to {count(counts[-1])}" if len(counts) > 1 else "")
+    return rough(found.cost), str(len(counts)), span

@@ -1,0 +1,101 @@
+"""Sampling a convergence study."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
+
+from nested_dask._calibration.goal import Goal, Target
+from nested_dask._calibration.study.findings import COUPLINGS
+from nested_dask._calibration.study.layout import Scope, lay_out, measure_noise
+from nested_dask._calibration.study.levels import Sampled
+from nested_dask._calibration.study.record import Study
+from nested_dask._checks import whole_number
+from nested_dask._execution.opening import checked
+from nested_dask._execution.placement import Placement
+from nested_dask._execution.series import series
+from nested_dask._interface.diagnosis.diagnosis import Diagnosis
+from nested_dask._interface.jobs import as_problem
+from nested_dask._interface.progress import check_progress, showing_progress
+from nested_dask._model.base import NestedModel
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Quantity
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_SEED_BITS = 53  # The most that every JSON reader keeps exactly.
+
+
+def diagnose(
+    model: NestedModel | Problem,
+    quantity: Quantity | Mapping[str, Quantity] | None = None,
+    *,
+    rmse: Target | None = None,
+    max_cost: float | None = None,
+    inner: int | None = None,
+    levels: int | None = None,
+    seed: int | None = None,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+) -> Diagnosis:
+    """Measure how the levels converge, plain and antithetic, and predict each method's cost.
+
+    `estimate` does not need this. It is for checking a new model, and for seeing why a run costs
+    what it does.
+
+    Parameters
+    ----------
+    model, quantity, seed, client, workers, progress
+        As in `estimate`.
+    rmse
+        The target that costs are predicted for: a number, or a dict by quantity. It does not
+        change what is sampled. By default it is a thousandth of the spread of one sample.
+    max_cost
+        The inner draws to spend. By default they fill about 256 of the model's blocks: 2.5e8 for
+        a `CompiledModel` and 1.3e8 for a `Model`, and fewer with ``block_draws`` or a high
+        ``outer_cost``.
+    inner
+        The first level's inner count. By default it is the power of two that is nearest to the
+        measured Var(F | Y) / Var X.
+    levels
+        How many levels, each with twice the inner count of the last. By default 7, or as few as
+        4 on a small budget.
+
+    Examples
+    --------
+    >>> import nested_dask as nd
+    >>> diagnosis = nd.diagnose(nd.problems.get("cosine"), max_cost=2e7, seed=1, workers=0)
+    >>> round(diagnosis.alpha.value), round(diagnosis.beta["antithetic"].value)
+    (1, 2)
+    """
+    problem, placement = as_problem(model, quantity), Placement(client, workers)
+    scope, progress = Scope.of(problem, max_cost, inner, levels), check_progress(progress)
+    wanted = Goal(rmse=rmse, max_cost=scope.max_cost)
+    wanted.check(list(problem.quantities))
+    seed = secrets.randbits(_SEED_BITS) if seed is None else whole_number("seed", seed, least=0)
+    problem = checked(problem)
+    survey, cost = measure_noise(problem, scope, seed)
+    layout = lay_out(problem, scope, survey.noise_ratio, cost)
+    runs, notices = {}, list[str]()
+    with showing_progress(progress) as watch, series(problem, placement, watch) as run:
+        for coupling in COUPLINGS:
+            plan = replace(layout, antithetic=coupling == "antithetic")
+            # One seed gives both couplings the same draws, so that they differ in nothing else.
+            state = run(Goal(plan), seed)
+            totals = {key: ledger.total for key, ledger in state.ledgers.items() if ledger.total}
+            runs[coupling] = Sampled.of(problem, plan, state.course, totals)
+            cost += state.assessment.cost
+            notices += state.activity.notices
+    study = Study(
+        runs=runs,
+        survey=survey,
+        kinds={name: type(own).__name__ for name, own in problem.quantities.items()},
+        targets={name: wanted.targets(name)[0] for name in problem.quantities},
+        outer_cost=problem.model.outer_cost,
+        cost=cost,
+        seed=seed,
+        notices=tuple(dict.fromkeys(notices)),
+    )
+    return Diagnosis(study)

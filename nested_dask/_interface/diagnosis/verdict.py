@@ -1,0 +1,159 @@
+"""A study's conclusions and warnings, in plain words."""
+
+from nested_dask._calibration.study.findings import Findings, agrees
+from nested_dask._calibration.study.levels import ENOUGH_HITS, StudyLevel, hits
+from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.wording import rough
+from nested_dask._statistics.rates import Fitted
+
+FAILED_CHECK = 4.0  # Standard errors. A sound model passes all the checks of 999 studies in 1000.
+_HIGH_KURTOSIS, _FIRM_HITS = 100, 100
+_FLAT = 0.2  # A beta below this saves nothing worth having.
+_BETAS = {
+    0.5: "as for a jump in f, such as a threshold",
+    1.0: "as for an atom of X on a kink of f",
+    1.5: "as for a kink in f",
+    2.0: "as for a smooth f",
+}
+_APPROXIMATIONS = {
+    "Quantile": "The levels are those of P(X <= x) at the quantile, over the estimated density "
+    "there. The errors of c_1 and c_2 leave out that of the density.",
+    "ExpectedShortfall": "The levels are those of the excess over a fixed point near the "
+    "quantile, so c_2 leaves out the quantile's own movement.",
+    "Density": "The levels are those of a kernel estimate of one bandwidth. A smaller rmse needs a "
+    "narrower one, which costs more than is predicted.",
+}
+
+
+def method_name(method: str) -> str:
+    return method.replace("mlmc", "MLMC").replace("ml2r", "ML2R")
+
+
+def conclusions(subject: Subject) -> list[str]:
+    """Return sentences on the checks, the bias, the variance and the cost."""
+    findings = subject.findings
+    if not any(level.value_variance for level in findings.levels["antithetic"]):
+        return [
+            "The value was the same in every scenario: it is constant, or changes on an event too "
+            "rare for this max_cost."
+        ]
+    kind = subject.study.kinds[subject.name]
+    sentences = [
+        _on_checks(findings),
+        _on_bias(findings),
+        _on_variance(findings, kind),
+        _on_cost(subject),
+        _APPROXIMATIONS.get(kind, "") if subject.is_placed else "",
+    ]
+    return [sentence for sentence in sentences if sentence]
+
+
+def _failed_checks(findings: Findings) -> list[StudyLevel]:
+    return [v for own in findings.levels.values() for v in own if abs(v.check) > FAILED_CHECK]
+
+
+def _on_checks(findings: Findings) -> str:
+    if _failed_checks(findings):
+        return "The levels do not telescope, so no multilevel answer for this model can be trusted."
+    passed = any(abs(level.check) <= FAILED_CHECK for level in findings.levels["antithetic"])
+    return "The levels telescope." if passed else ""
+
+
+def _on_bias(findings: Findings) -> str:
+    alpha, expansion = findings.alpha, findings.expansion
+    if findings.has_no_bias:
+        return "No level shows any bias, as when f is linear or there is no inner noise."
+    if alpha is None or expansion is None:
+        return "The level means are too faint to give the order of the bias."
+    if agrees(alpha, 1.0) and agrees(alpha, 0.5):
+        return "The level means cannot tell a bias of order 1/K from one of order 1/sqrt(K)."
+    if expansion.order == 0.5:
+        return (
+            "The bias falls only as 1/sqrt(K), as when X has an atom on a kink of f, so ML2R "
+            "needs alpha = 0.5."
+        )
+    if agrees(alpha, 1.0):
+        return "The bias falls as 1/K, which is what the ML2R weights assume."
+    speed = "faster" if alpha.value > 1 else "more slowly"
+    return f"The bias falls as K^{-alpha.value:.2f}, {speed} than the usual 1/K."
+
+
+def _is_flat(beta: Fitted | None) -> bool:
+    return beta is not None and beta.value + 2 * beta.error < _FLAT
+
+
+def _on_variance(findings: Findings, kind: str) -> str:
+    beta = findings.beta["antithetic"]
+    if beta is None:
+        return ""
+    if _is_flat(beta):
+        return "The level variances do not fall as K grows."
+    causes = [cause for order, cause in _BETAS.items() if agrees(beta, order)]
+    cause = f", {causes[0]}" if len(causes) == 1 and kind != "Density" else ""
+    sentence = f"Antithetic level variances fall as K^{-beta.value:.1f}{cause}"
+    pairs = zip(findings.levels["plain"][1:], findings.levels["antithetic"][1:], strict=True)
+    plain, antithetic = [pair for pair in pairs if hits(pair[1]) >= ENOUGH_HITS][-1]
+    gain = rough(plain.variance / antithetic.variance)
+    return f"{sentence}; at K = {plain.inner_count} the plain one is {gain} times as large."
+
+
+def _on_cost(subject: Subject) -> str:
+    costs = {method: found.cost for method, found in subject.forecasts.items() if found}
+    if not costs:
+        if subject.findings.expansion is None or not subject.is_placed:
+            return "No cost can be predicted."
+        return f"No method is predicted to reach an rmse of {subject.rmse:g}."
+    best = min(costs, key=costs.__getitem__)
+    opening = f"For an rmse of {subject.rmse:g}"
+    if costs.get("nested", float("inf")) <= 1.1 * costs[best]:
+        return f"{opening} one level is enough, at about {rough(costs['nested'])} draws."
+    sentence = f"{opening} {method_name(best)} is cheapest, at about {rough(costs[best])} draws"
+    if "nested" not in costs:
+        return f"{sentence}."
+    return f"{sentence}; one level costs {rough(costs['nested'] / costs[best])} times as much."
+
+
+def warnings(subject: Subject) -> list[str]:
+    """Return what is wrong with the model or weakens the study, each with its remedy."""
+    findings, survey = subject.findings, subject.study.survey
+    levels = findings.levels["antithetic"]
+    failed = sorted({level.inner_count for level in _failed_checks(findings)})
+    shaky = [v.inner_count for v in levels if v.kurtosis > _HIGH_KURTOSIS and hits(v) < _FIRM_HITS]
+    too_coarse = levels[-3].inner_count < 2 * survey.noise_ratio
+    cases = [
+        (
+            failed,
+            f"The telescoping check fails at K = {_listed(failed)}. Inner draws must be "
+            "independent given the scenario, with a law that does not depend on how many are "
+            "asked for: look for moment matching, stratification or state kept between calls.",
+        ),
+        (
+            _is_flat(findings.beta["antithetic"]),
+            "More inner draws do not settle the value. X may have an atom on a jump of f, or the "
+            "inner noise an infinite variance. Move the threshold off the atom, or cap the draws.",
+        ),
+        (
+            shaky,
+            f"The kurtosis is high at K = {_listed(shaky)}: a few scenarios carry the variance, so "
+            "it is poorly known, and may be infinite if f is unbounded. Raise max_cost.",
+        ),
+        (
+            not survey.resolved,
+            "The inner noise hid the spread of X, so their ratio may be larger than stated. Raise "
+            "max_cost, and check that inner depends on the scenario.",
+        ),
+        (
+            too_coarse,
+            "Too few levels lie where the inner noise is below the spread of X. Raise max_cost, "
+            "inner or levels.",
+        ),
+        (
+            not subject.is_placed,
+            "Too few scenarios lie beyond the quantile to place it. Raise max_cost.",
+        ),
+    ]
+    return [text for applies, text in cases if applies] + list(subject.study.notices)
+
+
+def _listed(counts: list[int]) -> str:
+    return ", ".join(map(str, counts))
