@@ -1,0 +1,114 @@
+"""Each level's samples, mean and variance, against its inner count."""
+
+import math
+from collections.abc import Sequence
+
+from nested_dask._calibration.assessment import LevelReading, Reading
+from nested_dask._interface.charts.shapes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Z95,
+    Axis,
+    Chart,
+    Shape,
+    Style,
+    inner_count_axis,
+    level_ratio,
+    log_axis,
+)
+from nested_dask._interface.wording import count, rough
+
+_BAR_SHARE = 0.68  # Of the room between levels.
+_CLEAR = 2.5  # Standard errors from zero at which a mean is more than noise.
+_FITTED_LEVELS = 4  # A rate is fitted to the finest levels that are clear of their noise.
+
+
+def samples_chart(reading: Reading, is_finished: bool) -> Chart | None:
+    """Return a bar for each level, with what is still planned above what is done."""
+    levels = [level for level in reading.levels if max(level.samples, level.planned) > 0]
+    if not levels:
+        return None
+    counts = [level.inner_count for level in reading.levels]
+    sizes = [size for level in levels for size in (level.samples, level.planned) if size > 0]
+    axis = log_axis("scenarios", [max(min(sizes) / 2, 0.5), max(sizes)])
+    half = level_ratio(counts) ** (_BAR_SHARE / 2)
+    shapes = []
+    for level in levels:
+        left, right = level.inner_count / half, level.inner_count * half
+        x, done = [left, left, right, right], max(level.samples, axis.low)
+        tip = f"K = {level.inner_count:,}: {count(level.samples)} done"
+        if level.samples:
+            colour, label = (BLUE, "done") if level.weight else (GREY, "done, to measure the bias")
+            shapes.append(Shape("bar", colour, x, [axis.low, done, done, axis.low], label, [tip]))
+        if level.planned > level.samples and not is_finished:
+            y, tip = [done, level.planned, level.planned, done], f"{tip} of {count(level.planned)}"
+            shapes.append(Shape("band", BLUE, x, y, "planned", [tip]))
+    return Chart("Samples on each level", inner_count_axis(counts), axis, shapes)
+
+
+def means_chart(reading: Reading) -> Chart | None:
+    """Return the size of each level's mean difference. It falls as the bias does."""
+    levels = _differences(reading, "mean")
+    if not levels:
+        return None
+    clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level)]
+    vague = [level for level in levels if level not in clear]
+    tops = [abs(level.mean[0]) + Z95 * _noise(level) for level in levels]
+    axis = log_axis("|mean of the difference|", [*tops, *(abs(v.mean[0]) for v in levels)])
+    shapes = [
+        Shape("line", BLUE, [level.inner_count] * 2, [max(top - 2 * half, axis.low), top])
+        for level, top in zip(levels, tops, strict=True)
+        if (half := Z95 * _noise(level))
+    ]
+    shapes += _markers("dots", clear, "mean", "mean, 95% interval")
+    shapes += _markers("rings", vague, "mean", "within noise of 0")
+    shapes += _fit(clear, "mean", reading.alpha, "\N{GREEK SMALL LETTER ALPHA}")
+    return _chart("Level means", reading, axis, shapes)
+
+
+def variances_chart(reading: Reading) -> Chart | None:
+    """Return the variance of each level's difference. Its fall is what makes levels pay."""
+    levels = _differences(reading, "variance")
+    if not levels:
+        return None
+    axis = log_axis("variance of the difference", [level.variance[0] for level in levels])
+    shapes = _markers("dots", levels, "variance", "variance")
+    shapes += _fit(levels, "variance", reading.beta, "β")
+    return _chart("Level variances", reading, axis, shapes)
+
+
+def _chart(title: str, reading: Reading, y: Axis, shapes: list[Shape]) -> Chart:
+    title += f" of {reading.labels[0]}" if len(reading.labels) > 1 else ""
+    return Chart(title, inner_count_axis([v.inner_count for v in reading.levels]), y, shapes)
+
+
+def _size(level: LevelReading, moment: str) -> float:
+    return abs(float(getattr(level, moment)[0]))
+
+
+def _differences(reading: Reading, moment: str) -> list[LevelReading]:
+    levels = [level for level in reading.levels if level.is_difference and level.mean]
+    return [level for level in levels if 0 < _size(level, moment) < math.inf]
+
+
+def _noise(level: LevelReading) -> float:
+    variance = level.variance[0]
+    return math.sqrt(variance / max(level.samples, 1)) if 0 < variance < math.inf else 0.0
+
+
+def _markers(style: Style, levels: Sequence[LevelReading], moment: str, label: str) -> list[Shape]:
+    x, y = [level.inner_count for level in levels], [_size(level, moment) for level in levels]
+    tips = [f"K = {v.inner_count:,}: {rough(getattr(v, moment)[0], 3)}" for v in levels]
+    return [Shape(style, BLUE, x, y, label, tips)] if levels else []
+
+
+def _fit(levels: list[LevelReading], moment: str, rate: float | None, symbol: str) -> list[Shape]:
+    """Return the line of the fitted slope, through the middle of the finest levels."""
+    if rate is None or not math.isfinite(rate) or len(levels) < 2:
+        return []
+    finest = levels[-_FITTED_LEVELS:]
+    logs = [math.log(_size(v, moment)) + rate * math.log(v.inner_count) for v in finest]
+    x = [finest[0].inner_count / 1.3, finest[-1].inner_count * 1.3]
+    y = [math.exp(sum(logs) / len(logs) - rate * math.log(inner_count)) for inner_count in x]
+    return [Shape("dashes", ORANGE, x, y, f"fitted rate {symbol} = {rate:.2f}")]

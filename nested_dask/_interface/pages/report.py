@@ -1,0 +1,184 @@
+"""One HTML file that tells a model validator all about a run, with no script and no link out."""
+
+import base64
+import json
+from datetime import UTC, datetime
+
+from nested_dask._calibration.assessment import Reading
+from nested_dask._interface.charts import charts_of
+from nested_dask._interface.charts.shapes import Z95, Chart
+from nested_dask._interface.pages import overview
+from nested_dask._interface.pages.markup import (
+    FONT,
+    caption,
+    notice,
+    pill,
+    soft,
+    stack,
+    style_sheet,
+    table,
+    text,
+)
+from nested_dask._interface.pages.reproduction import caveat, recipe, settings_of
+from nested_dask._interface.plots import as_svg
+from nested_dask._interface.result import Result
+from nested_dask._interface.summary import errors_of
+from nested_dask._interface.wording import count, duration, rough, to_error
+from nested_dask._storage.state import RunState
+from nested_dask._version import __version__
+
+SIGNATURE = '<meta name="generator" content="nested_dask report">'
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+html { color-scheme: light dark; print-color-adjust: exact; }
+body { max-width: 1080px; margin: 0 auto; padding: 24px 18px 48px; }
+h2 { margin: 30px 0 10px; font-size: 17px; break-after: avoid; overflow-wrap: anywhere; }
+.charts { display: grid; gap: 16px 24px; grid-template-columns: repeat(auto-fill, minmax(min(320px, 100%), 1fr)); }
+figure { display: flex; flex-direction: column; margin: 0; break-inside: avoid; }
+figure img { width: 100%; margin-top: auto; }
+.wordy td:last-child { width: 75%; white-space: normal; overflow-wrap: anywhere; }
+summary { cursor: pointer; }
+"""  # noqa: E501
+_READING_GUIDE = (
+    "The rmse is the root of noise squared plus bias squared. Noise is the standard error of "
+    "sampling, and bias is the estimated error that remains from using finitely many inner draws. "
+    "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model itself."
+)
+_LEVEL_GUIDE = (
+    "The first level with a weight holds values, and the others differences between successive "
+    "inner counts K. A level of weight 0 serves only to measure the bias. A large kurtosis means "
+    "that a level's variance rests on few scenarios."
+)
+
+
+def report_of(result: Result, name: str, location: str) -> str:
+    """Return the report of the run that has this name and is stored at this location."""
+    state = result._state
+    tone, word, reason = overview.verdict(state, result.status)
+    is_live = result.status in overview.LIVE
+    body = [
+        f'<div class="heading"><h1>{text(name)}</h1>{pill(tone, word)}{soft(reason)}</div>',
+        "<h2>Result</h2>",
+        stack(
+            notice("wary", "This run has not ended: these figures will change." * is_live),
+            overview.cards(state),
+            table(_estimates(state)),
+            soft(_READING_GUIDE),
+        ),
+        "<h2>Warnings</h2>",
+        stack(overview.warnings(state) or "<p>None.</p>"),
+        *_details(state),
+        "<h2>Record</h2>",
+        table([("item", "value"), *_record(state, location)], wordy=True),
+        "<h2>How to reproduce it</h2>",
+        _reproduction(result),
+    ]
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">{SIGNATURE}'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{text(name)}: nested_dask report</title>"
+        f"<style>{style_sheet()}{_STYLE}body {{ font: {FONT}; }}</style></head>\n"
+        f"<body>{''.join(body)}</body></html>\n"
+    )
+
+
+def _estimates(state: RunState) -> list[tuple[str, ...]]:
+    rows = [("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")]
+    for name, reading in state.assessment.readings.items():
+        for entry, (value, error) in enumerate(zip(reading.value, errors_of(reading), strict=True)):
+            low, high = (to_error(value + side * Z95 * error, error) for side in (-1, 1))
+            rows.append(
+                (
+                    overview.title_of(name, reading.labels[entry]),
+                    to_error(value, error),
+                    "-" if low == "-" else f"{low} to {high}",
+                    rough(error),
+                    rough(reading.std_error[entry]),
+                    rough(reading.bias[entry]),
+                    rough(reading.target[entry]) if reading.target else "-",
+                )
+            )
+    return list(rows)
+
+
+def _details(state: RunState) -> list[str]:
+    """Return each quantity's charts and levels. A chart that several share is shown once."""
+    parts: list[str] = []
+    shown: list[Chart] = []
+    for name, reading in state.assessment.readings.items():
+        if not reading.levels:
+            continue
+        charts = [chart for chart in charts_of(state, name).values() if chart not in shown]
+        shown += charts
+        title = overview.title_of(name, reading.labels[0])
+        parts += [
+            f"<h2>Convergence and levels of {text(title)}</h2>",
+            stack(
+                f'<div class="charts">{"".join(map(_figure, charts))}</div>',
+                table(_levels(reading)),
+                "" if parts else soft(_LEVEL_GUIDE),
+            ),
+        ]
+    return parts
+
+
+def _figure(chart: Chart) -> str:
+    image = base64.b64encode(as_svg(chart).encode()).decode()
+    described = text(f"{chart.title}: {chart.y.label} against {chart.x.label}")
+    return (
+        f"<figure><figcaption>{caption(chart)}</figcaption>"
+        f'<img alt="{described}" src="data:image/svg+xml;base64,{image}"></figure>'
+    )
+
+
+def _levels(reading: Reading) -> list[tuple[str, ...]]:
+    heads = ("level", "K", "scenarios", "weight", "mean", "variance", "kurtosis", "inner draws")
+    rows = [
+        (
+            str(number),
+            f"{level.inner_count:,}",
+            f"{level.samples:,}",
+            f"{level.weight:.4g}",
+            rough(level.mean[0], 4),
+            rough(level.variance[0], 3),
+            rough(level.kurtosis[0], 3),
+            count(level.cost),
+        )
+        for number, level in enumerate(reading.levels, start=1)
+    ]
+    return [heads, *rows]
+
+
+def _record(state: RunState, location: str) -> list[tuple[str, str]]:
+    identity = state.identity
+    settings = ", ".join(f"{name} = {value}" for name, value in settings_of(state.goal).items())
+    return [
+        ("problem", str(identity.source.get("problem", "objects made in Python"))),
+        ("asked for", settings),
+        ("estimator", state.assessment.description),
+        ("cost", f"{state.assessment.cost:,} inner draws, pilots included"),
+        ("time taken", duration(state.activity.elapsed)),
+        ("seed", str(identity.seed)),
+        ("versions", ", ".join(f"{name} {number}" for name, number in identity.versions.items())),
+        ("store", location),
+        ("last saved", _moment(datetime.fromtimestamp(state.activity.updated, UTC))),
+        ("report written", f"{_moment(datetime.now(UTC))}, by nested_dask {__version__}"),
+    ]
+
+
+def _moment(when: datetime) -> str:
+    return f"{when:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _reproduction(result: Result) -> str:
+    introduction, code = recipe(result._state)
+    data = json.dumps(result.to_dict(), indent=1, ensure_ascii=False)
+    return stack(
+        f"<p>{text(introduction)}</p>",
+        f'<pre class="card" id="recipe">{text(code)}</pre>',
+        f"<p>{text(caveat(result._state))}</p>",
+        "<details><summary>The result to full precision, as JSON</summary>"
+        f'<pre class="card" id="result">{text(data)}</pre></details>',
+    )
