@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from nested_dask._calibration.goal import Target
+from nested_dask._calibration.goal import Goal, Target
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import NestedDaskError, StoreError
 from nested_dask._execution.goals import tightened
@@ -109,6 +109,14 @@ class BackgroundRun(Run):
             job, state = self._session.job, self._session.driver.state
             goal = tightened(state.goal, rmse, job.problem.quantities)
             self._begin(replace(job, goal=goal), state)
+
+    def _resume(self, goal: Goal) -> None:
+        """Carry on toward this goal, if the run has ended."""
+        with self._lock:
+            state = self._session.driver.state
+            if state.activity.stop_reason is not None:
+                self._ended.wait()
+                self._begin(replace(self._session.job, goal=goal), self._session.driver.state)
 
     def _scale(self, workers: int) -> None:
         self._session.driver.scale(whole_number("workers", workers, least=0))
