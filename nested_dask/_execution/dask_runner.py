@@ -60,9 +60,9 @@ class DaskRunner:
 
             # Workers that are threads of this process use the problem itself.
             self._shared = OPENED[self._run] = Opened(self._problem)
-        for ahead in (False, True):
-            if batch := [task for task in tasks if task.ahead == ahead]:
-                self._launch(batch)
+        # First come, first served. At a lower priority, work that was ahead and has since come
+        # to be needed would starve, and hold back the total of its stream for a whole round.
+        self._launch(tasks)
 
     def collect(self, timeout: float) -> list[Outcome]:
         if self._connection.error is not None:
@@ -97,7 +97,6 @@ class DaskRunner:
             self._errand,
             [pickle.dumps((task, trail, self._verifies)) for task in tasks],
             key=[(self._run, next(self._serial)) for _ in tasks],
-            priority=-1 if tasks[0].ahead else 0,
             pure=False,
         )
         for task, future in zip(tasks, futures, strict=True):

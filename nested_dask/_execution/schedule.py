@@ -16,6 +16,8 @@ from nested_dask._statistics.moments import Moments
 Key = tuple[int, ...]
 
 _ENDLESS = 2**62
+_TASKS_REMEMBERED = 16
+_BOLDEST_GUESS = 16  # A task is at most this many times the work that has been timed.
 _SHORTEST_SHARE = 0.1  # Of a full task. Below this, overhead costs more than stragglers do.
 
 
@@ -25,7 +27,7 @@ class _Lane:
     def __init__(self, order: Order, ledger: Ledger) -> None:
         self.ledger = ledger
         self.open = ledger.gaps(_ENDLESS)  # A heap of ranges.
-        self.pace: float | None = None  # Seconds a scenario.
+        self.timed_seconds = self.timed_scenarios = 0.0
         self.failed_ahead = False
         self.follow(order)
 
@@ -46,23 +48,26 @@ class _Lane:
 
     def seconds_left(self) -> float:
         left = self.scenarios - self.stream.scenarios_before(self.next_block)
-        return max(left, 0) * (self.pace or 0.0)
+        return max(left, 0) * self.timed_seconds / max(self.timed_scenarios, 1)
 
     def take(self, seconds: float, limit: int) -> tuple[int, int]:
         """Remove and return the next blocks before ``limit``, about ``seconds`` of work."""
         start, end = heapq.heappop(self.open)
         stop = start + 1
-        if self.pace is not None:
-            reach = self.stream.scenarios_before(start) + int(seconds / self.pace)
+        if self.timed_seconds:
+            scenarios = self.timed_scenarios * min(seconds / self.timed_seconds, _BOLDEST_GUESS)
+            reach = self.stream.scenarios_before(start) + int(scenarios)
             stop = min(max(self.stream.blocks_for(reach), stop), end, limit)
         if stop < end:
             heapq.heappush(self.open, (stop, end))
         return start, stop
 
     def time(self, outcome: Outcome) -> None:
-        pace = max(outcome.seconds, 1e-6) / sum(piece.moments.count for piece in outcome.pieces)
-        # Quick to believe that work is slow, since an overlong task holds up a whole round.
-        self.pace = pace if self.pace is None else max(pace, self.pace / 8)
+        # Pooled over many tasks, since one scenario can cost a thousand times another.
+        fade = 1 - 1 / _TASKS_REMEMBERED
+        scenarios = sum(piece.moments.count for piece in outcome.pieces)
+        self.timed_seconds = fade * self.timed_seconds + max(outcome.seconds, 1e-6)
+        self.timed_scenarios = fade * self.timed_scenarios + scenarios
 
 
 class Schedule:
@@ -126,7 +131,8 @@ class Schedule:
         return Task(self._seed, lane.stream, *lane.take(seconds, lane.order.blocks))
 
     def _ahead(self, capacity: Capacity) -> Task | None:
-        if not capacity.runs_ahead:
+        # Half a queue keeps the threads busy, and the next round's tasks wait behind less.
+        if not capacity.runs_ahead or 2 * len(self._in_flight) >= capacity.threads + capacity.slots:
             return None
         lanes = [
             lane
@@ -136,7 +142,6 @@ class Schedule:
         if not lanes:
             return None
         lane = min(lanes, key=lambda lane: lane.next_block / lane.ahead)
-        # Short, because the next round's tasks may have to wait behind these.
         blocks = lane.take(capacity.task_seconds / 3, lane.ahead)
         return Task(self._seed, lane.stream, *blocks, ahead=True)
 
