@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, NestedDaskError
-from nested_dask._execution.clusters.base import Cluster
+from nested_dask._execution.clusters.base import Cluster, SchedulerLost
 from nested_dask._execution.parcel import Parcel
 from nested_dask._execution.runner import Capacity, Demand
 
@@ -66,13 +66,13 @@ class Connection:
             if self.demand is not None:
                 self._cluster.steer(self.demand)
             if client.status != "running":
-                raise ClusterError("the connection to the scheduler was lost")
+                raise SchedulerLost("the connection to the scheduler was lost")
             try:
                 self._look(client)
                 last_heard = time.monotonic()
             except OSError as error:  # As when a worker dies in the middle of a broadcast.
                 if time.monotonic() - last_heard > _PATIENCE:
-                    raise ClusterError(f"the scheduler does not answer ({error})") from error
+                    raise SchedulerLost(f"the scheduler does not answer ({error})") from error
             pause = min(max(1.2 * pause, 0.02), 1.0 if self.capacity.threads else 0.1)
 
     def _look(self, client: "Client") -> None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, InputError, ModelError
-from nested_dask._execution.clusters.base import Cluster
+from nested_dask._execution.clusters.base import Cluster, SchedulerLost
 from nested_dask._execution.connection import Connection
 from nested_dask._execution.errand import errand
 from nested_dask._execution.parcel import Parcel
@@ -88,7 +88,7 @@ class DaskRunner:
     def _client(self) -> "Client":
         client = self._connection.client
         if client is None or client.status != "running":
-            raise ClusterError("the connection to the scheduler was lost")
+            raise SchedulerLost("the connection to the scheduler was lost")
         return client
 
     def _launch(self, tasks: list[Task], trail: "Trail | None" = None) -> None:

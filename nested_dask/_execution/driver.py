@@ -17,6 +17,8 @@ from nested_dask._execution.schedule import Schedule
 from nested_dask._model.problem import Problem
 from nested_dask._storage.state import Activity, RunState, Status
 
+HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
+
 _PATIENCE = 0.05  # Seconds between looks at the clock and at requests.
 _SNAPSHOT_SECONDS = 0.25
 _ASSESSING_SHARE = 0.02  # Of the driver's time, at most, goes on snapshots within a round.
@@ -48,6 +50,7 @@ class Driver:
         self._wanted_workers: int | None = None
         self._stop_reason: str | None = None
         self._failure: BaseException | None = None
+        self.passing_errors: tuple[type[Exception], ...] = ()  # These too leave it queued.
 
     def stop(self, reason: str = "stopped") -> None:
         """Ask for the run to end. Safe in a signal handler."""
@@ -82,7 +85,13 @@ class Driver:
             finished = reason == self._course.stop_reason or (
                 reason == "max_time" and is_budget_only(self._goal)
             )
-            self._end("finished" if finished else "stopped", reason)
+            if reason == HANDED_OVER:
+                self._end("queued", None)
+            else:
+                self._end("finished" if finished else "stopped", reason)
+        except self.passing_errors:
+            self._end("queued", None)
+            raise
         except (KeyboardInterrupt, SystemExit):
             self._end("stopped", "interrupted")
             raise
@@ -128,8 +137,9 @@ class Driver:
 
     def _decide(self, goal: Goal) -> None:
         course = decide(self._problem, goal, self._course, self._schedule.totals)
-        self._schedule.follow(course.orders)
+        # In this order, an interrupt in between leaves no ledger folded past its order.
         self._goal, self._course, self._is_assessed = goal, course, False
+        self._schedule.follow(course.orders)
 
     def _reason_to_end(self) -> str | None:
         if self._failure is not None:
@@ -163,7 +173,7 @@ class Driver:
         self._next_snapshot = began + min(max(_SNAPSHOT_SECONDS, spent / _ASSESSING_SHARE), 1.0)
         self._watch(self.state)
 
-    def _end(self, status: Status, reason: str, error: str | None = None) -> None:
+    def _end(self, status: Status, reason: str | None, error: str | None = None) -> None:
         self.refuse_requests()
         activity = replace(
             self._activity(),

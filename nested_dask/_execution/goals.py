@@ -6,6 +6,7 @@ from dataclasses import replace
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._calibration.plan import Plan
 from nested_dask._errors import InputError
+from nested_dask._types import Json
 
 
 def steers_alike(first: Goal, second: Goal) -> bool:
@@ -16,6 +17,14 @@ def steers_alike(first: Goal, second: Goal) -> bool:
 def is_budget_only(goal: Goal) -> bool:
     """Return whether using up the budget is all that was asked."""
     return not goal.has_target and not isinstance(goal.method, Plan)
+
+
+def changed(goal: Goal, changes: Json) -> Goal:
+    """Return the goal with some fields replaced."""
+    if "rmse" in changes or "relative_rmse" in changes:
+        # Of two errors the looser counts, so the old one could undo the new.
+        changes = {"rmse": None, "relative_rmse": None} | changes
+    return replace(goal, **changes)
 
 
 def tightened(goal: Goal, rmse: Target, names: Iterable[str]) -> Goal:

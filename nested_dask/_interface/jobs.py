@@ -1,12 +1,12 @@
 """From the arguments of a call or a command to a checked job."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._checks import whole_number
 from nested_dask._errors import InputError
+from nested_dask._execution.goals import changed
 from nested_dask._execution.opening import Job
 from nested_dask._execution.placement import Placement
 from nested_dask._interface.sources import built_in_source, find_problem
@@ -66,8 +66,5 @@ def resumed_job(
         model = find_problem(source)
     elif quantity is None and source and not isinstance(model, Problem):
         quantity = find_problem(source).quantity
-    if "rmse" in changes or "relative_rmse" in changes:
-        # Of two errors the looser counts, so the old one could undo the new.
-        changes = {"rmse": None, "relative_rmse": None} | changes
-    goal = replace(stored.goal, **changes)
+    goal = changed(stored.goal, changes)
     return new_job(as_problem(model, quantity), goal, store=store, source=source, **options)

@@ -14,7 +14,7 @@ from nested_dask._errors import NestedDaskError, StoreError
 from nested_dask._execution.goals import tightened
 from nested_dask._interface.progress import showing_progress
 from nested_dask._interface.result import Result
-from nested_dask._interface.stored import is_attended, read_result
+from nested_dask._interface.stored import ask_to_stop, is_attended, read_result
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
@@ -167,7 +167,7 @@ class AttachedRun(Run):
 
     def stop(self) -> None:
         if self._is_attended():
-            self._store.request(stop=True)
+            ask_to_stop(self._store)
 
     def tighten(self, rmse: Target) -> None:
         if (state := self._store.read(ledgers=False)) is not None:

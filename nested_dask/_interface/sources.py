@@ -2,8 +2,10 @@
 
 A *source* is JSON: ``problem`` is the name, ``folder`` is where a module was looked for, and
 ``quantile``, ``shortfall`` and ``exceedance`` list the quantities that replace the problem's own.
+A run file's source has more: see `run_file.problem`.
 """
 
+import difflib
 import importlib
 import importlib.util
 import os
@@ -26,10 +28,12 @@ _QUANTITIES = {"quantile": "Quantile", "shortfall": "ExpectedShortfall", "exceed
 
 def source_of(name: str, **quantities: Sequence[float]) -> Json:
     """Return the source for a PROBLEM on the command line. It works from any folder."""
-    if name.endswith(".toml"):
-        raise InputError("run files are not supported; name a built-in problem or file.py:name")
-    place, attribute = _split(name)
-    if place.endswith(".py"):
+    place, attribute = split_name(name)
+    if name.lower().endswith(".toml"):
+        from nested_dask._interface.run_file.reading import read_run_file
+
+        source = read_run_file(name).source
+    elif place.endswith(".py"):
         source = {"problem": f"{os.path.abspath(os.path.expanduser(place))}:{attribute}"}
     elif ":" in name:
         source = {"problem": name, "folder": os.getcwd()}
@@ -52,7 +56,12 @@ def built_in_source(problem: "Problem") -> Json:
 def find_problem(source: Json) -> "Problem":
     """Load the problem that a source names. This runs the code in its file or module."""
     name = source["problem"]
-    found = _find_object(name, source.get("folder")) if ":" in name else nd.problems.get(name)
+    if "run_file" in source:
+        from nested_dask._interface.run_file.problem import found_in
+
+        found = found_in(source)
+    else:
+        found = find_object(name, source.get("folder")) if ":" in name else nd.problems.get(name)
     quantities = {
         option: getattr(nd, kind)(values[0] if len(values) == 1 else values)
         for option, kind in _QUANTITIES.items()
@@ -60,7 +69,7 @@ def find_problem(source: Json) -> "Problem":
     }
     if isinstance(found, nd.Problem) and not quantities:
         return found
-    if not isinstance(found, nd.Problem) and not (quantities and _is_model(found)):
+    if not isinstance(found, nd.Problem) and not (quantities and is_model(found)):
         raise InputError(
             f"{name} is a {type(found).__name__}; it must be an nd.Problem(model, quantity), or a "
             f"model with --quantile, --shortfall or --exceedance"
@@ -69,23 +78,28 @@ def find_problem(source: Json) -> "Problem":
     return nd.Problem(model, quantities if len(quantities) > 1 else quantities.popitem()[1])
 
 
-def _split(name: str) -> tuple[str, str]:
+def split_name(name: str) -> tuple[str, str]:
     if name.endswith(".py") or ":" not in name:
         return name, "problem"
     place, _, attribute = name.rpartition(":")
     return place, attribute
 
 
-def _is_model(found: object) -> bool:
+def is_model(found: object) -> bool:
     from nested_dask._model.base import NestedModel
 
     return isinstance(found, NestedModel)
 
 
-def _find_object(name: str, folder: str | None) -> Any:
-    place, attribute = _split(name)
+def find_object(name: str, folder: str | None, loaded: dict[str, Any] | None = None) -> Any:
+    """Return what ``place:name`` names. A place that is among the ``loaded`` is not run again."""
+    place, attribute = split_name(name)
+    loaded = {} if loaded is None else loaded
     try:
-        module = _run_file(Path(place)) if place.endswith(".py") else _import(place, folder)
+        if place not in loaded:
+            is_file = place.endswith(".py")
+            loaded[place] = _run_file(Path(place)) if is_file else _import(place, folder)
+        module = loaded[place]
     except NestedDaskError:
         raise
     except Exception as error:
@@ -97,6 +111,7 @@ def _find_object(name: str, folder: str | None) -> Any:
         ) from error
     if not hasattr(module, attribute):
         names = [key for key, item in vars(module).items() if isinstance(item, nd.Problem)]
+        names += difflib.get_close_matches(attribute, vars(module).keys() - {*names}, n=1)
         if not names:
             raise InputError(f"{place} has no {attribute!r}, and defines no nd.Problem")
         raise unknown_name(f"name in {place}:", attribute, names)

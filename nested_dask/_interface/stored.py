@@ -1,7 +1,10 @@
 """Reading a run from its store, with none of the model's code, Numba or Dask."""
 
+from dataclasses import replace
+
 from nested_dask._errors import StoreError
 from nested_dask._interface.result import Result
+from nested_dask._interface.submission.tickets import expects_driver, is_open, withdraw
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
@@ -22,19 +25,27 @@ def read_state(store: RunStore) -> RunState:
 
 def is_attended(store: RunStore) -> bool:
     """Return whether a driver has the store, or one has been submitted and is yet to start."""
-    if store.driver_is_alive():
-        return True
-    if not store.notes():
-        return False
-    state = store.read(ledgers=False)
-    return state is None or state.activity.status == "queued"
+    # A driver that starts between the first two questions has by then given up its ticket.
+    return store.driver_is_alive() or expects_driver(store) or store.driver_is_alive()
+
+
+def ask_to_stop(store: RunStore) -> None:
+    """Leave a request to stop. A run whose driver is still in a queue ends at once."""
+    store.request(stop=True)
+    if not store.driver_is_alive():
+        withdraw(store)
 
 
 def read_result(store: RunStore) -> Result:
     """Return the result so far, with the status "driver_gone" if its driver has died."""
     # Asked on both sides of the reading, since a driver may end or start in between.
-    was_attended = store.exists() and is_attended(store)
+    was_driven = store.exists() and store.driver_is_alive()
     state = read_state(store)
-    is_open = state.activity.status in ("queued", "running")
-    is_gone = is_open and not was_attended and not is_attended(store)
-    return Result(state, status="driver_gone" if is_gone else None)
+    if not is_open(state) or was_driven or store.driver_is_alive():
+        return Result(state)
+    if is_attended(store):
+        idle = replace(state.activity, workers=0, queued_workers=0, draws_per_second=0.0)
+        return Result(replace(state, activity=idle), status="queued")
+    # A driver may have come and gone while a batch system was being asked.
+    state = read_state(store)
+    return Result(state, status="driver_gone" if is_open(state) else None)

@@ -3,10 +3,16 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+from nested_dask._errors import ClusterError
+
 if TYPE_CHECKING:
     from distributed import Client
 
     from nested_dask._execution.runner import Demand
+
+
+class SchedulerLost(ClusterError):
+    """The scheduler has gone. Where it is started again, the next driver can carry on."""
 
 
 class Cluster(ABC):

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 def command(as_json: bool, **arguments: Any) -> int:
     """Estimate a problem to the error asked for.
 
-    PROBLEM is a built-in name, file.py:name or package.module:name. Any of --quantile,
-    --shortfall and --exceedance replaces its own quantity.
+    PROBLEM is a built-in name, file.py:name, package.module:name or a run file, whose settings
+    the options override. Any of --quantile, --shortfall and --exceedance replaces its own quantity.
     """
     return run_and_show(lambda: _job(**arguments), as_json)
 
@@ -43,8 +43,13 @@ def _job(
     from nested_dask._calibration.goal import Goal
     from nested_dask._interface.sources import find_problem, source_of
 
-    goal = Goal(**{name: value for name, value in wanted.items() if value is not None})
+    wanted = {name: value for name, value in wanted.items() if value is not None}
+    goal = Goal(**wanted)
     source = source_of(problem, quantile=quantile, shortfall=shortfall, exceedance=exceedance)
+    if "run_file" in source:
+        from nested_dask._interface.run_file.job import job_in
+
+        return job_in(source, wanted, seed=seed, store=store, client=scheduler, workers=workers)
 
     from nested_dask._interface.jobs import new_job
 

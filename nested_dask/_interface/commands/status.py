@@ -8,6 +8,7 @@ import click
 from nested_dask._errors import NestedDaskError
 from nested_dask._interface.commands import _options
 from nested_dask._interface.commands._outcome import DONE, show
+from nested_dask._interface.wording import printable
 
 
 @click.command("status")
@@ -27,6 +28,9 @@ def command(location: str, watch: bool, as_json: bool) -> int:
             AttachedRun(store, progress=True).wait()
     if store.read(ledgers=False) is not None:
         show(read_result(store), as_json)
+    elif (failure := store.notes().get("failure")) and not is_attended(store):
+        words = printable(f"failed: {failure['error']}")
+        click.echo(json.dumps({"status": "failed", **failure}) if as_json else words)
     else:
         status = "queued" if is_attended(store) else "driver_gone"
         words = f"{status.replace('_', ' ')}: there is no checkpoint yet"

@@ -13,7 +13,7 @@ _PATIENCE = 30.0
 @click.argument("location", metavar="STORE")
 def command(location: str) -> int:
     """Ask a run to save its work and end."""
-    from nested_dask._interface.stored import is_attended, require_run
+    from nested_dask._interface.stored import ask_to_stop, is_attended, require_run
     from nested_dask._storage.run_store import RunStore
 
     store = RunStore(location)
@@ -21,7 +21,7 @@ def command(location: str) -> int:
     if not is_attended(store):
         click.echo("No driver is running; there is nothing to stop.")
         return DONE
-    store.request(stop=True)
+    ask_to_stop(store)
     deadline = time.monotonic() + _PATIENCE
     while store.driver_is_alive() and time.monotonic() < deadline:
         time.sleep(0.1)

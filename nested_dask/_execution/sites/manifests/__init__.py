@@ -1,0 +1,1 @@
+"""The Kubernetes objects of a run, as plain data."""

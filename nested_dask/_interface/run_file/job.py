@@ -1,0 +1,41 @@
+"""A run file driven in the foreground, under the options of a command line."""
+
+import os
+from dataclasses import replace
+
+from nested_dask._execution.goals import changed
+from nested_dask._execution.opening import Job
+from nested_dask._interface.jobs import new_job
+from nested_dask._interface.run_file.reading import naming, read_run_file
+from nested_dask._interface.sources import find_problem
+from nested_dask._storage.run_store import RunStore
+from nested_dask._types import Json
+
+
+def job_in(
+    source: Json,
+    changes: Json,
+    *,
+    seed: int | None,
+    store: str | None,
+    client: str | None,
+    workers: int | None,
+) -> Job:
+    """Return the job of a source's run file, and move to the file's folder as its driver would."""
+    run_file = read_run_file(source["run_file"])
+    if store is not None:
+        run_file = replace(run_file, store=RunStore(store).location)
+    with naming(run_file.path):
+        placement = run_file.site().placement() if client is None and workers is None else None
+        os.chdir(run_file.path.parent)
+        problem = find_problem(source)
+    job = new_job(
+        problem,
+        changed(run_file.goal, changes),
+        seed=run_file.seed if seed is None else seed,
+        store=run_file.store,
+        client=client,
+        workers=workers,
+        source=source,
+    )
+    return job if placement is None else replace(job, placement=placement)

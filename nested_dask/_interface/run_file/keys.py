@@ -1,0 +1,97 @@
+"""The keys that a run file may have. Those of its cluster table depend on the kind."""
+
+import difflib
+
+from nested_dask._errors import InputError, unknown_name
+from nested_dask._execution.sites import KINDS, site_class
+from nested_dask._schema import (
+    FLAG,
+    NUMBER,
+    TABLE,
+    TEXT,
+    Schema,
+    Value,
+    check_table,
+    check_value,
+    count,
+    either,
+    list_of,
+    table_of,
+)
+from nested_dask._types import Json
+
+_NUMBERS = either(NUMBER, list_of(NUMBER, "a list of numbers"))
+_ERROR = either(NUMBER, table_of(NUMBER, "a table of numbers by quantity"))
+
+QUANTITIES: Schema = {
+    "exceedance": _NUMBERS,
+    "cdf": _NUMBERS,
+    "density": _NUMBERS,
+    "quantile": _NUMBERS,
+    "shortfall": _NUMBERS,
+    "expectation": TEXT,
+    "value_of_information": Value("true", lambda value: value is True),
+}
+_KEYS: Schema = {
+    "problem": TEXT.required(),
+    "store": TEXT,
+    "seed": count(0),
+    "method": TEXT,
+    "parameters": TABLE,
+    "quantities": TABLE,
+    "target": {"rmse": _ERROR, "relative_rmse": _ERROR, "max_cost": NUMBER, "max_time": NUMBER},
+    "cluster": TABLE,
+}
+_PLAN: Schema = {
+    "inner": NUMBER.required(),
+    "samples": list_of(NUMBER, "a list of numbers").required(),
+    "root": NUMBER,
+    "weights": TEXT,
+    "antithetic": FLAG,
+    "alpha": NUMBER,
+}
+
+
+def check_keys(tables: Json) -> None:
+    """Raise, naming the key, unless every key is known and holds the right type."""
+    cluster = tables.get("cluster", {})
+    check_value("cluster", cluster, TABLE)
+    for table in ("target", "cluster", "plan"):
+        _refuse_strays(table, tables.get(table))
+    keys = {**_KEYS, "cluster": {"kind": TEXT, **site_class(kind_of(cluster)).keys}, "plan": _PLAN}
+    check_table(tables, keys)
+    if "plan" in tables and "method" in tables:
+        raise InputError("give method or a plan table; not both")
+    for name, entry in tables.get("quantities", {}).items():
+        if not isinstance(entry, dict):
+            check_table({name: entry}, QUANTITIES, "quantities.")
+            continue
+        check_table(entry, QUANTITIES, f"quantities.{name}.")
+        if len(entry) != 1:
+            raise InputError(f"quantities.{name} must have one key, as in {{ quantile = 0.99 }}")
+
+
+def kind_of(cluster: Json) -> str:
+    if "kind" not in cluster:
+        if cluster.keys() & {"address", "scheduler_file"}:
+            return "existing"
+        if cluster.keys() <= {"workers"}:
+            return "local"
+        if not (close := _near("kind", cluster) or _near("workers", cluster)):
+            raise InputError(f"cluster.kind is missing; choose from {', '.join(KINDS)}")
+        raise InputError(f"unknown key 'cluster.{close[0]}'; did you mean 'cluster.{close[1]}'?")
+    if cluster["kind"] not in KINDS:
+        raise unknown_name("cluster.kind", cluster["kind"], KINDS)
+    return str(cluster["kind"])
+
+
+def _near(wanted: str, table: Json) -> tuple[str, str] | None:
+    close = difflib.get_close_matches(wanted, table.keys() - {wanted, "max_workers"}, 1, 0.7)
+    return (close[0], wanted) if close else None
+
+
+def _refuse_strays(name: str, table: object) -> None:
+    """Catch a key that was added at the end of the file, and so fell into its last table."""
+    for key in ("problem", "store", "seed", "method"):
+        if isinstance(table, dict) and key in table:
+            raise InputError(f"unknown key '{name}.{key}'; move {key!r} above the first [table]")

@@ -1,0 +1,153 @@
+"""Being a submitted run's driver, which may be one of a long line."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from nested_dask._errors import NestedDaskError, StoreError
+from nested_dask._execution.clusters.base import SchedulerLost
+from nested_dask._execution.sites.base import Site
+from nested_dask._interface.commands._outcome import DONE, exit_status
+from nested_dask._interface.result import Result
+from nested_dask._interface.run_file.reading import RunFile
+from nested_dask._interface.submission import tickets
+from nested_dask._interface.submission.starts import count_start, forget_starts
+from nested_dask._interface.submission.terms import Terms
+from nested_dask._interface.wording import printable
+from nested_dask._storage.errors import LeaseLost, StoreBusy, Unavailable
+from nested_dask._storage.run_store import WRITER_PATIENCE, RunStore
+from nested_dask._storage.state import RunState
+from nested_dask._types import Json
+
+if TYPE_CHECKING:
+    from nested_dask._execution.session import Session
+
+_LOG_SECONDS = 600.0
+
+
+def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
+    """Drive until the run ends or the next driver is due, and return the exit status."""
+    store = RunStore(run_file.required_store(), patience=WRITER_PATIENCE)
+    state = store.read(ledgers=False)
+    # Submitting from here marks a run as queued, so one that has ended wants no more drivers.
+    if is_copy and not tickets.is_open(state):
+        return DONE
+    return _Shift(run_file, run_file.site(), store).work(state)
+
+
+class _Shift:
+    def __init__(self, run_file: RunFile, site: Site, store: RunStore) -> None:
+        self._run_file, self._site, self._store = run_file, site, store
+        self._ticket: Json | None = None
+        self._logged: tuple[str, float] = ("", 0.0)
+
+    def work(self, before: RunState | None) -> int:
+        _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
+        try:
+            # Before the slow imports, so that a driver which is killed early has a successor.
+            self._ticket = self._site.arrange_successor(tickets.ticket_in(self._store))
+            if self._ticket is not None:
+                self._put_ticket(self._ticket)
+            count_start(self._store, before)
+            state = self._drive(self._open())
+        except Exception as error:
+            if not self._may_pass(error):
+                self._fail(error)
+                raise
+            _log(f"{error}; the next driver will try again")
+            return self._site.handover_status
+        if state.activity.status == "queued" and self._site.has_successor():
+            forget_starts(self._store)
+            _log("the work is saved, and the next driver will carry on")
+            return self._site.handover_status
+        return self._end(state)
+
+    def _open(self) -> "Session":
+        from nested_dask._execution.opening import Job
+        from nested_dask._execution.session import Session
+        from nested_dask._interface.run_file.problem import problem_in
+
+        run_file, terms = self._run_file, Terms.read(self._store)
+        job = Job(
+            problem_in(run_file.source),
+            run_file.goal,
+            run_file.seed,
+            self._store,
+            self._site.placement(),
+            run_file.source,
+            detached=True,
+        )
+        before = self._store.read(ledgers=False)
+        if before and tickets.is_open(before) and terms and terms.are_for(run_file.goal):
+            # The source stays the submitter's: a pod's paths mean nothing outside it.
+            return Session(replace(job, goal=terms.goal_left(before), source={}))
+        session = Session(job)
+        Terms.of(str(run_file.path), "", run_file.goal, session.driver.state).write(self._store)
+        return session
+
+    def _drive(self, session: "Session") -> RunState:
+        from nested_dask._execution.driver import HANDED_OVER
+
+        driver = session.driver
+        reason = "interrupted" if self._ticket is None else HANDED_OVER
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: driver.stop(reason))
+        if self._site.restarts_scheduler:
+            driver.passing_errors = (SchedulerLost,)
+        if (seconds := self._site.seconds_left()) is not None:
+            # At least a little work, or a line of drivers with too short a walltime is endless.
+            timer = threading.Timer(max(seconds, 10.0), driver.stop, [reason])
+            timer.daemon = True
+            timer.start()
+        with suppress(Unavailable):  # The driver has the store, and will find out for itself.
+            self._put_ticket(self._ticket)
+        return session.drive(self._watch)
+
+    def _may_pass(self, error: Exception) -> bool:
+        is_restarted = self._site.restarts_scheduler and isinstance(error, SchedulerLost)
+        return (is_restarted or isinstance(error, Unavailable)) and self._site.has_successor()
+
+    def _fail(self, error: Exception) -> None:
+        if isinstance(error, StoreBusy | LeaseLost):  # The run is another driver's now.
+            self._site.dismiss_successor()
+            return
+        text = str(error) if isinstance(error, NestedDaskError) else repr(error)
+        try:
+            with suppress(StoreError):
+                tickets.conclude(self._store, "failed", "failed", text)
+                self._put_ticket(None)
+                if self._store.read(ledgers=False) is None:
+                    self._store.note("failure", {"error": text})
+        finally:
+            self._site.dismiss_successor()
+            self._site.release()
+
+    def _end(self, state: RunState) -> int:
+        self._site.dismiss_successor()
+        if state.activity.status == "queued":  # Its successor was cancelled with it.
+            tickets.conclude(self._store, "stopped", "interrupted")
+            state = self._store.read() or state
+        self._site.release()
+        with suppress(StoreError):
+            self._put_ticket(None)
+        print(Result(state), flush=True)
+        return exit_status(state)
+
+    def _put_ticket(self, ticket: Json | None) -> None:
+        tickets.put_ticket(self._store, self._run_file.kind, ticket)
+
+    def _watch(self, state: RunState) -> None:
+        activity, (status, at) = state.activity, self._logged
+        if activity.status != status or time.monotonic() - at > _LOG_SECONDS:
+            self._logged = activity.status, time.monotonic()
+            workers = f"{activity.workers} workers, {activity.queued_workers} queued"
+            _log(f"{activity.status}: {workers}, {state.assessment.cost:,} inner draws")
+
+
+def _log(text: str) -> None:
+    print(time.strftime("%Y-%m-%d %H:%M:%S"), printable(text), file=sys.stderr, flush=True)
