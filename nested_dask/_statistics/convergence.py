@@ -14,9 +14,9 @@ from nested_dask._statistics.rates import Fitted
 from nested_dask._types import Floats
 
 # The logarithm of a level departs from a straight line by these powers of the step, with factors
-# of about these sizes. A threshold three spreads out gives about 5 for the power 1.
+# of about these sizes. A threshold in the tail gives 1 to 5 for the power 1.
 _DEPARTURES = np.array([0.5, 1.0, 2.0, 3.0])
-_DEPARTURE_SIZES = np.array([0.4, 4.0, 6.0, 6.0])
+_DEPARTURE_SIZES = np.array([0.4, 2.5, 2.5, 2.5])
 _CLEAR = 3.0  # Errors by which a level must differ from zero to show anything.
 _WORST_ERROR = 0.5
 

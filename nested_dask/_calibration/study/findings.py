@@ -10,6 +10,9 @@ from nested_dask._statistics.rates import Fitted
 from nested_dask._types import Floats
 
 COUPLINGS = ("plain", "antithetic")
+FAILED_CHECK = 4.0  # Standard errors. A sound model fails about one check in 16,000.
+_FLAT = 0.2  # A beta below this means that more inner draws settle nothing.
+SLOWEST_BETA = 0.5  # That of an indicator.
 _AGREEMENT = 3.0  # Errors within which a fit agrees with a number.
 _LARGEST_STEP = 0.75  # Coarser levels than this are outside the range of any expansion.
 
@@ -41,8 +44,26 @@ class Findings:
     def has_no_bias(self) -> bool:
         return _has_no_bias(self.levels["antithetic"])
 
+    @property
+    def failed_checks(self) -> list[int]:
+        """The inner counts at which the levels do not telescope."""
+        levels = [level for own in self.levels.values() for level in own]
+        return sorted({level.inner_count for level in levels if abs(level.check) > FAILED_CHECK})
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the level variances are known to fall more slowly than any f should make them."""
+        beta = self.beta["antithetic"]
+        return beta is not None and beta.value < _FLAT and not agrees(beta, SLOWEST_BETA)
+
+    @property
+    def can_forecast(self) -> bool:
+        return self.expansion is not None and not self.failed_checks and not self.is_flat
+
     def coefficient(self, term: int) -> Fitted | None:
-        return self.expansion and self.expansion.coefficient(term, self.noise_ratio)
+        if self.expansion is None:
+            return None
+        return self.expansion.coefficient(term, self.noise_ratio)
 
 
 def agrees(fit: Fitted, number: float) -> bool:
@@ -53,7 +74,7 @@ def _order(alpha: Fitted | None) -> float:
     """Return the order in whose powers to expand the bias: a usual one, if the fit allows."""
     if alpha is None or alpha.value > 1:
         return 1.0
-    usual = 1.0 if alpha.value >= 0.75 - alpha.error else 0.5
+    usual = 1.0 if alpha.value >= min(0.75, 1 - 2 * alpha.error) else 0.5
     return usual if agrees(alpha, usual) else max(round(alpha.value, 2), 0.1)
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nested_dask._calibration.plan import LARGEST_INNER_COUNT, Plan
-from nested_dask._calibration.study.findings import Findings
+from nested_dask._calibration.study.findings import SLOWEST_BETA, Findings
 from nested_dask._calibration.study.levels import ENOUGH_HITS, hits
 from nested_dask._statistics.weights import level_weights
 from nested_dask._types import Floats
@@ -24,7 +24,6 @@ METHODS = {
     "antithetic ml2r": ("antithetic", "ml2r"),
 }
 _MOST_EXTRAPOLATED = 6
-_SLOWEST_BETA = 0.5  # That of an indicator, assumed where none could be fitted.
 _MOST_SAMPLES = 1e100
 
 
@@ -39,7 +38,7 @@ class Forecast:
 def forecast(findings: Findings, method: str, rmse: float, outer_cost: float) -> Forecast | None:
     """Return the method's cheapest plan, or None if the study shows none that reaches ``rmse``."""
     expansion = findings.expansion
-    if expansion is None:
+    if expansion is None or not findings.can_forecast:
         return None
     coupling, weighting = METHODS[method]
     counts, values, differences = _ladder(findings, coupling)
@@ -91,7 +90,7 @@ def _ladder(findings: Findings, coupling: str) -> tuple[Floats, Floats, Floats]:
     levels, fit = findings.levels[coupling], findings.beta[coupling]
     first = levels[0].inner_count
     counts = first * 2.0 ** np.arange((LARGEST_INNER_COUNT // first).bit_length())
-    decay = 2 ** -(_SLOWEST_BETA if fit is None else max(fit.value, 0.0))
+    decay = 2 ** -(SLOWEST_BETA if fit is None else max(fit.value, 0.0))
     values, differences = np.zeros((2, len(counts)))
     values[0] = levels[0].variance
     for rung in range(1, len(counts)):

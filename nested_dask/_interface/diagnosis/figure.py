@@ -5,13 +5,16 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import pyplot, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from nested_dask._calibration.study.findings import Findings
+from nested_dask._calibration.study.findings import FAILED_CHECK, Findings
 from nested_dask._calibration.study.forecast import METHODS
 from nested_dask._calibration.study.levels import StudyLevel
 from nested_dask._interface.diagnosis.subject import Subject
-from nested_dask._interface.diagnosis.verdict import FAILED_CHECK, method_name
-from nested_dask._interface.wording import printable
+from nested_dask._interface.diagnosis.verdict import method_name
+from nested_dask._interface.wording import printable, rough
 from nested_dask._statistics.rates import Fitted
 
 _GREY = "#666666"
@@ -22,9 +25,10 @@ _STYLES: dict[str, dict[str, Any]] = {
 _TARGETS = np.logspace(-1.5, 1.5, 19)  # Multiples of the rmse.
 
 
-def draw(subject: Subject) -> Any:
+def draw(subject: Subject) -> Figure:
     """Return a figure of six panels."""
-    figure = _new_figure()
+    figure = pyplot.figure(figsize=(13.5, 7.5))
+    figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.12)
     figure.suptitle(printable(f"Convergence study of {subject.label}"), parse_math=False)
     panels = figure.subplots(2, 3).ravel()
     findings = subject.findings
@@ -34,24 +38,22 @@ def draw(subject: Subject) -> Any:
         _inner_axis(axes, findings.levels["plain"])
     _costs(panels[-1], subject)
     for axes in panels:
+        axes.title.set(fontsize="medium", fontweight="bold")
+        axes.minorticks_off()
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(frameon=False, fontsize="small")
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)  # Or a notebook shows it twice: as a new figure, and as a value.
     return figure
 
 
-def _new_figure() -> Any:
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(13, 7.5), layout="constrained")
-
-
-def _inner_axis(axes: Any, levels: list[StudyLevel]) -> None:
+def _inner_axis(axes: Axes, levels: list[StudyLevel]) -> None:
     counts = _counts(levels)
     ticks = counts[:: math.ceil(len(counts) / 8)]
     axes.set_xscale("log", base=2)
-    axes.set_xticks(ticks, map(str, ticks))
+    axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.set(xlabel="inner draws K", xlim=(counts[0] / 1.3, counts[-1] * 1.3))
 
 
@@ -63,10 +65,17 @@ def _positive(values: Sequence[float]) -> list[float]:
     return [value if value > 0 else math.nan for value in values]
 
 
-def _logarithmic(axes: Any, title: str) -> None:
+def _logarithmic(axes: Axes, title: str) -> None:
     axes.set_title(title)
     if any(np.isfinite(np.asarray(line.get_ydata(), float)).any() for line in axes.lines):
         axes.set_yscale("log")
+        low, high = axes.get_ylim()
+        if high < 10 * low:  # Or a level line would be drawn as its noise.
+            middle = math.sqrt(low) * math.sqrt(high)
+            axes.set_ylim(middle / 3.2, middle * 3.2)
+        if high < 300 * low:  # Powers of ten alone would be too few.
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(lambda tick, _: rough(tick, 1))
     else:
         axes.clear()
         axes.set(title=title, yticks=[])
@@ -77,15 +86,15 @@ def _order(symbol: str, fit: Fitted | None) -> str:
     return "" if fit is None else rf", $\{symbol}$ = {fit.value:.2f} ± {fit.error:.2f}"
 
 
-def _values(axes: Any, findings: Findings) -> None:
+def _values(axes: Axes, findings: Findings) -> None:
     levels = findings.levels["antithetic"]
     errors = [2 * math.sqrt(level.value_variance / level.samples) for level in levels]
     values = [level.value for level in levels]
     axes.errorbar(_counts(levels), values, errors, color=_GREY, marker="o", markersize=5)
-    axes.set_title("Value with K inner draws, ± 2 standard errors")
+    axes.set_title("Value, with two standard errors")
 
 
-def _means(axes: Any, findings: Findings) -> None:
+def _means(axes: Axes, findings: Findings) -> None:
     for coupling, (_, *levels) in findings.levels.items():
         label = coupling + (_order("alpha", findings.alpha) if coupling == "antithetic" else "")
         sizes = np.array(_positive([abs(level.mean) for level in levels]))
@@ -98,7 +107,7 @@ def _means(axes: Any, findings: Findings) -> None:
     _logarithmic(axes, "Size of the mean difference")
 
 
-def _variances(axes: Any, findings: Findings) -> None:
+def _variances(axes: Axes, findings: Findings) -> None:
     levels = findings.levels["antithetic"]
     values = _positive([level.value_variance for level in levels])
     axes.plot(_counts(levels), values, ":", color=_GREY, label="value")
@@ -109,25 +118,23 @@ def _variances(axes: Any, findings: Findings) -> None:
     _logarithmic(axes, "Variance of the difference")
 
 
-def _kurtoses(axes: Any, findings: Findings) -> None:
+def _kurtoses(axes: Axes, findings: Findings) -> None:
     for coupling, (_, *levels) in findings.levels.items():
         kurtoses = [level.kurtosis for level in levels]
         axes.plot(_counts(levels), kurtoses, label=coupling, **_STYLES[coupling])
     _logarithmic(axes, "Kurtosis of the difference")
-    if axes.lines:
-        axes.set_ylim(1, 3 * axes.get_ylim()[1])
 
 
-def _checks(axes: Any, findings: Findings) -> None:
+def _checks(axes: Axes, findings: Findings) -> None:
     axes.axhspan(-FAILED_CHECK, FAILED_CHECK, color="#009e73", alpha=0.1, lw=0, label="passes")
     for coupling, (_, *levels) in findings.levels.items():
         checks = [level.check for level in levels]
         axes.plot(_counts(levels), checks, label=coupling, linestyle="", **_STYLES[coupling])
-    reach = 1.6 * max(map(abs, axes.get_ylim()))
+    reach = 1.8 * max(map(abs, axes.get_ylim()))
     axes.set(title="Telescoping check, in standard errors", ylim=(-reach, reach))
 
 
-def _costs(axes: Any, subject: Subject) -> None:
+def _costs(axes: Axes, subject: Subject) -> None:
     targets = subject.rmse * _TARGETS
     forecasts = [subject.forecasts_at(target) for target in targets]
     for method, (coupling, weighting) in METHODS.items():
@@ -139,7 +146,7 @@ def _costs(axes: Any, subject: Subject) -> None:
             linestyle="--" if weighting == "mlmc" else "-",
             label=method_name(method),
         )
-    _logarithmic(axes, "Predicted cost times rmse², textbook estimators")
+    _logarithmic(axes, "Predicted cost times rmse²")
     if axes.lines:
         axes.axvline(subject.rmse, color=_GREY, linestyle=":", linewidth=1)
         axes.set(xscale="log", xlabel="rmse")

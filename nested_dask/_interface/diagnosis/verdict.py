@@ -1,14 +1,11 @@
 """A study's conclusions and warnings, in plain words."""
 
-from nested_dask._calibration.study.findings import Findings, agrees
-from nested_dask._calibration.study.levels import ENOUGH_HITS, StudyLevel, hits
+from nested_dask._calibration.study.findings import FAILED_CHECK, SLOWEST_BETA, Findings, agrees
+from nested_dask._calibration.study.levels import ENOUGH_HITS, hits
 from nested_dask._interface.diagnosis.subject import Subject
 from nested_dask._interface.wording import rough
-from nested_dask._statistics.rates import Fitted
 
-FAILED_CHECK = 4.0  # Standard errors. A sound model passes all the checks of 999 studies in 1000.
-_HIGH_KURTOSIS, _FIRM_HITS = 100, 100
-_FLAT = 0.2  # A beta below this saves nothing worth having.
+_HIGH_KURTOSIS, _FIRM_HITS = 100, 30
 _BETAS = {
     0.5: "as for a jump in f, such as a threshold",
     1.0: "as for an atom of X on a kink of f",
@@ -48,12 +45,8 @@ def conclusions(subject: Subject) -> list[str]:
     return [sentence for sentence in sentences if sentence]
 
 
-def _failed_checks(findings: Findings) -> list[StudyLevel]:
-    return [v for own in findings.levels.values() for v in own if abs(v.check) > FAILED_CHECK]
-
-
 def _on_checks(findings: Findings) -> str:
-    if _failed_checks(findings):
+    if findings.failed_checks:
         return "The levels do not telescope, so no multilevel answer for this model can be trusted."
     passed = any(abs(level.check) <= FAILED_CHECK for level in findings.levels["antithetic"])
     return "The levels telescope." if passed else ""
@@ -64,7 +57,8 @@ def _on_bias(findings: Findings) -> str:
     if findings.has_no_bias:
         return "No level shows any bias, as when f is linear or there is no inner noise."
     if alpha is None or expansion is None:
-        return "The level means are too faint to give the order of the bias."
+        assumed = "" if expansion is None else ", so it is taken to be 1/K"
+        return f"The level means are too faint to give the order of the bias{assumed}."
     if agrees(alpha, 1.0) and agrees(alpha, 0.5):
         return "The level means cannot tell a bias of order 1/K from one of order 1/sqrt(K)."
     if expansion.order == 0.5:
@@ -78,16 +72,14 @@ def _on_bias(findings: Findings) -> str:
     return f"The bias falls as K^{-alpha.value:.2f}, {speed} than the usual 1/K."
 
 
-def _is_flat(beta: Fitted | None) -> bool:
-    return beta is not None and beta.value + 2 * beta.error < _FLAT
-
-
 def _on_variance(findings: Findings, kind: str) -> str:
     beta = findings.beta["antithetic"]
     if beta is None:
         return ""
-    if _is_flat(beta):
+    if findings.is_flat:
         return "The level variances do not fall as K grows."
+    if agrees(beta, 0.0) and beta.value < SLOWEST_BETA / 2:
+        return "The level variances may not fall as K grows; a larger max_cost would tell."
     causes = [cause for order, cause in _BETAS.items() if agrees(beta, order)]
     cause = f", {causes[0]}" if len(causes) == 1 and kind != "Density" else ""
     sentence = f"Antithetic level variances fall as K^{-beta.value:.1f}{cause}"
@@ -100,7 +92,7 @@ def _on_variance(findings: Findings, kind: str) -> str:
 def _on_cost(subject: Subject) -> str:
     costs = {method: found.cost for method, found in subject.forecasts.items() if found}
     if not costs:
-        if subject.findings.expansion is None or not subject.is_placed:
+        if not (subject.findings.can_forecast and subject.is_placed):
             return "No cost can be predicted."
         return f"No method is predicted to reach an rmse of {subject.rmse:g}."
     best = min(costs, key=costs.__getitem__)
@@ -117,7 +109,7 @@ def warnings(subject: Subject) -> list[str]:
     """Return what is wrong with the model or weakens the study, each with its remedy."""
     findings, survey = subject.findings, subject.study.survey
     levels = findings.levels["antithetic"]
-    failed = sorted({level.inner_count for level in _failed_checks(findings)})
+    failed = findings.failed_checks
     shaky = [v.inner_count for v in levels if v.kurtosis > _HIGH_KURTOSIS and hits(v) < _FIRM_HITS]
     too_coarse = levels[-3].inner_count < 2 * survey.noise_ratio
     cases = [
@@ -128,7 +120,7 @@ def warnings(subject: Subject) -> list[str]:
             "asked for: look for moment matching, stratification or state kept between calls.",
         ),
         (
-            _is_flat(findings.beta["antithetic"]),
+            findings.is_flat,
             "More inner draws do not settle the value. X may have an atom on a jump of f, or the "
             "inner noise an infinite variance. Move the threshold off the atom, or cap the draws.",
         ),
