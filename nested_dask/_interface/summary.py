@@ -141,7 +141,8 @@ def _facts(state: RunState, status: str) -> list[tuple[str, str]]:
         time += f" (max_time {duration(state.goal.max_time)})"
     facts = [("method", assessment.description), ("cost", cost), ("time", time)]
     if status in ("queued", "running"):
-        workers = str(activity.workers or "none")
+        is_sampling = status == "running" and activity.draws_per_second > 0
+        workers = str(activity.workers or ("the driver alone" if is_sampling else "none"))
         workers += f", {activity.queued_workers} queued" if activity.queued_workers else ""
         if activity.draws_per_second:
             workers += f"; {rough(activity.draws_per_second)} draws a second"

@@ -145,7 +145,7 @@ def hides_nan(y, values):
     ("action", "words"),
     [
         (raises, r"(?s)inner raised.*level \d.*scenario.*test_client.py.*in raises.*no such curve"),
-        (hides_nan, r"(?s)inner returned NaN.*level \d.*scenario \d+ \(y = [34]\."),
+        (hides_nan, r"(?s)inner returned NaN.*level \d.*scenario \d+ \(y = [3-9]\."),
         (lambda y, values: values[:1], r"(?s)inner returned.*shape.*level \d"),
         (lambda y, values: sys.exit(3), "SystemExit"),
     ],

@@ -21,6 +21,8 @@ from nested_dask._execution.runner import Capacity, Outcome, perform
 from nested_dask._execution.schedule import Schedule
 from nested_dask._execution.series import series
 from nested_dask._model.stream import Stream
+from nested_dask._statistics.ledger import pieces_of
+from nested_dask._statistics.moments import Moments, empty_table
 
 PROBLEM = nd.Problem(MODEL, TAIL)
 JOB = Job(PROBLEM, Goal(rmse=1e-3), seed=1, placement=Placement(workers=0))
@@ -159,3 +161,15 @@ def test_memory_grows_neither_with_samples_nor_with_inner_count():
     allowed = peak_memory(small) + 2**20  # One scenario's draws at 2**22 would take 32 MiB.
     assert peak_memory(nd.Plan(inner=4, samples=[8_000_000, 4_000_000])) < allowed
     assert peak_memory(nd.Plan(inner=2**21, samples=[3, 3])) < allowed
+
+
+def test_one_cheap_outcome_does_not_make_tasks_overlong():
+    schedule, capacity = Schedule(1, orders(10**6), {}), Capacity(1, 1, task_seconds=1.0)
+    moments, sizes = Moments(10, 10, empty_table(1, 1)), []
+    for seconds_a_block in [0.01] * 20 + [1e-6, 0.01]:
+        (task,) = schedule.issue(capacity)
+        pieces = list(pieces_of(task.start, task.stop, lambda block: moments))
+        sizes.append(task.stop - task.start)
+        schedule.enter([Outcome(task, pieces, seconds_a_block * sizes[-1])])
+    assert sizes[:2] == [1, 16]
+    assert all(99 <= size < 120 for size in sizes[2:])
