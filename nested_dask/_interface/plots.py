@@ -87,7 +87,7 @@ def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
     """Draw the axes and the shapes, and return an artist for each label."""
     axes.set_xscale("log" if chart.x.is_log else "linear")
     axes.set_yscale("log" if chart.y.is_log else "linear")
-    handles = {shape.label: _draw_shape(axes, shape) for shape in chart.shapes}
+    artists = {id(shape): _draw_shape(axes, shape) for shape in chart.shapes}
     for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
         drawn.set_label_text(axis.label)
         if axis.ticks:
@@ -96,7 +96,9 @@ def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
     axes.minorticks_off()
     axes.grid(color=GREY, alpha=0.18)
     axes.spines[["top", "right"]].set_visible(False)
-    return {label: artist for label, artist in handles.items() if label}
+    return {
+        " = ".join(filter(None, (key.label, key.figure))): artists[id(key)] for key in chart.legend
+    }
 
 
 def _draw_shape(axes: Axes, shape: Shape) -> Any:

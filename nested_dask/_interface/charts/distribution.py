@@ -38,6 +38,7 @@ class _Mark:
     label: str
     value: float
     error: float
+    has_own_label: bool
 
 
 def distribution_charts(readings: Mapping[str, Reading], name: str) -> dict[str, Chart | None]:
@@ -74,7 +75,7 @@ def _marks(readings: Mapping[str, Reading]) -> list[_Mark]:
         colour, kind = MARKED[reading.kind]
         entries = zip(reading.labels, reading.value, errors_of(reading), strict=True)
         marks += [
-            _Mark(colour, f"{label} = {to_error(value, error)}" if are_few else kind, value, error)
+            _Mark(colour, label if are_few else kind, value, error, are_few)
             for label, value, error in entries
             if _is_finite(value, error)
         ]
@@ -123,7 +124,9 @@ def _chart(
     for mark in marks:
         ends = [mark.value - Z95 * mark.error, mark.value + Z95 * mark.error]
         shapes.append(band(mark.colour, ends, [y.low] * 2, [y.high] * 2))
-        shapes.append(Shape("dashes", mark.colour, [mark.value] * 2, [y.low, y.high], mark.label))
+        figure = to_error(mark.value, mark.error) if mark.has_own_label else ""
+        line = [mark.value] * 2, [y.low, y.high]
+        shapes.append(Shape("dashes", mark.colour, *line, mark.label, figure=figure))
     x = linear_axis("x", [*curve.x, *(mark.value for mark in marks)], margin=0.03)
     return Chart(title, x, y, shapes)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import fmean
 
 from nested_dask._calibration.assessment import LevelReading, Reading
 from nested_dask._interface.charts.shapes import (
@@ -21,6 +22,7 @@ from nested_dask._interface.wording import count, rough
 
 _BAR_SHARE = 0.68  # Of the room between levels.
 _CLEAR = 2.5  # Standard errors from zero at which a mean is more than noise.
+_LEAST_DOUBT = 0.02
 _FITTED_LEVELS = 4  # A rate is fitted to the finest levels that are clear of their noise.
 
 
@@ -39,7 +41,7 @@ def samples_chart(reading: Reading, is_finished: bool) -> Chart | None:
         x, done = [left, left, right, right], max(level.samples, axis.low)
         tip = f"K = {level.inner_count:,}: {count(level.samples)} done"
         if level.samples:
-            colour, label = (BLUE, "done") if level.weight else (GREY, "done, to measure the bias")
+            colour, label = (BLUE, "done") if level.weight else (GREY, "done, for the bias")
             shapes.append(Shape("bar", colour, x, [axis.low, done, done, axis.low], label, [tip]))
         if level.planned > level.samples and not is_finished:
             y, tip = [done, level.planned, level.planned, done], f"{tip} of {count(level.planned)}"
@@ -52,7 +54,7 @@ def means_chart(reading: Reading) -> Chart | None:
     levels = _differences(reading, "mean")
     if not levels:
         return None
-    clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level)]
+    clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level) > 0]
     vague = [level for level in levels if level not in clear]
     tops = [abs(level.mean[0]) + Z95 * _noise(level) for level in levels]
     axis = log_axis("|mean of the difference|", [*tops, *(abs(v.mean[0]) for v in levels)])
@@ -61,7 +63,7 @@ def means_chart(reading: Reading) -> Chart | None:
         for level, top in zip(levels, tops, strict=True)
         if (half := Z95 * _noise(level))
     ]
-    shapes += _markers("dots", clear, "mean", "mean, 95% interval")
+    shapes += _markers("dots", clear, "mean", "mean")
     shapes += _markers("rings", vague, "mean", "within noise of 0")
     shapes += _fit(clear, "mean", reading.alpha, "\N{GREEK SMALL LETTER ALPHA}")
     return _chart("Level means", reading, axis, shapes)
@@ -73,8 +75,10 @@ def variances_chart(reading: Reading) -> Chart | None:
     if not levels:
         return None
     axis = log_axis("variance of the difference", [level.variance[0] for level in levels])
-    shapes = _markers("dots", levels, "variance", "variance")
-    shapes += _fit(levels, "variance", reading.beta, "β")
+    clear = [level for level in levels if _doubt(level, "variance") < 1 / _CLEAR]
+    shapes = _markers("dots", clear, "variance", "variance")
+    shapes += _markers("rings", [v for v in levels if v not in clear], "variance", "few samples")
+    shapes += _fit(clear, "variance", reading.beta, "β")
     return _chart("Level variances", reading, axis, shapes)
 
 
@@ -97,6 +101,14 @@ def _noise(level: LevelReading) -> float:
     return math.sqrt(variance / max(level.samples, 1)) if 0 < variance < math.inf else 0.0
 
 
+def _doubt(level: LevelReading, moment: str) -> float:
+    """Return the relative error of a level's mean or variance."""
+    if moment == "mean":
+        return _noise(level) / _size(level, moment)
+    kurtosis = level.kurtosis[0]
+    return math.sqrt(kurtosis / max(level.samples, 1)) if 0 < kurtosis < math.inf else 1.0
+
+
 def _markers(style: Style, levels: Sequence[LevelReading], moment: str, label: str) -> list[Shape]:
     x, y = [level.inner_count for level in levels], [_size(level, moment) for level in levels]
     tips = [f"K = {v.inner_count:,}: {rough(getattr(v, moment)[0], 3)}" for v in levels]
@@ -104,11 +116,13 @@ def _markers(style: Style, levels: Sequence[LevelReading], moment: str, label: s
 
 
 def _fit(levels: list[LevelReading], moment: str, rate: float | None, symbol: str) -> list[Shape]:
-    """Return the line of the fitted slope, through the middle of the finest levels."""
+    """Return the line of the fitted slope, through the finest levels as the fit weighs them."""
     if rate is None or not math.isfinite(rate) or len(levels) < 2:
         return []
     finest = levels[-_FITTED_LEVELS:]
     logs = [math.log(_size(v, moment)) + rate * math.log(v.inner_count) for v in finest]
+    weights = [1 / (_doubt(level, moment) ** 2 + _LEAST_DOUBT**2) for level in finest]
+    height = fmean(logs, weights)
     x = [finest[0].inner_count / 1.3, finest[-1].inner_count * 1.3]
-    y = [math.exp(sum(logs) / len(logs) - rate * math.log(inner_count)) for inner_count in x]
+    y = [math.exp(height - rate * math.log(inner_count)) for inner_count in x]
     return [Shape("dashes", ORANGE, x, y, f"fitted rate {symbol} = {rate:.2f}")]

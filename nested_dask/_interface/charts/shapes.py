@@ -19,7 +19,10 @@ Style = Literal["line", "dashes", "dots", "rings", "band", "bar"]
 
 @dataclass(frozen=True)
 class Shape:
-    """A band or a bar is the polygon through its points. ``tips`` describe each point."""
+    """A band or a bar is the polygon through its points. ``tips`` describe each point.
+
+    ``figure`` is a number to add to the label, where the chart stands alone.
+    """
 
     style: Style
     colour: str
@@ -27,6 +30,7 @@ class Shape:
     y: Sequence[float]
     label: str = ""
     tips: Sequence[str] = ()
+    figure: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,10 @@ class Chart:
     @property
     def legend(self) -> list[Shape]:
         """One shape for each label."""
-        return list({shape.label: shape for shape in self.shapes if shape.label}.values())
+        labelled = {shape.label: shape for shape in self.shapes if shape.label}
+        return sorted(
+            labelled.values(), key=lambda shape: (shape.colour != BLUE, shape.style == "band")
+        )
 
 
 def band(

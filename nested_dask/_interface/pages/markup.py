@@ -19,9 +19,13 @@ def style_sheet() -> str:
     return (files(__package__) / "style.css").read_text(encoding="utf-8")
 
 
+class Html(str):
+    """Markup that is safe already, for where text is expected."""
+
+
 def text(words: str) -> str:
     """Return words that a browser shows as they are."""
-    return escape(printable(words))
+    return words if isinstance(words, Html) else escape(printable(words))
 
 
 def sentence(words: str) -> str:
@@ -37,8 +41,8 @@ def stack(*parts: str) -> str:
     return f'<div class="stack">{"".join(parts)}</div>' if any(parts) else ""
 
 
-def pill(tone: Tone, words: str) -> str:
-    return f'<span class="status {tone}">{text(words)}</span>'
+def pill(tone: Tone, words: str) -> Html:
+    return Html(f'<span class="status {tone}">{text(words)}</span>')
 
 
 def notice(tone: Tone, words: str) -> str:

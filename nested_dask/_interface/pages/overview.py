@@ -26,7 +26,7 @@ def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
     reason = state.activity.stop_reason or ""
     words = STOP_REASONS.get(reason, reason).removeprefix("stopped ")
     if state.goal.has_target and not met_goal(state, state.assessment.readings.values()):
-        return "wary", "Stopped", f"short of the target: {words}"
+        return "wary", "Stopped", f"{words}, short of the target"
     return ("good", "Finished", words) if status == "finished" else ("wary", "Stopped", words)
 
 
@@ -65,7 +65,7 @@ def facts(state: RunState, status: str) -> str:
         queued = f"{activity.queued_workers} more queued" if activity.queued_workers else ""
         rate = rough(activity.draws_per_second) if activity.draws_per_second else "-"
         tiles += [
-            _tile("Time left", _time_left(state), soft(f"{duration(activity.elapsed)} so far")),
+            _time_left(state),
             _tile("Workers", str(activity.workers), soft(queued)),
             _tile("Draws a second", rate),
         ]
@@ -137,9 +137,12 @@ def _cost(state: RunState, status: str) -> str:
 
 def _time_left(state: RunState) -> str:
     left, limit = seconds_left(state), state.goal.max_time
+    figure = f"about {duration(max(left, 1.0))}" if left else "not known yet"
+    below = f"{duration(state.activity.elapsed)} so far"
     if limit is not None and (not left or left > limit):
-        return f"under {duration(limit)}"
-    return f"about {duration(max(left, 1.0))}" if left else "not known yet"
+        below += f"; the target needs {figure}" if left and state.goal.has_target else ""
+        figure = f"under {duration(limit)}"
+    return _tile("Time left", figure, soft(below))
 
 
 def _tile(name: str, figure: str, below: str = "") -> str:

@@ -19,7 +19,7 @@ from nested_dask._interface.pages.markup import (
     table,
     text,
 )
-from nested_dask._interface.pages.reproduction import caveat, recipe, settings_of
+from nested_dask._interface.pages.reproduction import caveat, named, recipe, settings_of
 from nested_dask._interface.plots import as_svg
 from nested_dask._interface.result import Result
 from nested_dask._interface.summary import errors_of
@@ -43,7 +43,7 @@ summary { cursor: pointer; }
 _READING_GUIDE = (
     "The rmse is the root of noise squared plus bias squared. Noise is the standard error of "
     "sampling, and bias is the estimated error that remains from using finitely many inner draws. "
-    "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model itself."
+    "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model."
 )
 _LEVEL_GUIDE = (
     "The first level with a weight holds values, and the others differences between successive "
@@ -155,7 +155,7 @@ def _record(state: RunState, location: str) -> list[tuple[str, str]]:
     identity = state.identity
     settings = ", ".join(f"{name} = {value}" for name, value in settings_of(state.goal).items())
     return [
-        ("problem", str(identity.source.get("problem", "objects made in Python"))),
+        ("problem", named(identity.source) if identity.source else "objects made in Python"),
         ("asked for", settings),
         ("estimator", state.assessment.description),
         ("cost", f"{state.assessment.cost:,} inner draws, pilots included"),

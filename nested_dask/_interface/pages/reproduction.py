@@ -5,8 +5,14 @@ from dataclasses import fields
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._storage.state import RunState
+from nested_dask._types import Json
 
 _QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
+
+
+def named(source: Json) -> str:
+    """Return a problem as the command line would name it."""
+    return str(source.get("run_file") or source["problem"])
 
 
 def settings_of(goal: Goal) -> dict[str, object]:
@@ -20,15 +26,18 @@ def recipe(state: RunState) -> tuple[str, str]:
     source = state.identity.source
     settings = settings_of(state.goal) | {"seed": state.identity.seed}
     if source and all(isinstance(value, str | int | float) for value in settings.values()):
-        words = ["nested-dask", "run", str(source["problem"])]
+        words = ["nested-dask", "run", named(source)]
         options = [(name, value) for name in _QUANTITY_OPTIONS for value in source.get(name, ())]
         for name, value in (*options, *settings.items()):
             words += [f"--{name.replace('_', '-')}", str(value)]
-        change = f"cd {shlex.quote(source['folder'])}\n" if "folder" in source else ""
+        if "run_file" in source:  # Or the file's own store would be carried on, and not redone.
+            words += ["--store", "reproduced.zarr"]
+        folder = None if "run_file" in source else source.get("folder")
+        change = f"cd {shlex.quote(folder)}\n" if folder else ""
         return "Run this command:", change + shlex.join(words)
     arguments = "".join(f"    {name}={value!r},\n" for name, value in settings.items())
     call = f"result = nd.estimate(\n    model,\n    quantity,\n{arguments})"
-    origin = f"those of {source['problem']}" if source else "the same model and quantity"
+    origin = f"those of {named(source)}" if source else "the same model and quantity"
     imports = "import nested_dask as nd\n"
     if not isinstance(state.goal.method, str):
         imports += "from nested_dask import Plan\n"

@@ -1,0 +1,126 @@
+"""Stop, resume, tighten and scale."""
+
+import math
+from collections.abc import Callable
+
+from nested_dask._calibration.goal import Target
+from nested_dask._calibration.plan import Plan
+from nested_dask._errors import InputError
+from nested_dask._interface.dashboard import parts
+from nested_dask._interface.dashboard.projection import in_words
+from nested_dask._interface.dashboard.sighting import Sighting
+from nested_dask._interface.dashboard.watched import Watched
+from nested_dask._interface.pages.markup import notice, soft, stack
+from nested_dask._interface.summary import errors_of
+from nested_dask._interface.wording import rough
+from nested_dask._storage.state import RunState
+
+
+class Controls:
+    """``act`` carries out a click, and ``redraw`` asks for `show` to be called soon."""
+
+    def __init__(self, act: parts.Act, redraw: Callable[[], None]) -> None:
+        self._act = act
+        self._watched: Watched | None = None
+        self._quoted: tuple[str, str] | None = None  # The quantity and target that were costed.
+        self._is_stopping = False
+        self.stop = parts.button("Stop", self._stop)
+        self.resume = parts.button("Resume", self._resume, primary=True)
+        self.quantity = parts.choice("Quantity", 130)
+        self.target = parts.field("New target rmse", 145)
+        self.tighten = parts.button("Tighten", self._tighten)
+        self.budget = parts.field("New budget, in draws", 150)
+        self.workers = parts.field("Workers", 70)
+        self.scale = parts.button("Set workers", self._scale)
+        self.note = parts.html()
+        self._switches = parts.group(self.stop, self.resume)
+        self._tightening = parts.group(self.target, self.tighten)
+        self._scaling = parts.group(self.workers, self.scale)
+        buttons = (self._switches, self.quantity, self._tightening, self.budget, self._scaling)
+        self.layout = parts.column(parts.row(*buttons), self.note, gap=8)
+        self.quantity.param.watch(lambda event: redraw(), "value")
+        for box in (self.target, self.budget):
+            box.param.watch(lambda event: redraw(), "value_input")
+
+    @property
+    def name(self) -> str:
+        """The quantity that is chosen."""
+        return str(self.quantity.value or "")
+
+    def show(self, watched: Watched, seen: Sighting) -> None:
+        if watched is not self._watched:
+            for box in (self.target, self.budget, self.workers):
+                box.param.update(value="", value_input="")
+        self._is_stopping &= seen.is_live and watched is self._watched
+        self._watched, state = watched, seen.state
+        self.layout.visible = seen.status != "unreadable" and (seen.is_live or state is not None)
+        self.stop.disabled = not seen.is_live or self._is_stopping
+        has_budget = state is not None and state.goal.max_cost is not None
+        self.budget.visible = has_budget and not seen.is_live and watched.can_resume
+        has_more = seen.status != "finished" or bool(
+            self.budget.visible and parts.typed(self.budget)
+        )
+        self.resume.disabled = seen.is_live or not (watched.can_resume and has_more)
+        names = list(state.assessment.readings) if state else [""]
+        if names != self.quantity.options:
+            self.quantity.param.update(options=names, value=names[0], visible=len(names) > 1)
+        self._scaling.visible = seen.is_live and state is not None and state.activity.can_scale
+        self.workers.placeholder = str(state.activity.workers) if state else ""
+        self._tightening.visible = state is not None and not isinstance(state.goal.method, Plan)
+        self.target.disabled = not (seen.is_live or watched.can_resume)
+        quote = self._quote(state) if state else ""
+        self.tighten.disabled = self._quoted is None or self.target.disabled
+        advice = "" if seen.is_live else watched.advice
+        if self._is_stopping:
+            advice = "Asked to stop. The run will save its work and end."
+        parts.fill(self.note, stack(quote, soft(advice) if advice else ""))
+
+    def _quote(self, state: RunState) -> str:
+        """Return what the typed target would cost. Until this is shown, it cannot be asked for."""
+        self._quoted, words = None, parts.typed(self.target)
+        reading = state.assessment.readings[self.name]
+        present = max(reading.target) if reading.target else None
+        half = (present or max(errors_of(reading), default=0.0)) / 2
+        example = rough(half) if 0 < half < math.inf else "1e-3"
+        self.target.placeholder = f"such as {example}"
+        try:
+            if (rmse := parts.number_in(self.target, example)) is None:
+                return ""
+            if present is not None and rmse >= present:
+                return soft(f"The target is {rough(present)}. A new one must be smaller.")
+            budget = self._budget() or state.goal.max_cost
+        except InputError as error:
+            return soft(str(error))
+        self._quoted = (self.name, words)
+        return notice("busy", in_words(state, self.name, rmse, budget))
+
+    def _budget(self) -> float | None:
+        return parts.number_in(self.budget, "1e9") if self.budget.visible else None
+
+    def _do(self, action: Callable[[Watched], None], meanwhile: str = "") -> None:
+        if (watched := self._watched) is not None:
+            self._act(lambda: action(watched), meanwhile)
+
+    def _stop(self) -> None:
+        def stop(watched: Watched) -> None:
+            watched.stop()
+            self._is_stopping = True
+
+        self._do(stop)
+
+    def _resume(self) -> None:
+        self._do(lambda watched: watched.resume(self._budget()), "Resuming…")
+
+    def _tighten(self) -> None:
+        name, words = self.name, parts.typed(self.target)
+        if self._quoted == (name, words):
+            rmse: Target = {name: float(words)} if name else float(words)
+            self._do(lambda watched: watched.tighten(rmse, self._budget()), "Tightening…")
+
+    def _scale(self) -> None:
+        def scale(watched: Watched) -> None:
+            if (workers := parts.count_in(self.workers, least=1)) is None:
+                raise InputError("type the number of workers first")
+            watched.scale(workers)
+
+        self._do(scale)

@@ -1,0 +1,170 @@
+"""A run's charts, drawn by Bokeh. The figures are made once, and only their data change."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import panel as pn
+from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
+from bokeh.plotting import figure
+
+from nested_dask._interface.charts.shapes import GREY, Axis, Chart, Shape
+from nested_dask._interface.dashboard import parts
+from nested_dask._interface.pages.markup import caption
+
+# The scales of x and y in each slot. Bokeh cannot change a figure's scale once it is shown.
+_SLOTS = {
+    "convergence": ("log", "linear"),
+    "distribution": ("linear", "linear"),
+    "tail": ("linear", "log"),
+    "samples": ("log", "log"),
+    "means": ("log", "log"),
+    "variances": ("log", "log"),
+}
+# Charts in a row line up, however many lines their legends take.
+_SLOT_STYLE = "align-self: stretch !important; justify-content: space-between !important"
+_FONT = "system-ui, sans-serif"
+# All of an axis's labels get the decimals of its step, so that they line up and never coincide.
+_TICK_LABEL = """
+const step = ticks.length > 1 ? Math.abs(ticks[1] - ticks[0]) : Math.abs(tick) || 1
+const place = Math.floor(Math.log10(step) + 1e-6)
+const size = Math.max(...ticks.map(Math.abs))
+if (Math.abs(tick) < step / 1e3 && (size < 1e-4 || place > 4)) return "0"
+const digits = Math.min(Math.max(Math.floor(Math.log10(Math.abs(tick)) + 1e-9) - place, 0), 16)
+const label = size < 1e-4 || place > 4
+  ? tick.toExponential(digits).replace("e+", "e")
+  : tick.toFixed(Math.min(Math.max(-place, 0), 20))
+return label.replace(/^-/, "\\u2212")
+"""
+
+
+class Figures:
+    """A grid with as many columns as fit."""
+
+    def __init__(self) -> None:
+        self.slots = {name: _Slot(*scales) for name, scales in _SLOTS.items()}
+        self.layout = parts.column(*(slot.layout for slot in self.slots.values()))
+        self._arrange(3)
+
+    def show(self, charts: Mapping[str, Chart]) -> None:
+        self._arrange(2 if len(charts) in (2, 4) else 3)
+        for name, slot in self.slots.items():
+            slot.show(charts.get(name))
+
+    def _arrange(self, most_columns: int) -> None:
+        least = f"max(min(290px, 100%), {100 / (most_columns + 1) + 1:.0f}%)"
+        self.layout.styles = {
+            "display": "grid",
+            "gap": "14px 20px",
+            "grid-template-columns": f"repeat(auto-fill, minmax({least}, 1fr))",
+        }
+
+
+class _Slot:
+    def __init__(self, x_scale: Any, y_scale: Any) -> None:
+        self.chart: Chart | None = None
+        self.figure = _blank_figure(x_scale, y_scale)
+        self._sources = {name: ColumnDataSource(data) for name, data in _columns([]).items()}
+        _add_glyphs(self.figure, self._sources)
+        self._caption = parts.html()
+        self._pane = pn.pane.Bokeh(self.figure, margin=0, sizing_mode="stretch_width")
+        self.layout = parts.column(self._caption, self._pane, gap=2, css=_SLOT_STYLE)
+        self.layout.visible = False
+
+    def show(self, chart: Chart | None) -> None:
+        if chart == self.chart:
+            return
+        self.chart = chart
+        if chart is not None:
+            _set_axis(self.figure.xaxis[0], self.figure.x_range, chart.x)
+            _set_axis(self.figure.yaxis[0], self.figure.y_range, chart.y)
+            for name, data in _columns(chart.shapes).items():
+                self._sources[name].data = data
+            parts.fill(self._caption, caption(chart))
+        self.layout.visible = chart is not None
+
+
+def _blank_figure(x_scale: Any, y_scale: Any) -> Any:
+    made: Any = figure(
+        x_axis_type=x_scale,
+        y_axis_type=y_scale,
+        x_range=Range1d(start=1, end=10),
+        y_range=Range1d(start=1, end=10),
+        height=215,
+        sizing_mode="stretch_width",
+        tools="",
+        toolbar_location=None,
+        background_fill_color=None,
+        border_fill_color=None,
+        outline_line_color=None,
+        min_border_right=14,
+        min_border_top=8,
+    )
+    for axis, grid, scale in zip(made.axis, made.grid, (x_scale, y_scale), strict=True):
+        axis.update(axis_line_color=GREY, major_tick_line_color=GREY, major_tick_in=0)
+        axis.update(
+            major_tick_out=4, minor_tick_line_color=None, axis_label_text_font_style="normal"
+        )
+        for kind in ("axis_label", "major_label"):
+            look = {"color": GREY, "font": _FONT, "font_size": "12px"}
+            axis.update(**{f"{kind}_text_{name}": value for name, value in look.items()})
+        grid.update(grid_line_color=GREY, grid_line_alpha=0.18)
+        if scale == "log":
+            axis.ticker = FixedTicker(ticks=[])
+        else:
+            axis.formatter = CustomJSTickFormatter(code=_TICK_LABEL)
+    return made
+
+
+def _add_glyphs(made: Any, sources: Mapping[str, Any]) -> None:
+    made.patches(
+        "x", "y", color="colour", fill_alpha="alpha", line_width=0, source=sources["areas"]
+    )
+    made.multi_line("x", "y", color="colour", line_width=1.8, source=sources["lines"])
+    made.multi_line(
+        "x", "y", color="colour", line_width=1.6, line_dash=[5, 3], source=sources["dashes"]
+    )
+    made.scatter(
+        "x", "y", color="colour", fill_alpha="alpha", size=7, line_width=1.4, source=sources["dots"]
+    )
+    tips = made.scatter("x", "y", alpha=0, size=18, source=sources["tips"])
+    words = '<span style="color:#1c1f24">@tip</span>'
+    made.add_tools(HoverTool(renderers=[tips], tooltips=words, limit=1, attachment="vertical"))
+
+
+def _set_axis(drawn: Any, extent: Any, axis: Axis) -> None:
+    extent.update(start=axis.low, end=axis.high)
+    drawn.axis_label = axis.label
+    if axis.is_log:
+        drawn.ticker.ticks = list(axis.ticks)
+        drawn.major_label_overrides = axis.ticks
+        return
+    drawn.ticker.min_interval = 1 if axis.ticks else 0  # Entries have whole numbers.
+    is_wordy = max(abs(axis.low), abs(axis.high)) > 1e3 * (axis.high - axis.low)
+    drawn.ticker.desired_num_ticks = 3 if is_wordy else 5
+
+
+def _columns(shapes: Iterable[Shape]) -> dict[str, dict[str, list[Any]]]:
+    """Return the table behind each kind of glyph."""
+    rows: dict[str, list[tuple[Any, ...]]] = {
+        k: [] for k in ("areas", "lines", "dashes", "dots", "tips")
+    }
+    for shape in shapes:
+        x, y = list(map(float, shape.x)), list(map(float, shape.y))
+        if shape.style in ("band", "bar"):
+            rows["areas"].append((x, y, shape.colour, 0.24 if shape.style == "band" else 0.9))
+            x, y = [(min(x) * max(x)) ** 0.5 if shape.tips else 0.0], [max(y)]
+        elif shape.style in ("line", "dashes"):
+            rows["lines" if shape.style == "line" else "dashes"].append((x, y, shape.colour, 1.0))
+        else:
+            alpha = float(shape.style == "dots")
+            rows["dots"] += [(*point, shape.colour, alpha) for point in zip(x, y, strict=True)]
+        rows["tips"] += zip(x, y, shape.tips, strict=False)
+    return {
+        kind: {
+            head: [row[place] for row in table]
+            for place, head in enumerate(
+                ("x", "y", "tip") if kind == "tips" else ("x", "y", "colour", "alpha")
+            )
+        }
+        for kind, table in rows.items()
+    }

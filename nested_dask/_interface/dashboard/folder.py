@@ -1,0 +1,108 @@
+"""Finding the runs in a folder, and the page that lists them."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice
+
+from nested_dask._errors import NestedDaskError
+from nested_dask._interface.dashboard import parts
+from nested_dask._interface.dashboard.sighting import Sighting, sight
+from nested_dask._interface.pages.markup import last_part, notice, pill, soft, stack, table, text
+from nested_dask._interface.pages.overview import least_accurate, title_of
+from nested_dask._interface.summary import errors_of
+from nested_dask._interface.wording import count, rough, to_error
+from nested_dask._storage.layout import CHECKPOINTS, CONTROL, METADATA
+from nested_dask._storage.location import backend_at
+from nested_dask._storage.run_store import RunStore
+
+MOST_ENTRIES = 1000  # Of a folder, that are looked into.
+_HEADS = ("run", "state", "quantity", "estimate", "target", "inner draws", "last saved")
+
+
+@dataclass(frozen=True)
+class Listing:
+    location: str
+    runs: dict[str, Sighting]
+    is_cut_short: bool = False
+
+
+def listing_of(location: str) -> Listing | None:
+    """Return the runs in a folder, newest first. Return None if it is a run itself, or vacant."""
+    names = _children(location)
+    if not names or _is_run(location, names):
+        return None
+    runs = {name: sight(RunStore(place)) for name, place in _runs_among(location, names)}
+    newest = sorted(runs.items(), key=lambda item: -_saved(item[1]))
+    return Listing(location, dict(newest), len(names) > MOST_ENTRIES)
+
+
+def _runs_among(location: str, names: list[str]) -> Iterator[tuple[str, str]]:
+    for name in islice(names, MOST_ENTRIES):
+        place = f"{location.rstrip('/')}/{name}"
+        if _is_run(place, _children(place)):
+            yield name, place
+
+
+def _children(location: str) -> list[str]:
+    try:
+        return backend_at(location).children("")
+    except (NestedDaskError, OSError):  # A file, or a folder that is not ours to read.
+        return []
+
+
+def _is_run(location: str, names: list[str]) -> bool:
+    """Go by a run's folders, so that a damaged one is listed and someone else's Zarr is not."""
+    if not {METADATA, CHECKPOINTS, CONTROL}.intersection(names):
+        return False
+    try:
+        return RunStore(location).exists()
+    except (NestedDaskError, OSError):
+        return {CHECKPOINTS, CONTROL}.issubset(names)
+
+
+def _saved(seen: Sighting) -> float:
+    return seen.state.activity.updated if seen.state else 0.0
+
+
+class FolderView:
+    def __init__(self, open_run: Callable[[str], None]) -> None:
+        self.table, self.message = parts.html(), parts.html()
+        self.run = parts.choice("Run", 240)
+        self.open = parts.button("Open", lambda: open_run(self.run.value), primary=True)
+        self._chooser = parts.row(parts.group(self.run, self.open))
+        self.layout = parts.column(self.table, self._chooser, self.message)
+
+    def show(self, listing: Listing) -> None:
+        names, total = list(listing.runs), len(listing.runs)
+        tally = "1 run" if total == 1 else f"{total or 'No'} runs"
+        heading = (
+            f'<div class="heading"><h1>{text(last_part(listing.location))}</h1>'
+            f"{pill('quiet', tally)}{soft(listing.location)}</div>"
+        )
+        rows = [_row(*item) for item in listing.runs.items()]
+        cut = f"Only the first {MOST_ENTRIES} entries of this folder were looked at."
+        body = table([_HEADS, *rows], wordy=True) if rows else soft("Runs stored here will appear.")
+        parts.fill(self.table, stack(heading, body, notice("wary", cut * listing.is_cut_short)))
+        self._chooser.visible = bool(names)
+        if set(names) != set(self.run.options):
+            chosen = self.run.value if self.run.value in names else next(iter(names), None)
+            self.run.param.update(options=names, value=chosen)
+
+
+def _row(name: str, seen: Sighting) -> tuple[str, ...]:
+    if seen.state is None:
+        return (name, pill(*seen.verdict[:2]), *[""] * (len(_HEADS) - 2))
+    key, reading = next(iter(seen.state.assessment.readings.items()))
+    entry = least_accurate(reading)
+    value, error = reading.value[entry], errors_of(reading)[entry]
+    return (
+        name,
+        pill(*seen.verdict[:2]),
+        title_of(key, reading.labels[entry]),
+        f"{to_error(value, error)} ± {rough(error)}" if math.isfinite(value + error) else "-",
+        rough(reading.target[entry]) if reading.target else "-",
+        count(seen.state.assessment.cost),
+        f"{datetime.fromtimestamp(_saved(seen)):%Y-%m-%d %H:%M}",
+    )

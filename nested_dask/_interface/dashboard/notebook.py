@@ -1,0 +1,66 @@
+"""Showing a dashboard in a notebook, and updating it whether or not the kernel is busy."""
+
+import sys
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+
+from nested_dask._interface.dashboard.app import App, Step
+from nested_dask._interface.dashboard.subject import Subject
+from nested_dask._interface.progress import in_notebook
+
+_FIRST_LOOK_SECONDS = 1.0  # How long a cell waits, so that what it saves shows the run.
+
+
+class Dashboard:
+    """What `nested_dask.dashboard` returns. Each display of it is a view of its own."""
+
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+
+    def __repr__(self) -> str:
+        return "<Dashboard: display it in a notebook, or use `nested-dask dashboard STORE`>"
+
+    def _ipython_display_(self) -> None:
+        if not in_notebook():
+            print(repr(self))
+            return
+        # Every output carries its own scripts, so it needs neither the internet nor another cell.
+        pn.extension(inline=True)
+        app = App(self._subject)
+        output = _Output(app.layout, closed=app.close)
+        app.start(output.deliver)
+        output.is_drawn.wait(_FIRST_LOOK_SECONDS)
+        with output.lock:
+            sys.modules["IPython"].display.display(output)
+
+
+class _Output(pn.Column):
+    """Lets a thread change components, in turn with the messages that come from the browser."""
+
+    def __init__(self, layout: Any, closed: Callable[[], None]) -> None:
+        super().__init__(layout, sizing_mode="stretch_width", margin=(6, 10, 6, 0))
+        self.lock, self.is_drawn = threading.RLock(), threading.Event()
+        self._closed = closed
+
+    def __repr__(self, *arguments: Any, **options: Any) -> str:
+        return "<Dashboard>"
+
+    def deliver(self, step: Step) -> None:
+        with self.lock:
+            # Panel drops what is sent between the display and the browser's connecting.
+            if all(comm._comm is not None for comm, _ in self._comms.values()):
+                step()
+                pn.io.push_notebook(self)
+        self.is_drawn.set()
+
+    def _on_msg(self, *arguments: Any) -> None:
+        with self.lock:
+            super()._on_msg(*arguments)
+
+    def _cleanup(self, root: Any = None) -> None:
+        with self.lock:
+            self._closed()
+            super()._cleanup(root)

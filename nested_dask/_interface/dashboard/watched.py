@@ -1,0 +1,128 @@
+"""Looking at one run and steering it, through its handle or its store."""
+
+from dataclasses import replace
+
+from nested_dask._calibration.goal import Goal, Target
+from nested_dask._errors import InputError
+from nested_dask._execution.goals import tightened
+from nested_dask._interface.dashboard.sighting import Sighting, sight
+from nested_dask._interface.dashboard.subject import Subject
+from nested_dask._interface.pages.reproduction import named
+from nested_dask._interface.run import AttachedRun, BackgroundRun, Run
+from nested_dask._interface.stored import read_state
+from nested_dask._interface.submit import resubmit, was_submitted
+from nested_dask._storage.state import RunState
+
+
+class Watched:
+    """Only `resume`, and `tighten` on a run that has ended, run the model's code."""
+
+    def __init__(self, subject: Subject) -> None:
+        self.store, self._problem = subject.store, subject.problem
+        self._own = subject.run if isinstance(subject.run, BackgroundRun) else None
+        self._seen = Sighting("vacant")
+        self._glimpsed: tuple[str, object] | None = None
+        self._is_submitted = False
+
+    def look(self) -> Sighting:
+        if self._own is not None and (self.store is None or self._is_driven_here):
+            state = self._own.snapshot()._state
+            # Until the store is let go, the run cannot be resumed.
+            is_closing = self._is_driven_here and state.activity.stop_reason is not None
+            self._seen = Sighting("running" if is_closing else state.activity.status, state)
+            self._glimpsed = None
+        else:
+            self._read_store()
+        return self._seen
+
+    def stop(self) -> None:
+        self._handle().stop()
+
+    def scale(self, workers: int) -> None:
+        self._handle()._scale(workers)
+
+    def tighten(self, rmse: Target, max_cost: float | None = None) -> None:
+        """Go on to a new target, resuming the run if it has ended."""
+        if self.look().is_live:
+            self._handle().tighten(rmse)
+        else:
+            state = self._state()
+            self._carry_on(tightened(state.goal, rmse, state.assessment.readings), max_cost)
+
+    def resume(self, max_cost: float | None = None) -> None:
+        if not self.look().is_live:
+            self._carry_on(self._state().goal, max_cost)
+
+    @property
+    def can_resume(self) -> bool:
+        """Whether the model can be had."""
+        state = self._seen.state
+        is_known = self._own or self._problem or self._is_submitted
+        return state is not None and bool(is_known or state.identity.source)
+
+    @property
+    def advice(self) -> str:
+        """What carrying on would run, and where; or how to make it possible."""
+        if self._own is not None or self._seen.state is None:
+            return ""
+        if self._is_submitted:
+            return "Carrying on submits the run to its cluster again."
+        if self._problem is not None:
+            return "Carrying on uses this machine's cores."
+        if source := self._seen.state.identity.source:
+            return f"Carrying on runs the code of {named(source)} on this machine's cores."
+        return (
+            "This run's model was made in Python, and stores keep no code. To carry on, define it "
+            "again and open nd.dashboard(nd.Problem(model, quantity), store=...)."
+        )
+
+    @property
+    def _is_driven_here(self) -> bool:
+        return self._own is not None and not self._own._ends_within(0)
+
+    def _read_store(self) -> None:
+        assert self.store is not None
+        seen = sight(self.store)
+        glimpsed = (seen.status, seen.state and seen.state.activity.updated)
+        if seen.state is not None and not seen.is_live:
+            if glimpsed == self._glimpsed:
+                return
+            # Once for each ending, check the samples too: they are what a resumed run needs.
+            seen = sight(self.store, ledgers=True)
+            self._is_submitted = seen.state is not None and was_submitted(self.store)
+        self._glimpsed = None if seen.status == "unreadable" else glimpsed
+        if seen.status == "unreadable":
+            seen = replace(seen, state=self._seen.state)
+        elif seen.status == "driver_gone" and self._own is not None and self._own._error:
+            seen = replace(seen, fault=str(self._own._error))  # The store could not record it.
+        self._seen = seen
+
+    def _handle(self) -> Run:
+        if self._own is not None and (self.store is None or self._is_driven_here):
+            return self._own
+        assert self.store is not None
+        return AttachedRun(self.store)
+
+    def _state(self) -> RunState:
+        return self._handle().snapshot()._state if self.store is None else read_state(self.store)
+
+    def _carry_on(self, goal: Goal, max_cost: float | None) -> None:
+        from nested_dask._interface.jobs import new_job
+        from nested_dask._interface.sources import find_problem
+
+        if not self.can_resume:
+            raise InputError(self.advice)
+        goal = goal if max_cost is None else replace(goal, max_cost=max_cost)
+        if self._own is not None:
+            self._own._resume(goal)
+            return
+        assert self.store is not None
+        if self._is_submitted:
+            resubmit(self.store, goal)
+            return
+        source = self._state().identity.source
+        problem = self._problem or find_problem(source)
+        job = new_job(
+            problem, goal, seed=None, store=self.store.location, client=None, workers=None
+        )
+        self._own = BackgroundRun(job, progress=False)

@@ -1,0 +1,167 @@
+"""Headless Chromium, and the two servers that it is pointed at: ours and JupyterLab's."""
+
+import json
+import os
+import secrets
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
+
+import psutil
+from playwright.sync_api import expect, sync_playwright
+
+PATIENCE = 90_000  # Milliseconds, for a loaded machine.
+_QUIET = (
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+)
+_LAB_SETTINGS = {
+    "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
+    "apputils-extension/themes": {"adaptive-theme": True},
+    "notebook-extension/tracker": {"windowingMode": "none"},
+}
+
+expect.set_options(timeout=PATIENCE)
+
+
+@contextmanager
+def chromium():
+    program = os.environ.get("CHROMIUM") or shutil.which("chromium")
+    assert program, "install Debian's chromium package, or name a browser in $CHROMIUM"
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program, args=list(_QUIET))
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def visit(browser, address, width=1280, height=1000, scheme="light"):
+    """Yield a page. It may ask nothing of any other server, and raise no script error or alert."""
+    context = browser.new_context(viewport={"width": width, "height": height}, color_scheme=scheme)
+    context.set_default_timeout(PATIENCE)
+    home, strays, faults = urlsplit(address).netloc, [], []
+
+    def note(url):
+        if not url.startswith(("data:", "blob:")) and urlsplit(url).netloc != home:
+            strays.append(url)
+
+    context.on("request", lambda request: note(request.url))
+    page = context.new_page()
+    page.on("websocket", lambda socket: note(socket.url))
+    page.on("pageerror", lambda error: faults.append(error.stack or error.message))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    try:
+        page.goto(address)
+        yield page
+    finally:
+        context.close()
+    assert not strays, set(strays)
+    assert not faults, faults
+
+
+@contextmanager
+def process(*arguments, **options):
+    """Yield a Python process, and end it with all its descendants afterwards."""
+    child = subprocess.Popen([sys.executable, *map(str, arguments)], text=True, **options)
+    try:
+        yield child
+    finally:
+        family = []
+        with suppress(psutil.NoSuchProcess):
+            family = psutil.Process(child.pid).children(recursive=True)
+        child.send_signal(signal.SIGTERM)
+        with suppress(subprocess.TimeoutExpired):
+            child.communicate(timeout=20)
+        for member in (child, *family):
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+        child.wait()
+
+
+@contextmanager
+def served(store):
+    """Yield the address that `nested-dask dashboard` prints, and its process."""
+    with process("-m", "nested_dask", "dashboard", store, stdout=subprocess.PIPE) as server:
+        address = server.stdout.readline().strip()
+        assert address, "the dashboard did not start"
+        yield address, server
+
+
+@contextmanager
+def jupyterlab(folder, cells):
+    """Yield the address of a notebook of these cells, in a JupyterLab that never calls out."""
+    home, token = folder / ".jupyter", secrets.token_hex(16)
+    for plugin, settings in _LAB_SETTINGS.items():
+        path = home / "settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(settings))
+    _write_notebook(folder / "desk.ipynb", cells)
+    places = {
+        "JUPYTER_CONFIG_DIR": "config",
+        "JUPYTER_DATA_DIR": "data",
+        "JUPYTER_RUNTIME_DIR": "runtime",
+        "JUPYTERLAB_SETTINGS_DIR": "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": "workspaces",
+        "IPYTHONDIR": "ipython",
+    }
+    environment = os.environ | {name: str(home / place) for name, place in places.items()}
+    environment["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])
+    options = (
+        *("--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--log-level=ERROR"),
+        f"--IdentityProvider.token={token}",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.news_url=None",
+        "--LabApp.extension_manager=readonly",
+        "--ServerApp.tornado_settings={'page_config_data': {'buildCheck': False}}",
+        "--LanguageServerManager.autodetect=False",
+    )
+    with process("-m", "jupyterlab", *options, cwd=folder, env=environment) as server:
+        port = until(lambda: _listening_port(server))
+        yield f"http://127.0.0.1:{port}/lab/tree/desk.ipynb?token={token}"
+
+
+def run_cell(page, index):
+    """Run a cell as a person would, and return it."""
+    expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+    cell = page.locator(".jp-Notebook .jp-Cell").nth(index)
+    cell.locator(".cm-content").click()
+    page.keyboard.press("Control+Enter")
+    return cell
+
+
+def until(condition):
+    """Return the first true value of a condition."""
+    deadline = time.monotonic() + PATIENCE / 1000
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.1)
+    return value
+
+
+def _listening_port(server):
+    assert server.poll() is None, "JupyterLab has exited"
+    sockets = psutil.Process(server.pid).net_connections()
+    return next((each.laddr.port for each in sockets if each.status == psutil.CONN_LISTEN), None)
+
+
+def _write_notebook(path, cells):
+    blank = {"cell_type": "code", "metadata": {}, "outputs": [], "execution_count": None}
+    kernel = {"name": "python3", "display_name": "Python 3", "language": "python"}
+    notebook = {
+        "cells": [blank | {"id": f"cell-{i}", "source": code} for i, code in enumerate(cells)],
+        "metadata": {"kernelspec": kernel},
+        "nbformat": 4,
+        "nbformat_minor": 5,
+    }
+    path.write_text(json.dumps(notebook))
