@@ -35,15 +35,9 @@ def allocate(appraisal: Appraisal, designs: Designs, prices: Floats, budget: flo
     evidence = appraisal.evidence
     worst = np.argsort(-appraisal.scores, kind="stable")[:_WORST_ENTRIES]
     unit = appraisal.working_target[worst] * np.sqrt(MARGIN)
-    values = _value_variances(evidence.values, evidence.counts)[:, worst] / unit / unit
-    differences = _difference_variances(evidence.differences)[:, worst] / unit / unit
-    # The race leaves out correlations. Scale it to agree with the design in use.
-    own = appraisal.alone
-    modelled = values[own.bases[0]] / evidence.values.count[own.bases[0]] + own.weights[0] ** 2 @ (
-        differences / np.maximum(evidence.differences.count, 1.0)[:, None]
-    )
-    actual = appraisal.variance[worst] / unit / unit
-    correction = np.clip(actual / np.maximum(modelled, 1e-300), 0.3, 3.0)
+    values = _value_variances(evidence.values, evidence.counts)[:, worst]
+    differences = _difference_variances(evidence.differences)[:, worst]
+    corrections = _corrections(appraisal, designs, worst, values, differences)
     known, unknown = (part[:, worst] for part in appraisal.posterior.of(designs.node_weights))
     known = known + appraisal.view.residual[worst] ** 2
     counts = evidence.counts.copy()
@@ -55,14 +49,34 @@ def allocate(appraisal: Appraisal, designs: Designs, prices: Floats, budget: flo
         designs.weights**2,
         evidence.values.worth,
         evidence.differences.worth,
-        np.ascontiguousarray(values * correction),
-        np.ascontiguousarray(differences * correction),
+        np.ascontiguousarray(values / unit / unit),
+        np.ascontiguousarray(differences / unit / unit),
+        np.ascontiguousarray(corrections),
         np.ascontiguousarray(CAUTION * known / unit / unit),
         np.ascontiguousarray(CAUTION * unknown / unit / unit),
     )
     if winner < 0:
         return Allocation(appraisal.design, evidence.counts, 0.0, float(appraisal.scores.max()))
     return Allocation(designs.items[winner], counts, price, score)
+
+
+def _corrections(
+    appraisal: Appraisal, designs: Designs, entries: Ints, values: Floats, differences: Floats
+) -> Floats:
+    """Return sampled over modelled variance by design, since the race leaves out correlations."""
+    evidence = appraisal.evidence
+
+    def ratios(some: Designs) -> tuple[Floats, Floats]:
+        modelled = (values / np.maximum(evidence.values.count, 1.0)[:, None])[some.bases]
+        pooled = np.maximum(evidence.differences.count, 1.0)[:, None]
+        modelled += some.weights**2 @ (differences / pooled)
+        sampled = evidence.estimates(some)[1][:, entries]
+        return np.clip(sampled / np.maximum(modelled, 1e-300), 0.3, 3.0), sampled
+
+    own, own_variance = ratios(appraisal.alone)
+    each, variance = ratios(designs)
+    # A design whose levels are far from their shares says little about its final ratio.
+    return np.where(variance <= 1.5 * own_variance, each, own)
 
 
 def _value_variances(values: Term, counts: Floats) -> Floats:
@@ -104,6 +118,7 @@ def _race(
     difference_worth: Floats,
     values: Floats,
     differences: Floats,
+    corrections: Floats,
     known_bias: Floats,
     unknown_bias: Floats,
 ) -> tuple[int, float, float]:
@@ -127,11 +142,12 @@ def _race(
             still_unknown = np.sqrt(spent / (spent + price))
             score, worst = -1.0, 0
             for entry in range(entries):
-                own = values[base, entry] / pooled_values + known_bias[design, entry]
-                own += unknown_bias[design, entry] * still_unknown
+                own = values[base, entry] / pooled_values
                 for rung in range(base + 1, rungs):
                     if weights[rung]:
                         own += weights[rung] * differences[rung, entry] / pooled[rung]
+                own = own * corrections[design, entry] + known_bias[design, entry]
+                own += unknown_bias[design, entry] * still_unknown
                 if own > score:
                     score, worst = own, entry
             if score <= 1 or price >= best_price:

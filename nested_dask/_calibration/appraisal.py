@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nested_dask._calibration.atoms import Atoms, find_atoms
 from nested_dask._calibration.bias import Bias, infer_bias
 from nested_dask._calibration.designs import Design, Designs
 from nested_dask._calibration.evidence import Evidence
@@ -76,8 +77,9 @@ class Appraisal:
         variance = self.evidence.estimates(designs)[1]
         bias_squared = sum(self.posterior.of(designs.node_weights)) + self.fixed_bias**2
         scores = _scores(variance, bias_squared, self.working_target).max(axis=1)
-        # Of designs that are as good as each other, take the simplest.
-        best = designs.items[int(np.argmax(scores <= scores.min() * 1.002))]
+        # One level is the plainest answer, where it will do and is nearly as good.
+        plain = ~designs.weights.any(axis=1) & (scores <= 1)
+        best = designs.items[int(np.argmin(np.where(plain, scores / 1.2, scores)))]
         if best == self.design or not np.isfinite(scores.min()):
             return self
         if any(part.quantity._view_moves for part in self.parts):
@@ -93,35 +95,25 @@ class Appraisal:
 
     @cached_property
     def _sampled(self) -> tuple[Floats, Floats]:
-        return self.evidence.estimates(self.alone)
+        means, variances = self.evidence.estimates(self.alone)
+        return means[0], variances[0]
 
     @property
     def value(self) -> Floats:
-        return self._sampled[0][0] + self.view.offset  # type: ignore[no-any-return]
+        return self._sampled[0] + self.view.offset
 
     @property
     def variance(self) -> Floats:
-        return self._sampled[1][0]  # type: ignore[no-any-return]
+        return self._sampled[1]
 
     @cached_property
-    def undecided(self) -> Floats:
-        """The bias that an atom of X on a jump of f may leave, or 0 where there is no sign of one.
+    def atoms(self) -> Atoms:
+        return find_atoms(self.evidence)
 
-        Inner noise then puts the atom's scenarios on either side at every K. The level means do
-        not show it, but the level variances stop falling.
-        """
-        differences, ladder = self.evidence.differences, self.evidence.ladder
-        undecided = np.zeros(len(self.value))
-        counts = np.array(ladder.inner_counts[: self.evidence.rungs])
-        for rung in np.flatnonzero(counts >= max(4 * ladder.noise_ratio, 8)):
-            if rung < 3:
-                continue
-            hits = np.minimum(differences.hits[rung], differences.hits[rung - 2])
-            known = hits >= 40
-            fine, coarse = differences.variance[rung, known], differences.variance[rung - 2, known]
-            flat = fine > coarse * (0.8 + 2 / np.sqrt(hits[known]))
-            undecided[known] = flat * 2 * fine / differences.jump[rung, known]
-        return np.where(self.is_found, undecided, 0.0)
+    @property
+    def undecided(self) -> Floats:
+        """The bias that an atom may leave, or 0 where there is no sign of one."""
+        return np.where(self.is_found, self.atoms.bias, 0.0)
 
     @cached_property
     def fixed_bias(self) -> Floats:

@@ -1,6 +1,6 @@
 """The answer so far, as plain data that can be stored and shown without the model."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 
 from nested_dask._types import Json
 
@@ -79,10 +79,10 @@ class Assessment:
     @staticmethod
     def from_json(fields: Json) -> "Assessment":
         readings = {name: _reading(reading) for name, reading in fields["readings"].items()}
-        return Assessment(**(fields | {"readings": readings}))
+        return replace(Assessment(**fields), readings=readings)
 
 
 def _reading(fields: Json) -> Reading:
     levels = [LevelReading(**level) for level in fields["levels"]]
     curve = None if fields["curve"] is None else Curve(**fields["curve"])
-    return Reading(**(fields | {"levels": levels, "curve": curve}))
+    return replace(Reading(**fields), levels=levels, curve=curve)

@@ -47,7 +47,9 @@ _DECAY_FAMILIES = (
 )
 
 _SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
-_SIZE_TILT = 0.2  # Leans the prior toward a bias that is just too small to have been seen.
+# It leans toward a bias that is just too small to have been seen, and fades above the spread.
+_LOG_SIZE_PRIOR = 0.2 * np.log(_SIZES) - np.log1p(_SIZES**2)
+_TRIMMED = 0.25
 _ENTRIES_AT_ONCE = 64
 
 
@@ -127,10 +129,14 @@ def _posterior(
     spread = 1 + power * np.maximum(strengths, 0.0)[:, :, None, :]
     log_posterior = (
         log_weights[:, None]
-        + _SIZE_TILT * np.log(_SIZES)
+        + _LOG_SIZE_PRIOR
         - 0.5 * (np.log(spread) + projected**2 / spread).sum(axis=3)
     )
     posterior = np.exp(log_posterior - log_posterior.max(axis=(1, 2), keepdims=True))
+    # With few differences, the second moment would rest on the far tail of the sizes, where the
+    # data are small by sheer chance. That tail is cut off.
+    beyond = np.cumsum(posterior[:, :, ::-1], axis=2)[:, :, ::-1]
+    posterior *= beyond >= _TRIMMED / len(seen) ** 2 * beyond[:, :, :1]
     posterior /= posterior.sum(axis=(1, 2), keepdims=True)
     fitted = power * projected / spread
     weighted = posterior[..., None] * fitted

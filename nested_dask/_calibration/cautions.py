@@ -7,7 +7,7 @@ from nested_dask._calibration.notes import Notes
 from nested_dask._calibration.plan import Plan
 from nested_dask._types import Flags
 
-_FEW_HITS = 30
+_FEW_HITS = 20
 _HIGH_KURTOSIS = 1000
 _VAST_COST = 1e15
 
@@ -42,7 +42,9 @@ def _entry_cautions(
     few, peaked = (flags[own] & found & ~unseen for flags in _shaky_variances(appraisal))
     bounded = part.quantity._is_bounded
     # A point far out on a curve has few hits, but then its error is far below the others'.
-    matters = appraisal.error[own] >= 0.3 * np.fmin(appraisal.target[own], appraisal.error[own].max())
+    matters = appraisal.error[own] >= 0.3 * np.fmin(
+        appraisal.target[own], appraisal.error[own].max()
+    )
     return [
         (
             ~found,
@@ -88,12 +90,16 @@ def _shaky_variances(appraisal: Appraisal) -> tuple[Flags, Flags]:
     """Find entries with much of their variance from few scenarios, or with very high kurtosis."""
     evidence, design = appraisal.evidence, appraisal.design
     few, peaked = np.zeros((2, len(appraisal.value)), dtype=bool)
+    bounded = np.zeros(len(few), dtype=bool)
+    for part in appraisal.parts:
+        bounded[part.entries] = part.quantity._is_bounded
     for rung in range(design.base, design.top + 1):
         term = evidence.values if rung == design.base else evidence.differences
         weight = 1.0 if rung == design.base else appraisal.alone.weights[0, rung]
         share = weight**2 * term.variance[rung] / max(term.count[rung], 1.0)
         weighty = (share > 0.25 * appraisal.variance) & (term.kurtosis[rung] > 20)
-        few |= weighty & (term.hits[rung] < _FEW_HITS)
+        # A bounded difference with few hits has its allowance; only the values can mislead.
+        few |= weighty & (term.hits[rung] < _FEW_HITS) & (~bounded | (rung == design.base))
         peaked |= weighty & (term.kurtosis[rung] > _HIGH_KURTOSIS) & (term.hits[rung] < 300)
     return few, peaked
 
@@ -108,7 +114,7 @@ def _run_cautions(appraisal: Appraisal, stop_reason: str | None, notes: Notes) -
             )
         return warnings
     finest = appraisal.evidence.ladder.inner_counts[appraisal.evidence.finest]
-    if stop_reason is not None and finest < 2 * notes.survey.noise_ratio:
+    if stop_reason is not None and finest < 2 * notes.survey.likely_ratio:
         warnings.append(
             "The inner noise swamps the spread of X at every inner count tried, so the bias may "
             "be larger than stated. Allow a larger max_cost."

@@ -1,6 +1,6 @@
 """Calibration's latest decision, and all that it remembers from one round to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nested_dask._model.stream import Stream
 from nested_dask._types import Json
@@ -52,4 +52,4 @@ class Course:
             Order(**(order | {"stream": Stream.from_json(order["stream"])}))
             for order in fields["orders"]
         )
-        return Course(**(fields | {"orders": orders}))
+        return replace(Course(**fields), orders=orders)

@@ -14,7 +14,7 @@ from nested_dask._types import Floats
 
 Totals = Mapping[tuple[int, ...], Moments]
 
-RUNGS_AHEAD = 2  # Designs may reach this far beyond the finest rung sampled.
+RUNGS_AHEAD = 3  # Designs may reach this far beyond the finest rung sampled.
 _DOUBT = 3.0  # A variance that rests on n scenarios in effect is raised by this over n.
 _FEW = 10.0
 
@@ -130,6 +130,20 @@ class Evidence:
         sampled = np.flatnonzero(self.counts)
         measured = self.draws[sampled] / self.counts[sampled] / guesses[sampled]
         draws: Floats = guesses * np.interp(np.arange(self.rungs), sampled, measured)
+        return draws
+
+    @property
+    def most_draws_per_scenario(self) -> Floats:
+        """A high guess, for keeping a budget: a rung may cost twice what the one below it does."""
+        draws = np.array(self.ladder.inner_counts[: self.rungs], dtype=float)
+        for rung in range(self.rungs):
+            # Ten runs to the cap are allowed for, so that a rung with few scenarios counts as dear.
+            if self.counts[rung]:
+                draws[rung] = min(
+                    (self.draws[rung] + 10 * draws[rung]) / self.counts[rung], draws[rung]
+                )
+            if rung:
+                draws[rung] = min(draws[rung], 2 * draws[rung - 1])
         return draws
 
     @cached_property

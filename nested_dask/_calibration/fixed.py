@@ -14,8 +14,8 @@ from nested_dask._calibration.orders import adds_work, cost_so_far, next_course,
 from nested_dask._calibration.plan import Plan
 from nested_dask._model.problem import Problem
 
-_REHEARSAL = 1 / 32  # Of the plan's samples, drawn first where a grid must be placed.
-_LEAST_REHEARSAL = 64
+REHEARSAL_SHARE = 1 / 32  # Of the plan's samples, drawn first where a grid must be placed.
+LEAST_REHEARSAL = 64
 
 
 def follow_plan(
@@ -33,7 +33,7 @@ def follow_plan(
     elif rehearses and notes.epoch == 1:
         appraisal = notes.appraise("plan", problem, goal, totals)
         assert appraisal is not None
-        aim = np.sqrt(appraisal.variance * _REHEARSAL)
+        aim = np.sqrt(appraisal.variance * REHEARSAL_SHARE)
         notes = notes.with_frames(better_frames(appraisal, aim) or notes.frames)
     else:
         return next_course(course, totals, notes, course.orders, "plan_complete")
@@ -41,7 +41,7 @@ def follow_plan(
     samples = list(plan.samples)
     cost = cost_so_far(course, totals) + _cost(plan, samples)
     if rehearses and notes.epoch == 1:
-        samples = [max(int(count * _REHEARSAL), _LEAST_REHEARSAL) for count in samples]
+        samples = [max(int(count * REHEARSAL_SHARE), LEAST_REHEARSAL) for count in samples]
         cost += _cost(plan, samples)
     ladder = notes.ladder("plan", problem, goal)
     orders = [whole_order(ladder.stream(rung, limit=n)) for rung, n in enumerate(samples)]

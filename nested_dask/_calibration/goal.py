@@ -76,4 +76,5 @@ class Goal:
     @staticmethod
     def from_json(fields: Json) -> "Goal":
         method = fields["method"]
-        return Goal(**(fields | {"method": method if isinstance(method, str) else Plan(**method)}))
+        decoded: Json = {"method": method if isinstance(method, str) else Plan(**method)}
+        return Goal(**(fields | decoded))

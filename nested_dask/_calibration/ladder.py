@@ -4,6 +4,7 @@ A scenario drawn for one rung also holds the ``depth`` rungs below it, in its su
 first draws. Every stream therefore serves several levels, and no pilot is wasted.
 """
 
+import bisect
 import json
 import math
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from nested_dask._calibration.survey import Survey
 from nested_dask._model.adaptive import Rule
 from nested_dask._model.base import Growth
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Windows
 from nested_dask._model.stream import Coupling, Stream, block_sizes
 from nested_dask._types import Json
 
@@ -35,6 +37,8 @@ class Ladder:
         numbers, since weights taken from the samples would favour samples that missed rare events.
     pilot
         The rung that is sampled first.
+    cost_order
+        Cost grows about as this power of 1 / error^2: above 1, since the levels must deepen too.
     """
 
     key: tuple[int, int]
@@ -47,11 +51,15 @@ class Ladder:
     value_gain: float
     difference_gain: float
     pilot: int = 0
+    cost_order: float = 1.03
 
     def stream(self, rung: int, **settings: Any) -> Stream:
         counts = self.inner_counts[max(rung - self.depth, 0) : rung + 1][::-1]
         sizes = block_sizes(self.growth, round(self.typical_draws(rung)))
         return Stream((*self.key, rung), self.coupling, counts, self.frame, *sizes, **settings)
+
+    def rung_reaching(self, count: float) -> int:
+        return _rung_reaching(self.inner_counts, count)
 
     def typical_draws(self, rung: int) -> float:
         """Guess a scenario's inner draws, before any are measured."""
@@ -75,7 +83,7 @@ class AdaptiveLadder(Ladder):
         return super().stream(rung, rule=rule.to_text(), **settings)
 
     def typical_draws(self, rung: int) -> float:
-        return float(self.inner_counts[0] * 1.5**rung)
+        return float(self.inner_counts[0] * 1.35**rung)
 
 
 def _score(rung: int) -> float:
@@ -92,7 +100,7 @@ def _doublings(first: int) -> tuple[int, ...]:
 
 
 def _rung_reaching(counts: tuple[int, ...], count: float) -> int:
-    return next(rung for rung, reached in enumerate(counts) if reached >= count)
+    return min(bisect.bisect_left(counts, count), len(counts) - 1)
 
 
 def _frame_text(frames: Frames) -> str:
@@ -109,7 +117,7 @@ def uniform_ladder(
         inner_counts=counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=survey.noise_ratio,
+        noise_ratio=survey.likely_ratio,
         depth=min(quantity._depth for quantity in problem.quantities.values()),
         value_gain=1.2,
         difference_gain=1.8,
@@ -117,19 +125,8 @@ def uniform_ladder(
     )
 
 
-def windows_of(problem: Problem, frames: Frames) -> list[tuple[float, float]] | None:
-    """Return the ranges of X near which draws matter, or None if they matter everywhere."""
-    windows = []
-    for name, frame in frames:
-        own = problem.quantities[name]._windows(frame)
-        if own is None:
-            return None
-        windows += own
-    return windows
-
-
 def adaptive_ladder(
-    problem: Problem, survey: Survey, frames: Frames, epoch: int, growth: Growth
+    survey: Survey, frames: Frames, epoch: int, growth: Growth, windows: Windows
 ) -> Ladder:
     counts = _doublings(max(_power_of_two_below(survey.noise_ratio / 2), 2))
     return AdaptiveLadder(
@@ -138,13 +135,14 @@ def adaptive_ladder(
         inner_counts=counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=survey.noise_ratio,
+        noise_ratio=survey.likely_ratio,
         depth=4,
         value_gain=1.0,
         difference_gain=1.0,
         pilot=4,
+        cost_order=1.16,
         variance=survey.inner_variance,
-        windows=tuple(windows_of(problem, frames) or ()),
+        windows=tuple(windows),
     )
 
 
@@ -156,7 +154,7 @@ def plan_ladder(plan: Plan, frames: Frames, epoch: int, growth: Growth) -> Ladde
         inner_counts=plan.inner_counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=plan.inner / 4,
+        noise_ratio=plan.inner / 16,
         depth=1,
         value_gain=0.0,
         difference_gain=1.0,

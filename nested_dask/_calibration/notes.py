@@ -18,6 +18,7 @@ from nested_dask._calibration.survey import Survey
 from nested_dask._model.base import Fault, Growth
 from nested_dask._model.blocks import model_error
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Windows
 from nested_dask._types import Json
 
 
@@ -32,10 +33,14 @@ class Notes:
     designs
         The ladders in use (``"uniform"``, ``"adaptive"`` or ``"plan"``), the leader first, each
         with the design that was best at the last decision.
+    windows, adaptive_epoch
+        Where the adaptive ladder spends its draws, and a count of the times that it has started.
     compared
         Whether ``auto`` has made its choice between ladders.
     planned, projected_cost
         The leader's scenarios by rung, and the whole run's inner draws, expected at the end.
+    earlier
+        The ``Assessment`` before a fresh start, which stands until the new samples match it.
     """
 
     survey: Survey
@@ -43,9 +48,12 @@ class Notes:
     frames: Frames
     epoch: int = 0
     designs: dict[str, Design | None] = field(default_factory=dict)
+    windows: Windows = field(default_factory=list)
+    adaptive_epoch: int = 0
     compared: bool = False
     planned: list[float] = field(default_factory=list)
     projected_cost: float | None = None
+    earlier: Json | None = None
 
     def to_json(self) -> Json:
         designs = [
@@ -56,15 +64,17 @@ class Notes:
             "survey": self.survey.to_json(),
             "growth": dict(vars(self.growth)),
             "frames": [list(pair) for pair in self.frames],
+            "windows": [list(window) for window in self.windows],
             "designs": designs,
         }
 
     @staticmethod
     def from_json(fields: Json) -> "Notes":
-        decoded = {
+        decoded: Json = {
             "survey": Survey.from_json(fields["survey"]),
             "growth": Growth(**fields["growth"]),
             "frames": [(name, frame) for name, frame in fields["frames"]],
+            "windows": [(low, high) for low, high in fields["windows"]],
             "designs": {kind: design and Design(*design) for kind, design in fields["designs"]},
         }
         return Notes(**(fields | decoded))
@@ -72,8 +82,10 @@ class Notes:
     def ladder(self, kind: str, problem: Problem, goal: Goal) -> Ladder:
         if isinstance(goal.method, Plan):
             return plan_ladder(goal.method, self.frames, self.epoch, self.growth)
-        build = adaptive_ladder if kind == "adaptive" else uniform_ladder
-        return build(problem, self.survey, self.frames, self.epoch, self.growth)
+        if kind == "adaptive":
+            epoch = self.adaptive_epoch
+            return adaptive_ladder(self.survey, self.frames, epoch, self.growth, self.windows)
+        return uniform_ladder(problem, self.survey, self.frames, self.epoch, self.growth)
 
     def appraise(
         self, kind: str, problem: Problem, goal: Goal, totals: Totals, choose: bool = True
@@ -94,7 +106,10 @@ class Notes:
         return appraisal
 
     def with_frames(self, frames: Frames) -> "Notes":
-        return replace(self, frames=frames, epoch=self.epoch + 1)
+        return replace(self.with_windows(self.windows), frames=frames, epoch=self.epoch + 1)
+
+    def with_windows(self, windows: Windows) -> "Notes":
+        return replace(self, windows=windows, adaptive_epoch=self.adaptive_epoch + 1)
 
 
 def designs_for(goal: Goal, appraisal: Appraisal) -> Designs:

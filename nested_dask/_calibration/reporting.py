@@ -28,13 +28,21 @@ def assess(problem: Problem, goal: Goal, course: Course, totals: Totals) -> Asse
         }
         return Assessment(readings, "pilot", "pilot", cost)
     notes = Notes.from_json(course.memory)
+    if notes.earlier is not None:
+        return replace(Assessment.from_json(notes.earlier), cost=cost)
     appraisal = None
     if notes.designs:
-        choose = course.stop_reason != "converged"
+        choose = course.stop_reason is None
         appraisal = notes.appraise(next(iter(notes.designs)), problem, goal, totals, choose)
     if appraisal is None:
         readings = {part.name: _blank(part, goal) for part in parts_of(problem, notes.frames)}
         return Assessment(readings, "pilot", "pilot", cost, notes.projected_cost)
+    return assessment_of(appraisal, notes, cost, course.stop_reason)
+
+
+def assessment_of(
+    appraisal: Appraisal, notes: Notes, cost: int, stop_reason: str | None = None
+) -> Assessment:
     method, description = _describe(appraisal)
     return Assessment(
         readings={part.name: _reading(appraisal, part, notes) for part in appraisal.parts},
@@ -42,7 +50,7 @@ def assess(problem: Problem, goal: Goal, course: Course, totals: Totals) -> Asse
         description=description,
         cost=cost,
         projected_cost=notes.projected_cost and max(notes.projected_cost, float(cost)),
-        warnings=cautions(appraisal, course.stop_reason, notes),
+        warnings=cautions(appraisal, stop_reason, notes),
     )
 
 
@@ -134,7 +142,7 @@ def _rates(appraisal: Appraisal, entry: int) -> tuple[float | None, float | None
     variance, mean = term.variance[usable, entry], term.mean[usable, entry]
     alpha = fit_rate(counts[usable], mean, np.sqrt(variance / term.count[usable]))
     beta = fit_rate(counts[usable], variance, variance / np.sqrt(term.hits[usable, entry]))
-    return alpha and alpha.value, beta and beta.value
+    return alpha.value if alpha else None, beta.value if beta else None
 
 
 def _curve(appraisal: Appraisal, part: Part) -> Curve | None:

@@ -1,20 +1,22 @@
 """One round of a calibrated run: stop, move the frames, choose a ladder, or sample more."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from nested_dask._calibration.allocation import LEAST_SCENARIOS, Allocation, allocate
-from nested_dask._calibration.appraisal import Appraisal
+from nested_dask._calibration.appraisal import Appraisal, parts_of
 from nested_dask._calibration.course import Course, Order
 from nested_dask._calibration.evidence import Totals
-from nested_dask._calibration.framing import better_frames
+from nested_dask._calibration.framing import better_frames, have_drifted, windows_of
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.ladder import windows_of
 from nested_dask._calibration.notes import Notes, designs_for
 from nested_dask._calibration.orders import adds_work, cost_so_far, ladder_orders, next_course
-from nested_dask._calibration.stopping import needs_deeper_look, reason_to_stop, scenarios_owed
+from nested_dask._calibration.reporting import assessment_of
+from nested_dask._calibration.stopping import deeper_look, reason_to_stop, scenarios_owed
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Windows
 from nested_dask._types import Floats
 
 PILOT_SCENARIOS = 256
@@ -22,13 +24,15 @@ _GROWTH = 4.0  # The most that one round multiplies the cost by.
 _HORIZON = 16.0  # Designs are compared at this multiple of the cost so far.
 _LAST_STRIDE = 1.6  # Within this factor of the end, go all the way.
 _SCOUTING = 0.02  # Of each round, spent one rung beyond the design to check the bias.
-_MOST_EPOCHS = 16
+_MOST_EPOCHS = 32
 
 # How `auto` tries adaptive counts: for few thresholds, when the run is long enough to repay it.
 _MOST_WINDOWS = 8
-_TRIAL_SHARE = 0.01
-_LONGEST_TRIAL = 2**24
-_WORTHWHILE = 0.9
+_LATEST_START = 0.1  # Of the projected price.
+# The trial ends once one ladder is cheaper by this factor, which shrinks as the evidence grows.
+_TRIAL_SHARES = (0.002, 0.05)
+_CLEAR_LEADS = (6.0, 1.0)
+_LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than this one's.
 
 
 @dataclass(frozen=True)
@@ -46,8 +50,7 @@ class _Outlook:
     @property
     def stretch(self) -> float:
         """By what factor the allocation falls short of the targets."""
-        # Cost grows a little faster than 1 / error^2, since the levels must also deepen.
-        return float(max(self.allocation.score, 1.0) ** 1.1)
+        return float(max(self.allocation.score, 1.0) ** self.appraisal.evidence.ladder.cost_order)
 
     @property
     def final_price(self) -> float:
@@ -63,6 +66,7 @@ class Round:
     notes: Notes
 
     def decide(self) -> Course:
+        self._note(earlier=None)
         self._match_method()
         appraisals = {}
         for kind in self.notes.designs:
@@ -81,19 +85,18 @@ class Round:
         self._project(leader)
         if (reframed := self._reframe(leader)) is not None:
             return reframed
-        if reason := reason_to_stop(leader.appraisal, self.notes.epoch >= _MOST_EPOCHS):
+        if reason := reason_to_stop(leader.appraisal, self.notes.adaptive_epoch >= _MOST_EPOCHS):
             return self._stop(reason)
         if self._should_try_adaptive(leader):
-            self._note(designs=self.notes.designs | {"adaptive": None})
-            ladder = self.notes.ladder("adaptive", self.problem, self.goal)
-            return self._pilot("adaptive", leader.spent / ladder.typical_draws(ladder.pilot))
-        orders = [o for outlook in outlooks.values() for o in self._extend(outlook, len(outlooks))]
+            return self._start_trial(leader)
+        rivals = list(outlooks.values())
+        orders = [order for outlook in rivals for order in self._extend(outlook, rivals)]
         if not adds_work(orders, self.totals):
             return self._stop("max_cost")
         return self._next(orders)
 
-    def _note(self, **changes: object) -> None:
-        self.notes = replace(self.notes, **changes)  # type: ignore[arg-type]
+    def _note(self, **changes: Any) -> None:
+        self.notes = replace(self.notes, **changes)
 
     def _next(self, orders: list[Order], stop_reason: str | None = None) -> Course:
         return next_course(self.course, self.totals, self.notes, orders, stop_reason)
@@ -126,11 +129,14 @@ class Round:
         if designs and kind not in designs:
             # That ladder may have been sampled and dropped before: its keys cannot be used again.
             self.notes = self.notes.with_frames(self.notes.frames)
+        if kind == "adaptive" and kind not in designs:
+            windows = windows_of(parts_of(self.problem, self.notes.frames))
+            self.notes = self.notes.with_windows(windows or [])
         self._note(designs={kind: designs.get(kind)})
 
-    def _pilot(self, kind: str, scenarios: float) -> Course:
+    def _pilot(self, kind: str, scenarios: float, rung: int | None = None) -> Course:
         ladder = self.notes.ladder(kind, self.problem, self.goal)
-        rung, allowance = ladder.pilot, self._draws_left / 2
+        rung, allowance = rung or ladder.pilot, self._draws_left / 2
         while rung > 1 and ladder.inner_counts[rung] * LEAST_SCENARIOS > allowance:
             rung -= 1
         affordable = allowance / ladder.inner_counts[rung]
@@ -150,19 +156,28 @@ class Round:
         allocation = allocate(appraisal, designs_for(self.goal, appraisal), prices, budget)
         return _Outlook(appraisal, prices, allocation)
 
-    def _trial_length(self, outlook: _Outlook) -> float:
-        """Return the price that each ladder may spend before `auto` chooses between them."""
-        final = min(outlook.final_price, self.goal.max_cost or np.inf)
-        return min(_TRIAL_SHARE * final, _LONGEST_TRIAL)
+    def _trial_share(self, outlook: _Outlook) -> float:
+        """Return what a ladder has spent, as a share of the run."""
+        final = min(outlook.final_price, self.goal.max_cost or np.inf, _LONGEST_RUN)
+        return outlook.spent / final
 
     def _should_try_adaptive(self, leader: _Outlook) -> bool:
         if self.goal.method != "auto" or self.notes.compared or "adaptive" in self.notes.designs:
             return False
-        windows = windows_of(self.problem, self.notes.frames)
+        windows = windows_of(leader.appraisal.parts)
         if windows is None or len(windows) > _MOST_WINDOWS or not leader.appraisal.is_found.all():
             return False
-        # A trial that starts late must still be a small part of the run.
-        return leader.spent <= 6 * self._trial_length(leader)
+        is_noisy = self.notes.survey.inner_variance > 0
+        return is_noisy and self._trial_share(leader) <= _LATEST_START
+
+    def _start_trial(self, leader: _Outlook) -> Course:
+        """Give the adaptive ladder as much as the uniform one has had, at a cap to match it."""
+        self.notes = self.notes.with_windows(self._windows(leader.appraisal))
+        self._note(designs=self.notes.designs | {"adaptive": None})
+        ladder = self.notes.ladder("adaptive", self.problem, self.goal)
+        finest = leader.appraisal.evidence.ladder.inner_counts[leader.allocation.design.top]
+        rung = max(ladder.rung_reaching(4 * finest), ladder.pilot)
+        return self._pilot("adaptive", leader.spent / ladder.typical_draws(rung), rung)
 
     def _compare(self, outlooks: dict[str, _Outlook]) -> dict[str, _Outlook]:
         """Put the cheaper ladder first, and drop the other once the trial is over."""
@@ -173,9 +188,14 @@ class Round:
         ratio = adaptive.final_price / uniform.final_price
         if not self.goal.has_target:
             ratio *= float(np.median(adaptive.appraisal.spread / uniform.appraisal.spread)) ** 2
-        order = ["adaptive", "uniform"] if ratio < _WORTHWHILE else ["uniform", "adaptive"]
+        if not adaptive.appraisal.is_found.all():
+            ratio = 1.0
+        order = ["adaptive", "uniform"] if ratio < 1 else ["uniform", "adaptive"]
         leader = outlooks[order[0]]
-        if 2 * leader.spent >= self._trial_length(leader):
+        share = np.log(self._trial_share(leader))
+        if abs(np.log(ratio)) >= np.interp(
+            share, np.log(_TRIAL_SHARES), np.log(_CLEAR_LEADS), np.inf
+        ):
             order = order[:1]
             self._note(compared=True)
         self._note(designs={kind: self.notes.designs[kind] for kind in order})
@@ -194,48 +214,57 @@ class Round:
         else:
             self._note(planned=[], projected_cost=None)
 
-    def _reframe(self, leader: _Outlook) -> Course | None:
-        appraisal = leader.appraisal
-        evidence = appraisal.evidence
-        if self.notes.epoch >= _MOST_EPOCHS or self._draws_left < 4 * evidence.draws.sum():
-            return None
+    def _aim(self, appraisal: Appraisal) -> Floats:
+        """Return the error that each entry is expected to end with."""
+        if not self.goal.has_target and self.goal.max_cost is None:
+            return appraisal.error / 8
         within_budget = np.sqrt(self._cost / (self.goal.max_cost or np.inf)) * appraisal.error
         aim = np.fmax(appraisal.target, within_budget)
-        if not self.goal.has_target and self.goal.max_cost is None:
-            aim = appraisal.error / 8
-        exact = "adaptive" in self.notes.designs or self._should_try_adaptive(leader)
-        frames = better_frames(appraisal, np.where(aim > 0, aim, np.inf), exact)
-        if frames is None:
+        return np.where(aim > 0, aim, np.inf)
+
+    def _windows(self, appraisal: Appraisal) -> Windows:
+        return windows_of(appraisal.parts, appraisal, self._aim(appraisal)) or []
+
+    def _reframe(self, leader: _Outlook) -> Course | None:
+        """Start sampling afresh if the frames, or the adaptive ladder's windows, are misplaced."""
+        appraisal, kind = leader.appraisal, next(iter(self.notes.designs))
+        evidence = appraisal.evidence
+        if not any(part.quantity._needs_pilot for part in appraisal.parts):
             return None
-        kind = next(iter(self.notes.designs))
-        self.notes = self.notes.with_frames(frames)
+        if self.notes.adaptive_epoch >= _MOST_EPOCHS or self._draws_left < 4 * evidence.draws.sum():
+            return None
+        frames = better_frames(appraisal, self._aim(appraisal))
+        windows = self._windows(appraisal) if kind == "adaptive" else self.notes.windows
+        early = leader.spent <= _LATEST_START * leader.final_price and len(self.notes.designs) == 1
+        if frames is not None:
+            self.notes = self.notes.with_frames(frames)
+        elif kind != "adaptive" or not early or not have_drifted(self.notes.windows, windows):
+            return None
+        self.notes = self.notes.with_windows(windows)
+        earlier = assessment_of(appraisal, self.notes, self._cost).to_json()
+        self._note(designs={kind: appraisal.design}, earlier=earlier)
+        # At the same size, so that the new frames are judged on as much evidence as the old.
         ladder = self.notes.ladder(kind, self.problem, self.goal)
-        # Start again at the same size, so that the new frames are judged on as much evidence.
-        self._note(designs={kind: appraisal.design}, compared=self.notes.compared)
-        if kind == "adaptive" and self.goal.method == "auto":
-            self._note(compared=True)
         return self._next(ladder_orders(ladder, {}, dict(enumerate(evidence.counts))))
 
-    def _extend(self, outlook: _Outlook, ladders: int) -> list[Order]:
+    def _extend(self, outlook: _Outlook, rivals: list[_Outlook]) -> list[Order]:
         appraisal, allocation = outlook.appraisal, outlook.allocation
         evidence, held = appraisal.evidence, appraisal.evidence.counts
-        if needs_deeper_look(appraisal):
-            counts = held.copy()
-            counts[-1] = 100 * appraisal.evidence.differences.kurtosis[evidence.finest].max()
-            counts[-1] = np.clip(2 * counts[-1], PILOT_SCENARIOS, held.sum())
-            ahead = counts
+        owed = scenarios_owed(appraisal)
+        if look := deeper_look(appraisal):
+            counts, ahead, owed = held.copy(), held, owed | look
         else:
-            counts = self._stride(outlook, ladders)
+            counts = self._stride(outlook, rivals)
             ahead = np.minimum(allocation.counts, _GROWTH * counts) * 0.9
-        for rung, owed in scenarios_owed(appraisal).items():
-            counts[rung] = max(counts[rung], held[rung] + owed)
-        counts, capped = self._within_budget(counts, outlook, ladders)
+        for rung, scenarios in owed.items():
+            counts[rung] = max(counts[rung], held[rung] + scenarios)
+        counts, capped = self._within_budget(counts, outlook, len(rivals))
         if self.goal.max_cost is not None:
-            ahead = self._within_budget(np.maximum(ahead, counts), outlook, ladders)[0]
+            ahead = self._within_budget(np.maximum(ahead, counts), outlook, len(rivals))[0]
         wanted, later = dict(enumerate(counts)), dict(enumerate(ahead))
         return ladder_orders(evidence.ladder, self.totals, wanted, later, round_down=capped)
 
-    def _stride(self, outlook: _Outlook, ladders: int) -> Floats:
+    def _stride(self, outlook: _Outlook, rivals: list[_Outlook]) -> Floats:
         """Return scenarios by rung for a part of the way, so that later rounds can correct it."""
         allocation, spent = outlook.allocation, outlook.spent
         evidence = outlook.appraisal.evidence
@@ -244,9 +273,13 @@ class Round:
         price = final - spent
         if final > _LAST_STRIDE * spent:
             price = min(final / 1.3, _GROWTH * spent) - spent
-        if ladders > 1:
-            price = min(price, max(self._trial_length(outlook) - spent, spent))
-        price = max(price, 0.01 * spent)
+        if len(rivals) > 1:
+            pace = min(rival.spent for rival in rivals)
+            # Rivals advance together, and slowly once the choice is near.
+            near = self._trial_share(outlook) > _TRIAL_SHARES[0]
+            price = min(price, max((2.0 if near else _GROWTH) * pace - spent, 0.0))
+        # The race may think itself done when the sampled error says otherwise.
+        price = max(price, np.clip((outlook.appraisal.scores.max() - 1) / 4, 0.01, 0.1) * spent)
         added = allocation.counts - held
         if added @ outlook.prices <= 0:
             added = held
@@ -259,18 +292,22 @@ class Round:
                 counts[top + 1] += scouts
         return counts
 
-    def _within_budget(self, counts: Floats, outlook: _Outlook, ladders: int) -> tuple[Floats, bool]:
+    def _within_budget(
+        self, counts: Floats, outlook: _Outlook, ladders: int
+    ) -> tuple[Floats, bool]:
         """Scale new work down to the budget, and say whether whole blocks might overrun it."""
         evidence = outlook.appraisal.evidence
         added, left = counts - evidence.counts, self._draws_left / ladders
-        cost = float(added @ evidence.draws_per_scenario)
-        # Rounding up adds less than this.
-        slack = (cost + evidence.draws.sum()) / self.notes.growth.per_size + evidence.rungs * max(
-            self.notes.growth.first, evidence.draws_per_scenario[-1]
-        )
+        draws = evidence.most_draws_per_scenario
+        cost = float(added @ draws)
+        # Rounding up to whole blocks adds less than this.
+        growth = self.notes.growth
+        slack = (cost + evidence.draws.sum()) / growth.per_size
+        slack += evidence.rungs * max(growth.first, draws[-1])
         if evidence.ladder.coupling == "adaptive":
             # Its cost is random: leave room for a share of error, and for a few runs to the cap.
-            left = 0.7 * left - 4 * evidence.ladder.inner_counts[evidence.rungs - 1]
+            finest = np.flatnonzero(counts)[-1]
+            left = 0.7 * left - 4 * evidence.ladder.inner_counts[finest]
         if cost + 2 * slack <= left:
             return counts, False
         return evidence.counts + added * np.clip(left / max(cost, 1.0), 0.0, 1.0), True

@@ -3,11 +3,12 @@
 from dataclasses import replace
 
 from nested_dask._calibration import survey
+from nested_dask._calibration.appraisal import parts_of
 from nested_dask._calibration.course import Course
 from nested_dask._calibration.evidence import Totals
 from nested_dask._calibration.fixed import follow_plan
+from nested_dask._calibration.framing import windows_of
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.ladder import windows_of
 from nested_dask._calibration.notes import Notes, first_frames
 from nested_dask._calibration.orders import adds_work, cost_so_far, next_course, whole_order
 from nested_dask._calibration.plan import Plan
@@ -33,7 +34,7 @@ def decide(problem: Problem, goal: Goal, course: Course, totals: Totals) -> Cour
         if not is_plan or any(quantity._needs_pilot for quantity in problem.quantities.values()):
             if adds_work(course.orders, totals):
                 return next_course(course, totals, notes, course.orders)
-            notes, inner_count = _read_survey(goal, course, totals, notes)
+            notes, inner_count = _read_survey(problem, goal, course, totals, notes)
             if inner_count is not None:
                 values, scenarios = notes.survey.centre.size, _survey_size(goal)
                 stream = survey.survey_stream(notes.growth, values, inner_count, scenarios)
@@ -59,7 +60,7 @@ def _first_notes(problem: Problem, goal: Goal) -> Notes:
 
 
 def _check_method(problem: Problem, goal: Goal, notes: Notes) -> None:
-    if goal.method == "adaptive" and windows_of(problem, notes.frames) is None:
+    if goal.method == "adaptive" and windows_of(parts_of(problem, notes.frames)) is None:
         raise InputError(
             'method="adaptive" needs thresholds to adapt to, so it suits only Exceedance, Cdf and '
             'Quantile; use method="auto"'
@@ -73,13 +74,15 @@ def _survey_size(goal: Goal) -> int:
 
 
 def _read_survey(
-    goal: Goal, course: Course, totals: Totals, notes: Notes
+    problem: Problem, goal: Goal, course: Course, totals: Totals, notes: Notes
 ) -> tuple[Notes, int | None]:
     """Take in the last survey, and return the inner count of the next if one is needed."""
     if not course.orders:
         return notes, survey.FIRST_INNER_COUNT
     stream = course.orders[0].stream
-    found = survey.read_survey(totals[stream.key], stream.inner_count, notes.survey.centre.shape)
+    found = survey.read_survey(
+        problem, totals[stream.key], stream.inner_count, notes.survey.centre.shape
+    )
     finer = 4 * stream.inner_count
     cost = cost_so_far(course, totals) + finer * _survey_size(goal)
     affordable = goal.max_cost is None or cost <= _SURVEY_SHARE * goal.max_cost

@@ -8,6 +8,7 @@ from nested_dask._calibration.ladder import DEEPEST_INNER_COUNT
 
 _LEAST_IN_ALL = 200
 _LEAST_FOR_A_CONSTANT = 2**14
+_HITS_TO_TELL = 2000
 _DEEPEST_LOOK = 2048  # In noise ratios: an atom that is still there is taken to be real.
 _ZERO_BELOW = 1e-3  # In standard deviations of one sample.
 _ZERO_AFTER = 2**27  # Inner draws.
@@ -23,14 +24,29 @@ def scenarios_owed(appraisal: Appraisal) -> dict[int, float]:
     }
     least = _LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
     owed[design.base] = least - evidence.values.count[design.base]
+    if (appraisal.atoms.unchecked > appraisal.working_target)[appraisal.is_found].any():
+        pilot = evidence.ladder.pilot
+        if evidence.differences.hits[pilot].max() < _HITS_TO_TELL:
+            owed[pilot] = max(owed.get(pilot, 0.0), evidence.differences.count[pilot])
     return {rung: float(count) for rung, count in owed.items() if count > 0}
 
 
-def needs_deeper_look(appraisal: Appraisal) -> bool:
-    """Say whether a seeming atom stands in the way, which a much larger K would confirm."""
-    return appraisal.goal.has_target and bool(
-        (appraisal.undecided > appraisal.working_target / 2).any()
-    )
+def _blocking_atom(appraisal: Appraisal) -> tuple[int, int] | None:
+    """Return the rung and entry of the least examined atom that stands in a target's way."""
+    entries = np.flatnonzero(appraisal.undecided > appraisal.working_target / 2)
+    if not appraisal.goal.has_target or not len(entries):
+        return None
+    entry = entries[np.argmin(appraisal.atoms.rung[entries])]
+    return int(appraisal.atoms.rung[entry]), int(entry)
+
+
+def deeper_look(appraisal: Appraisal) -> dict[int, float]:
+    """Return the scenarios, by rung, that would confirm or dismiss a seeming atom."""
+    if (atom := _blocking_atom(appraisal)) is None:
+        return {}
+    evidence = appraisal.evidence
+    rung = min(atom[0] + 2, evidence.rungs - 1)
+    return {rung: 100 * float(evidence.differences.kurtosis[atom])}
 
 
 def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
@@ -41,10 +57,8 @@ def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
         return None
     if not appraisal.error.any() and not goal.has_target:
         return "unreachable"
-    finest = ladder.inner_counts[evidence.finest]
-    if needs_deeper_look(appraisal) and finest >= min(
-        _DEEPEST_LOOK * max(ladder.noise_ratio, 1.0), DEEPEST_INNER_COUNT
-    ):
+    deepest = min(_DEEPEST_LOOK * max(ladder.noise_ratio, 1.0), DEEPEST_INNER_COUNT)
+    if (atom := _blocking_atom(appraisal)) and ladder.inner_counts[atom[0]] >= deepest:
         return "max_depth"
     if not goal.has_target:
         return None

@@ -21,6 +21,7 @@ SCENARIOS = 128
 FIRST_INNER_COUNT = 8
 LAST_INNER_COUNT = 8192
 _LEAST_RATIO = 0.25
+_CLEAR = 0.6  # The variance of X is known once it is this much of the noise of its estimate.
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,15 @@ class Survey:
     resolved: bool
 
     @property
+    def was_cut_short(self) -> bool:
+        """Whether a budget ended the survey while the ratio was still only a lower bound."""
+        return not self.resolved and self.noise_ratio < LAST_INNER_COUNT
+
+    @property
+    def likely_ratio(self) -> float:
+        return self.noise_ratio * (16 if self.was_cut_short else 1)
+
+    @property
     def outline(self) -> Outline:
         return Outline(self.centre, self.spread)
 
@@ -42,7 +52,8 @@ class Survey:
 
     @staticmethod
     def from_json(fields: Json) -> "Survey":
-        return Survey(**(fields | {name: np.array(fields[name]) for name in ("centre", "spread")}))
+        arrays: Json = {name: np.array(fields[name]) for name in ("centre", "spread")}
+        return Survey(**(fields | arrays))
 
 
 def glimpse(problem: Problem) -> Survey:
@@ -66,18 +77,25 @@ def survey_stream(growth: Growth, values: int, inner_count: int, scenarios: int)
     )
 
 
-def read_survey(moments: Moments, inner_count: int, shape: tuple[int, ...]) -> Survey:
+def read_survey(
+    problem: Problem, moments: Moments, inner_count: int, shape: tuple[int, ...]
+) -> Survey:
     values = len(moments.table) // 2
-    total = moments.variance[:values, 0]
     # A half's mean lies as far from the whole's as the whole's does from X, in mean square.
     noise = moments.variance[values:, 1] + moments.mean[values:, 1] ** 2
-    signal = total - noise
-    clear = signal >= 0.6 * noise
-    signal = np.where(clear, signal, 0.6 * noise)
-    ratios = np.divide(inner_count * noise, signal, out=np.zeros(values), where=signal > 0)
+    measured = moments.variance[:values, 0] - noise
+    signal = np.maximum(measured, _CLEAR * noise)
+    spread = np.sqrt(signal).reshape(shape)
+    if all(quantity._shares_units for quantity in problem.quantities.values()):
+        noise, measured, signal = (a.sum(keepdims=True) for a in (noise, measured, signal))
+    clear = measured >= _CLEAR * noise
+    if inner_count >= LAST_INNER_COUNT and (clear & (signal > 0)).any():
+        # The other entries do not depend on the scenario, so they have no ratio.
+        noise, signal, clear = noise[clear], signal[clear], clear[clear]
+    ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
     return Survey(
         centre=moments.mean[:values, 0].reshape(shape),
-        spread=np.sqrt(signal).reshape(shape),
+        spread=spread,
         noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
         inner_variance=float(inner_count * noise.max()),
         resolved=bool(clear.all()),

@@ -108,7 +108,7 @@ def _survey_columns(x: Floats) -> Floats:
 @lru_cache(maxsize=256)
 def _rows_by_rung(coupling: str, inner_counts: tuple[int, ...]) -> Ints:
     if coupling == "antithetic":
-        return inner_counts[0] // np.array(inner_counts)
+        return np.array([inner_counts[0] // count for count in inner_counts])
     return np.ones(len(inner_counts), dtype=np.int64)
 
 

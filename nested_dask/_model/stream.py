@@ -73,7 +73,7 @@ class Stream:
 
     @staticmethod
     def from_json(fields: Json) -> "Stream":
-        tuples = {name: tuple(fields[name]) for name in ("key", "inner_counts")}
+        tuples: Json = {name: tuple(fields[name]) for name in ("key", "inner_counts")}
         return Stream(**(fields | tuples))
 
 

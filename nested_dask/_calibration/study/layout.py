@@ -7,6 +7,7 @@ from functools import reduce
 import numpy as np
 
 from nested_dask._calibration import survey
+from nested_dask._calibration.fixed import LEAST_REHEARSAL, REHEARSAL_SHARE
 from nested_dask._calibration.plan import Plan
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
@@ -26,7 +27,6 @@ _MOST_SURVEYED = 1024
 
 # What a plan may draw beyond its samples to place a grid: a survey, and a rehearsal of each level.
 _PILOT_COST = survey.SCENARIOS * survey.FIRST_INNER_COUNT
-_REHEARSAL_SHARE, _LEAST_REHEARSAL = 1 / 32, 64
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[survey.Sur
         stream = survey.survey_stream(growth, math.prod(shape), inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
         total = reduce(Moments.merged, (sample_block(problem, seed, stream, b) for b in blocks))
-        found = survey.read_survey(total, inner_count, shape)
+        found = survey.read_survey(problem, total, inner_count, shape)
         inner_count, cost = 4 * inner_count, cost + total.draws
         too_dear = cost + inner_count * scenarios > budget
         if found.resolved or too_dear or inner_count > survey.LAST_INNER_COUNT:
@@ -103,8 +103,8 @@ def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> P
 def _samples(problem: Problem, inner_counts: list[int], budget: float) -> list[int]:
     """Give each level the same work, which leaves their means about equally well known."""
     if any(quantity._needs_pilot for quantity in problem.quantities.values()):
-        budget -= _PILOT_COST + _LEAST_REHEARSAL * sum(inner_counts)
-        budget /= 1 + _REHEARSAL_SHARE
+        budget -= _PILOT_COST + LEAST_REHEARSAL * sum(inner_counts)
+        budget /= 1 + REHEARSAL_SHARE
     # A scenario costs some draws' worth to tally, however cheap it is to draw.
     shares = [1 / (count + problem.model.outer_cost + 4) for count in inner_counts]
     draws = sum(share * count for share, count in zip(shares, inner_counts, strict=True))

@@ -18,6 +18,8 @@ from nested_dask._types import Floats, Ints, Json
 
 MOST_ENTRIES = 10_000
 
+Windows = list[tuple[float, float]]
+
 
 class Tally(Protocol):
     """Gathers the moments of a quantity's columns over one block."""
@@ -103,6 +105,8 @@ class Quantity(ABC):
 
     # Whether the frame depends on where X lies, so that even a fixed plan needs a pilot.
     _needs_pilot: ClassVar[bool] = False
+    # Whether the entries of a vector X are in the same units, so that their noise can be pooled.
+    _shares_units: ClassVar[bool] = False
     # Whether the view depends on the estimates.
     _view_moves: ClassVar[bool] = False
     # Whether the columns are indicators, whose tails cannot be heavy.
@@ -134,14 +138,11 @@ class Quantity(ABC):
     def _labels(self, frame: Json) -> tuple[list[str], bool]:
         """Name the entries, and say whether the answer is a scalar."""
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats, exact: bool) -> Json | None:
-        """Return a better frame, if this one cannot reach the aim. Its samples are then lost.
-
-        ``exact`` says that the frame's windows steer adaptive sampling, so must be well placed.
-        """
+    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
+        """Return a better frame, if this one cannot reach the aim. Its samples are then lost."""
         return None
 
-    def _windows(self, frame: Json) -> list[tuple[float, float]] | None:
+    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
         """Return the ranges of X outside which only the side matters, if the quantity has any."""
         return None
 
@@ -189,4 +190,5 @@ def monotone(values: Floats) -> Floats:
     """Return a rising sequence in [0, 1], no farther from any such sequence at its worst point."""
     upper = np.maximum.accumulate(values)
     lower = np.minimum.accumulate(values[::-1])[::-1]
-    return np.clip((upper + lower) / 2, 0.0, 1.0)
+    rising: Floats = np.clip((upper + lower) / 2, 0.0, 1.0)
+    return rising

@@ -22,8 +22,8 @@ from nested_dask._model.quantities.base import (
 from nested_dask._model.quantities.tallies import ValueTally
 from nested_dask._types import Floats, Ints, Json
 
-_LADDER = 0.5 ** np.arange(6)  # The widest serves only to check the next.
-_FIRST_WIDEST = 4.0  # In spreads of X. A bandwidth is half of the kernel's support.
+_LADDER = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
+_FIRST_WIDEST = 6.0  # In spreads of X. A bandwidth is half of the kernel's support.
 _PEAK = 945 / 512
 
 
@@ -44,9 +44,11 @@ def _smoothing_errors(estimates: Estimates) -> tuple[Floats, Floats]:
     value, noise = (a.reshape(-1, len(_LADDER)) for a in (estimates.value, estimates.noise))
     errors = np.full(value.shape, np.inf)
     # Halving a bandwidth divides the error by 16 for a smooth density. Count on only 4.
-    errors[:, 1:] = np.abs(np.diff(value, axis=1)) / 3
+    changes = np.abs(np.diff(value, axis=1))
+    # The change before that one guards against a change that is small by chance.
+    errors[:, 2:] = np.maximum(changes[:, 1:] / 3, changes[:, :-1] / 48)
     # Whatever a narrower kernel shows beyond its noise is an error of the wider one.
-    for narrower in range(2, len(_LADDER)):
+    for narrower in range(3, len(_LADDER)):
         gaps = np.abs(value[:, :narrower] - value[:, [narrower]]) - 2.5 * noise[:, [narrower]]
         errors[:, :narrower] = np.maximum(errors[:, :narrower], 1.5 * gaps)
     return errors, noise
@@ -95,12 +97,12 @@ class Density(Quantity):
         peaks = _PEAK / (np.array(frame["widest"]) * _LADDER[rungs])
         return View.direct(entries * len(_LADDER) + rungs, peaks, errors[entries, rungs])
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats, exact: bool) -> Json | None:
+    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
         errors, noise = _smoothing_errors(estimates)
         too_wide = errors[:, -1] > np.maximum(0.5 * aim, noise[:, -1])
         if not too_wide.any():
             return None
-        return frame | {"widest": (np.array(frame["widest"]) / np.where(too_wide, 8, 1)).tolist()}
+        return frame | {"widest": (np.array(frame["widest"]) / np.where(too_wide, 4, 1)).tolist()}
 
     def _labels(self, frame: Json) -> tuple[list[str], bool]:
         return [f"density at {point:.10g}" for point in self._points], self._scalar

@@ -5,7 +5,6 @@ spacing grows with the distance from the centre, so a quantile that is far from 
 expected is still found, coarsely, and the grid can then move to it.
 """
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -102,6 +101,7 @@ class GridQuantity(Quantity):
     _view_moves = True
     _depth = 2
     _title: str
+    _reach: float  # How many widths from its centre a quantile may lie.
     _extra_columns = 0  # For each level, after the grid's.
 
     def __init__(self, level: float | Sequence[float] | Floats) -> None:
@@ -136,27 +136,27 @@ class GridQuantity(Quantity):
         grid = grid_of(frame)
         return [find_crossing(grid, estimates, level) for level in self._levels]
 
-    @abstractmethod
-    def _reach(self, exact: bool) -> float:
-        """Return how many widths from its centre a quantile may lie."""
+    def _width_at(self, entry: int, crossing: Crossing, aim: Floats) -> float:
+        tail = min(self._levels[entry], 1 - self._levels[entry])
+        return _width(crossing.slope * tail, aim[entry], crossing.x)
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats, exact: bool) -> Json | None:
+    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
         centres, widths = list(frame["centres"]), list(frame["widths"])
         residuals = self._view(frame, estimates).residual
         must_move = False
         for entry, crossing in enumerate(self._crossings(frame, estimates)):
-            level, distance = self._levels[entry], abs(crossing.x - centres[entry])
+            distance = abs(crossing.x - centres[entry])
             if crossing.off_grid:
                 centres[entry], widths[entry] = crossing.x, distance
                 must_move = True
             elif np.isnan(crossing.interim):
-                width = _width(crossing.slope * min(level, 1 - level), aim[entry], crossing.x)
-                strayed = distance > self._reach(exact) * width + 2 * crossing.noise
+                width = self._width_at(entry, crossing, aim)
+                strayed = distance > self._reach * width + 2 * crossing.noise
                 # While the noise is the larger, the residual is mostly noise too.
                 coarse = residuals[entry] > max(0.3 * aim[entry], crossing.noise)
                 if coarse:
                     width = min(width, max(widths[entry] / 2, crossing.noise))
-                must_move |= bool(strayed or coarse or (exact and widths[entry] > 3 * width))
+                must_move |= bool(strayed or coarse)
                 centres[entry], widths[entry] = crossing.x, width
         return self._frame_at(centres, widths) if must_move else None
 

@@ -19,6 +19,7 @@ class ValueOfInformation(Quantity):
     ValueOfInformation()
     """
 
+    _shares_units = True
     _view_moves = True
 
     def _describe(self) -> Json:

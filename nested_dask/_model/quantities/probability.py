@@ -12,6 +12,7 @@ from nested_dask._model.quantities.base import (
     Sketch,
     Tally,
     View,
+    Windows,
     monotone,
     numbers_of,
     scalar_outline,
@@ -48,7 +49,7 @@ class _Probability(Quantity):
         sign = ">" if self._above else "<="
         return [f"P(X {sign} {point:.10g})" for point in self._given], self._scalar
 
-    def _windows(self, frame: Json) -> list[tuple[float, float]] | None:
+    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
         return [(point, point) for point in self._points.tolist()]
 
     def _in_order(self, values: Floats) -> Floats:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Estimates, Tally, View
+from nested_dask._model.quantities.base import Estimates, Tally, View, Windows
 from nested_dask._model.quantities.grid import GridQuantity, grid_of
 from nested_dask._model.quantities.steps import StepTally
-from nested_dask._types import Ints, Json
+from nested_dask._types import Floats, Ints, Json
 
 
 class Quantile(GridQuantity):
@@ -21,6 +21,7 @@ class Quantile(GridQuantity):
 
     _is_bounded = True
     _title = "VaR"
+    _reach = 6.0
 
     def _tally(self, frame: Json, sizes: Ints) -> Tally:
         return StepTally(grid_of(frame), sizes)
@@ -46,9 +47,10 @@ class Quantile(GridQuantity):
             interim=interim,
         )
 
-    def _reach(self, exact: bool) -> float:
-        return 1.0 if exact else 6.0
-
-    def _windows(self, frame: Json) -> list[tuple[float, float]] | None:
-        pairs = zip(frame["centres"], frame["widths"], strict=True)
-        return [(centre - width, centre + width) for centre, width in pairs]
+    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
+        centres, widths = list(frame["centres"]), list(frame["widths"])
+        for entry, crossing in enumerate(self._crossings(frame, estimates) if estimates else []):
+            if np.isnan(crossing.interim):
+                centres[entry] = crossing.x
+                widths[entry] = max(self._width_at(entry, crossing, aim), crossing.noise)
+        return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]

@@ -33,6 +33,7 @@ class ExpectedShortfall(GridQuantity):
     """
 
     _title = "ES"
+    _reach = 2.5
     _extra_columns = len(_STEPS)
 
     def _tally(self, frame: Json, sizes: Ints) -> Tally:
@@ -66,6 +67,3 @@ class ExpectedShortfall(GridQuantity):
             jump=np.where(found, np.array(frame["widths"]) / tails, 1.0),
             interim=interim,
         )
-
-    def _reach(self, exact: bool) -> float:
-        return 2.5

@@ -112,10 +112,11 @@ class StepTally:
             self._padded[: len(points)] = points
 
     def add(self, x: Floats) -> None:
-        x = x.reshape(x.shape[:2])
-        self._total += x.shape[1]
+        count = x.shape[1]
+        x = x.reshape(len(x), count)
+        self._total += count
         if self._searches:
-            self._counts[0, 0] += x.shape[1]
+            self._counts[0, 0] += count
             _count_changes(self._counts, x, self._padded, self._strides)
         else:
             _count_by_comparing(self._counts, x, self._points, self._strides)

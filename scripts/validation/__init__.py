@@ -1,0 +1,1 @@
+"""Runs problems of known answer over many seeds, to see whether the stated errors are true."""

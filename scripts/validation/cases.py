@@ -1,0 +1,101 @@
+"""What is validated: each problem, its two targets, and the cost limits."""
+
+import importlib
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.stats import norm
+
+import nested_dask as nd
+from validation.shapes import SHAPES
+
+TIGHTENING = 5
+
+# The tighter target of each case. The looser is TIGHTENING times as large.
+TARGETS = {
+    "gaussian": 1e-3,
+    "noisy-gaussian": 8e-4,
+    "cosine": 2e-3,
+    "dead-zone": 1.5e-3,
+    "log-likelihood": 1e-3,
+    "put-on-call": 8e-3,
+    "long-put": 1.5e-3,
+    "quadratic": 2.5e-3,
+    "life-insurance": 4e-4,
+    "medical-decision": 3.0,
+    "skewed": 2e-3,
+    "heavy-tailed": 1.5e-3,
+    "heavy-tailed-call": 2e-3,
+    "discrete": 3e-3,
+    "rare-jump": 2e-3,
+    "growing-noise": 2e-3,
+    "swamped": 2e-2,
+    "swamped-cosine": 2e-2,
+    "noiseless": 5e-4,
+    "gaussian:var": 2e-2,
+    "gaussian:es": 2e-2,
+    "long-put:var": 1e-2,
+    "long-put:es": 1e-2,
+    "quadratic:var": 4e-3,
+    "quadratic:es": 4e-3,
+    "life-insurance:var": 3.0,
+    "life-insurance:es": 4.0,
+    "gaussian:cdf": 2e-3,
+    "gaussian:density": 5e-3,
+}
+RISK_LEVELS = {"gaussian": 0.99, "long-put": 0.99, "quadratic": 0.975, "life-insurance": 0.995}
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    rmse: float
+    method: str = "auto"
+    cost_limit: float | None = None
+
+
+COST_CASES = [
+    Case("gaussian", 2e-3, "auto", 1.8e6),
+    Case("gaussian", 2e-4, "auto", 1.8e8),
+    Case("noisy-gaussian", 2e-4, "auto", 4e8),
+    Case("cosine", 2e-4, "auto", 4e8),
+    Case("put-on-call", 2**-9, "auto", 9e7),
+    Case("life-insurance", 7.8125e-5, "ml2r", 2.5e8),
+    Case("life-insurance", 7.8125e-5, "auto", 5.5e7),
+]
+
+
+@cache
+def problem(name):
+    """Return a shape, a built-in problem, or ``problem:quantity`` for another of its quantities."""
+    name, _, asked = name.partition(":")
+    found = SHAPES[name] if name in SHAPES else nd.problems.get(name)
+    if not asked:
+        return found
+    if asked == "cdf":
+        points = np.linspace(-3, 3, 25)
+        return nd.Problem(found.model, nd.Cdf(points), norm.cdf(points))
+    if asked == "density":
+        points = np.linspace(-3, 3, 7)
+        return nd.Problem(found.model, nd.Density(points), norm.pdf(points))
+    formulas = importlib.import_module(f"nested_dask.problems._{name.replace('-', '_')}")
+    level = RISK_LEVELS[name]
+    if asked == "var":
+        return nd.Problem(found.model, nd.Quantile(level), formulas.value_at_risk(level))
+    return nd.Problem(found.model, nd.ExpectedShortfall(level), formulas.shortfall(level))
+
+
+def forced_methods(name):
+    adapts = isinstance(problem(name).quantity, nd.Exceedance)
+    return ["nested", "mlmc", "ml2r"] + ["adaptive"] * adapts
+
+
+def honesty_cases(name):
+    """Return both targets for ``auto`` and, on a problem's own quantity, each forced method."""
+    methods = ["auto"] + ([] if ":" in name else forced_methods(name))
+    return [
+        Case(name, TARGETS[name] * factor, method)
+        for factor in (TIGHTENING, 1)
+        for method in methods
+    ]
