@@ -102,7 +102,7 @@ class Notes:
             design, choose = Design(columns.finest - 1, columns.finest), True
         appraisal = Appraisal.of(goal, parts_of(problem, self.frames), columns, design)
         if choose and not isinstance(goal.method, Plan):
-            return appraisal.with_best(designs_for(goal, appraisal))
+            return appraisal.with_best(designs_for(appraisal))
         return appraisal
 
     def with_frames(self, frames: Frames) -> "Notes":
@@ -112,8 +112,8 @@ class Notes:
         return replace(self, windows=windows, adaptive_epoch=self.adaptive_epoch + 1)
 
 
-def designs_for(goal: Goal, appraisal: Appraisal) -> Designs:
-    evidence = appraisal.evidence
+def designs_for(appraisal: Appraisal) -> Designs:
+    evidence, goal = appraisal.evidence, appraisal.goal
     method = "adaptive" if evidence.ladder.coupling == "adaptive" else str(goal.method)
     return candidates(method, evidence.rungs)
 

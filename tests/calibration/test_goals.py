@@ -120,7 +120,8 @@ def rounds(problem, goal):
 def test_an_estimate_stands_while_a_moved_grid_is_sampled():
     model = normal_model(noise=0.1, x=lambda y: np.exp(1.2 * y))
     steps = list(rounds(nd.Problem(model, nd.ExpectedShortfall(0.99)), Goal(rmse=0.2)))
-    moves = [now for now, course in steps if course.orders[0].stream.key[0] > 1]
+    epochs = [course.orders[0].stream.key[0] for _, course in steps]
+    moves = [steps[epochs.index(epoch)][0] for epoch in set(epochs) if epoch > 1]
     assert moves
     assert all(np.isfinite(now.readings[""].value[0]) for now in moves)
 
