@@ -26,6 +26,10 @@ class Cluster(ABC):
     outlives_run = False  # Whether what the run left on it must be cleared away.
     dashboard_link: str | None = None
 
+    def has_given_up(self) -> bool:
+        """Return whether every worker is lost and none will be replaced. It must not block."""
+        return False
+
     @abstractmethod
     def connect(self) -> "Client":
         """Start or reach the scheduler, without waiting for workers. Raise ClusterError."""

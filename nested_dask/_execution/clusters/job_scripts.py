@@ -77,7 +77,8 @@ class JobScripts:
         """Return the script that runs Python with these arguments."""
         options = self._driver_options
         log = shlex.quote(str(self.work / "driver.log"))
-        job = self._job(self.driver_name, options, self.queue.driver_directives, processes=1)
+        directives = self.queue.directives(self.work, is_driver=True)
+        job = self._job(self.driver_name, options, directives, processes=1)
         lines = [
             job.shebang,
             job.job_header,
@@ -105,7 +106,7 @@ class JobScripts:
         job = self._job(
             self.worker_name,
             self._options,
-            self.queue.worker_directives,
+            self.queue.directives(self.work, is_driver=False),
             scheduler=f'"$(cat "$nd_work/{ADDRESS_FILE}")"',
             name='"$nd_job"',
             processes=self.processes,

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from nested_dask._execution.clusters.queue import Queue, call, id_in, number_of
 
@@ -15,14 +15,15 @@ _ENDED_STATES = "CEFX"
 class PbsQueue(Queue):
     title = "PBS"
     id_variables = ("PBS_JOBID", "SLURM_JOB_ID")  # Some sites' qsub is a front for Slurm.
-    # There is no -V: qstat would show the environment, with any credentials, to other users.
-    worker_directives: ClassVar = ["-r n"]
-    driver_directives: ClassVar = []
 
     def job_class(self) -> Any:
         from dask_jobqueue.pbs import PBSJob
 
         return PBSJob
+
+    def directives(self, work: Path, *, is_driver: bool) -> list[str]:
+        # There is no -V: qstat would show the environment, with any credentials, to other users.
+        return [] if is_driver else ["-r n"]
 
     def seconds_in(self, walltime: str) -> float:
         """Read S, M:S or H:M:S.

@@ -18,12 +18,14 @@ class Queue(ABC):
 
     title: ClassVar[str]
     id_variables: ClassVar[tuple[str, ...]]  # Where a job finds its own id, in order of trust.
-    worker_directives: ClassVar[list[str]]
-    driver_directives: ClassVar[list[str]]
 
     @abstractmethod
     def job_class(self) -> Any:
         """Return dask-jobqueue's class of job."""
+
+    @abstractmethod
+    def directives(self, work: Path, *, is_driver: bool) -> list[str]:
+        """Return our own directives for a job that is submitted from the folder ``work``."""
 
     @abstractmethod
     def seconds_in(self, walltime: str) -> float: ...

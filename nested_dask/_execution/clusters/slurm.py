@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from nested_dask._execution.clusters.queue import Queue, call, id_in
 
@@ -10,14 +10,18 @@ from nested_dask._execution.clusters.queue import Queue, call, id_in
 class SlurmQueue(Queue):
     title = "Slurm"
     id_variables = ("SLURM_JOB_ID",)
-    # Relative to the folder of the script: Slurm has no way to quote every path.
-    worker_directives: ClassVar = ["--output=worker-%j.log", "--open-mode=append", "--no-requeue"]
-    driver_directives: ClassVar = ["--output=driver.log", "--open-mode=append"]
 
     def job_class(self) -> Any:
         from dask_jobqueue.slurm import SLURMJob
 
         return SLURMJob
+
+    def directives(self, work: Path, *, is_driver: bool) -> list[str]:
+        # Scripts write their own logs. This adds Slurm's word on why it ended a job.
+        log = "driver.log" if is_driver else "worker-%j.log"
+        if {"%", "\\"} & set(str(work)):  # Slurm would take these for a pattern.
+            log = "/dev/null"
+        return [f"--output={log}", "--open-mode=append", *([] if is_driver else ["--no-requeue"])]
 
     def seconds_in(self, walltime: str) -> float:
         """Read M, M:S, H:M:S, D-H, D-H:M or D-H:M:S.

@@ -1,0 +1,209 @@
+"""The driver with 256 worker threads, whose model sleeps in place of computing.
+
+The scheduler, the workers and each driver are processes of their own, on loopback. It takes about
+six minutes. `python scale.py NAME...` takes only some of: busy, saturation, slow.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager
+from itertools import pairwise
+from pathlib import Path
+from statistics import fmean
+
+import psutil
+from distributed import Client
+
+import nested_dask as nd
+from nested_dask._execution import connection
+from nested_dask._execution.dask_runner import DaskRunner
+from nested_dask._execution.session import Session
+from nested_dask._interface.jobs import resumed_job
+
+WORKERS, THREADS = 4, 256
+LONG_SECONDS = 180
+LONG_RMSE = 1e-4
+SLOW_DRAW = 0.01
+MANY_CORES = 10_000
+QUANTITY = nd.Exceedance(1.5)
+
+
+def sleeping_model(seconds_a_draw, block_draws=None):
+    def outer(rng, n):
+        return rng.standard_normal(n)
+
+    def inner(rng, y, k):
+        if seconds_a_draw:
+            time.sleep(seconds_a_draw * len(y) * k)
+        return y[:, None] + rng.standard_normal((len(y), k))
+
+    return nd.Model(outer, inner, block_draws=block_draws)
+
+
+@contextmanager
+def cluster():
+    """Yield a client of a new cluster, the scheduler's process and a scratch folder."""
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        shared = [f"--scheduler-file={folder / 'scheduler.json'}", "--host=127.0.0.1"]
+        shared += ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+
+        def start(role, *options):
+            command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *shared, *options]
+            quiet = {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}  # As on our clusters.
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=os.environ | quiet)
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            return psutil.Process(process.pid)
+
+        scheduler = start("scheduler", "--port=0")
+        for _ in range(WORKERS):
+            options = [f"--nthreads={THREADS // WORKERS}", f"--local-directory={folder}"]
+            start("worker", "--no-nanny", "--memory-limit=0", *options)
+        client = stack.enter_context(Client(scheduler_file=folder / "scheduler.json"))
+        client.wait_for_workers(WORKERS, timeout=120)
+        yield client, scheduler, folder
+
+
+def in_new_process(function, *arguments):
+    command = [sys.executable, __file__, "--call", function.__name__, json.dumps(arguments)]
+    return json.loads(subprocess.check_output(command))
+
+
+def drive(address, store, seconds_a_draw, block_draws, rmse):
+    model = sleeping_model(seconds_a_draw, block_draws)
+    began = time.monotonic()
+    result = nd.estimate(
+        model, QUANTITY, rmse=rmse, seed=1, store=store, client=address, progress=False
+    )
+    seconds = time.monotonic() - began
+    assert result.converged
+    return {
+        "seconds": seconds,
+        # Only draws that the result used count: not those drawn ahead in vain.
+        "busy": result.cost * seconds_a_draw / (THREADS * seconds),
+        "driver MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "store kB": sum(p.stat().st_size for p in Path(store).rglob("*") if p.is_file()) / 1024,
+        "resume ms": 1000 * min(time_to_resume(store, block_draws, rmse) for _ in range(7)),
+    }
+
+
+def time_to_resume(store, block_draws, rmse):
+    """Return the seconds to read and check a store, take its lease and be ready to sample."""
+    began = time.perf_counter()
+    model, options = sleeping_model(0, block_draws), {"seed": None, "client": None, "workers": 0}
+    session = Session(
+        resumed_job(store, {"rmse": rmse / 2}, model=model, quantity=QUANTITY, **options)
+    )
+    seconds = time.perf_counter() - began
+    session.driver.stop()
+    session.drive()
+    return seconds
+
+
+def measure_run(seconds_a_draw, block_draws, rmse):
+    with cluster() as (client, scheduler, folder):
+        address, store = client.scheduler.address, str(folder / "run.zarr")
+        figures = in_new_process(drive, address, store, seconds_a_draw, block_draws, rmse)
+        return figures | {"scheduler MB": scheduler.memory_info().rss / 2**20}
+
+
+def cost_of(rmse, block_draws):
+    model = sleeping_model(0, block_draws)
+    return nd.estimate(model, QUANTITY, rmse=rmse, seed=1, workers=0, progress=False).cost
+
+
+def busy_rows(block_draws=None):
+    """Run for a few minutes and for a tenth of that, calibration and stragglers included."""
+    seconds_a_draw = THREADS * LONG_SECONDS / cost_of(LONG_RMSE, block_draws)
+    long, short = (measure_run(seconds_a_draw, block_draws, LONG_RMSE * f) for f in (1, 10**0.5))
+    pace = f"{seconds_a_draw * 1e6:.0f} us a draw"
+    yield f"{THREADS} threads busy, {pace}", f"{long['busy']:.1%} of {long['seconds']:.0f} s", "85%"
+    longer = long["busy"] * long["seconds"] / (short["busy"] * short["seconds"])
+    for name in ("driver MB", "scheduler MB", "store kB", "resume ms"):
+        change = f"{short[name]:.0f} to {long[name]:.0f}: {long[name] / short[name]:.2f} times"
+        yield f"{name}, with {longer:.1f} times the work", change, "1.5 times"
+
+
+def flood(address, seconds):
+    """Make every task one trivial block, and return the tasks done and our CPU seconds."""
+    connection._TASK_SECONDS = connection._LONGEST_TASK_SECONDS = 1e-9
+    tasks, submit = [], DaskRunner.submit
+    DaskRunner.submit = lambda runner, batch: (tasks.append(len(batch)), submit(runner, batch))
+    plan = nd.Plan(inner=1, samples=[10**12])
+    run = nd.start(sleeping_model(0, 16), QUANTITY, method=plan, client=address, progress=False)
+    time.sleep(seconds / 4)
+    before, began = sum(tasks), time.process_time()
+    time.sleep(seconds)
+    figures = sum(tasks) - before, sum(tasks), time.process_time() - began
+    run.stop()
+    run.wait()
+    return figures
+
+
+def saturation_rows(seconds=20):
+    with cluster() as (client, scheduler, _):
+        idle = sum(scheduler.cpu_times()[:2])
+        tasks, every, driver = in_new_process(flood, client.scheduler.address, seconds)
+        costs = {
+            "driver": driver / tasks,
+            "scheduler": (sum(scheduler.cpu_times()[:2]) - idle) / every,
+        }
+    yield "tasks a second, all sharing this machine", f"{tasks / seconds:.0f}", ""
+    for name, cost in costs.items():
+        yield f"the {name} fills a core at", f"{1 / cost:.0f} tasks a second", ""
+    rate = MANY_CORES / min(
+        MANY_CORES / connection._TASKS_A_SECOND, connection._LONGEST_TASK_SECONDS
+    )
+    shares = ", ".join(f"{name} {rate * cost:.0%}" for name, cost in costs.items())
+    yield f"{MANY_CORES:,} cores make {rate:.0f} tasks a second; of a core", shares, ""
+
+
+def slow_rows(seconds=60):
+    with cluster() as (client, _, folder):
+        began, store = time.monotonic(), folder / "run.zarr"
+        model = sleeping_model(SLOW_DRAW)
+        run = nd.start(
+            model, QUANTITY, rmse=1e-3, seed=1, store=store, client=client, progress=False
+        )
+        samples, saves, cost = [], [began], 0
+        while time.monotonic() < began + seconds:
+            time.sleep(0.5)
+            samples.append(client.run(lambda dask_worker: dask_worker.state.executing_count))
+            if (saved := nd.load(store).cost) > cost:
+                cost = saved
+                saves.append(time.monotonic())
+        waits = [later - earlier for earlier, later in pairwise([*saves, time.monotonic()])]
+        run.stop()
+        run.wait()
+    used = {worker for sample in samples for worker, threads in sample.items() if threads}
+    threads = [sum(sample.values()) for sample in samples]
+    label = f"{SLOW_DRAW * 1000:g} ms a draw, first {seconds} s"
+    yield f"{label}: workers used", f"{len(used)} of {WORKERS}", "all"
+    yield f"{label}: threads in use", f"peak {max(threads)}, mean {fmean(threads):.0f}", ""
+    yield f"{label}: first new work saved", f"after {waits[0]:.1f} s", "60 s"
+    yield f"{label}: longest wait for more", f"{max(waits):.1f} s", "60 s"
+
+
+MEASUREMENTS = {"busy": busy_rows, "saturation": saturation_rows, "slow": slow_rows}
+
+
+def main(names=tuple(MEASUREMENTS)):
+    line = "{:<58}  {:<34}  {}".format
+    print(line("scale", "measured", "aim"))
+    for name in names:
+        for row in MEASUREMENTS[name]():
+            print(line(*row).rstrip(), flush=True)
+    print(f"load average {os.getloadavg()[1]:.1f} on {os.cpu_count()} cores")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--call"]:
+        print(json.dumps(globals()[sys.argv[2]](*json.loads(sys.argv[3]))))
+    else:
+        main(sys.argv[1:] or tuple(MEASUREMENTS))

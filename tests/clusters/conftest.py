@@ -1,0 +1,23 @@
+import sys
+
+import pytest
+
+from nested_dask._interface.command_line import run_command
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command in this process, and return its status, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    before = set(sys.modules)
+
+    def run(*arguments):
+        status = run_command(list(map(str, arguments)))
+        return (status, *capsys.readouterr())
+
+    yield run
+    for name in set(sys.modules) - before:
+        if name.partition(".")[0] in ("book", "helpers", "model", "_problem_in_model"):
+            del sys.modules[name]

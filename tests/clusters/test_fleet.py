@@ -1,0 +1,130 @@
+"""Scaling, and the upkeep of worker jobs in cases that a real Slurm does not produce on demand."""
+
+import itertools
+import math
+from types import SimpleNamespace
+
+import pytest
+
+from nested_dask import ClusterError
+from nested_dask._execution.clusters import fleet as fleet_module
+from nested_dask._execution.clusters.fleet import Fleet
+from nested_dask._execution.clusters.pbs import live_in
+from nested_dask._execution.clusters.queue import id_in
+from nested_dask._execution.clusters.scaling import Scaler
+from nested_dask._execution.runner import Demand
+
+
+def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
+    scaler = Scaler(least=1, most=42, workers=4, threads=4)
+    history = [(0, 0), (1, 400), (2, math.inf), (30, 160), (61, 160), (63, 0), (200, 0)]
+    assert [scaler.units(Demand(work), now) for now, work in history] == [1, 5, 10, 10, 10, 2, 1]
+    assert [scaler.units(Demand(0, workers=n), 201) for n in (0, 5, 99)] == [0, 2, 10]
+
+
+class FakeQueue:
+    def __init__(self):
+        self.jobs, self.limit, self.is_down = set(), math.inf, False
+        self._ids = itertools.count(1)
+
+    def submit(self, script):
+        if self.is_down or len(self.jobs) >= self.limit:
+            raise ClusterError("sbatch failed: limit")
+        self.jobs.add(job := f"{next(self._ids)}.server")
+        return job
+
+    def live(self, name, ids):
+        if self.is_down:
+            raise ClusterError("squeue failed")
+        return self.jobs & set(ids)
+
+    def cancel(self, ids):
+        self.jobs -= set(ids)
+
+
+@pytest.fixture
+def site(tmp_path, monkeypatch):
+    site = SimpleNamespace(now=1.0, queue=FakeQueue())
+    monkeypatch.setattr(fleet_module, "time", SimpleNamespace(monotonic=lambda: site.now))
+    site.fleet = Fleet(site.queue, "name", tmp_path / "worker.sh")
+
+    def keep(wanted, minutes=1):
+        for _ in range(minutes):
+            site.now += 61
+            site.fleet.keep(wanted)
+        return sorted(int(job.partition(".")[0]) for job in site.queue.jobs)
+
+    def end(number, status):
+        site.queue.jobs.remove(f"{number}.server")
+        (tmp_path / "ended" / str(number)).write_text(f"{status}\n")
+
+    site.keep, site.end = keep, end
+    return site
+
+
+def test_jobs_that_still_wait_are_the_first_to_go(site):
+    site.keep(4)
+    site.fleet.note_arrival("3-0")
+    assert site.keep(2) == [1, 3]
+    site.fleet.close()
+    assert not site.queue.jobs
+
+
+def test_a_limit_on_jobs_and_a_passing_outage_are_sat_out(site):
+    site.queue.limit = 2
+    assert site.keep(5, minutes=30) == [1, 2]
+    site.queue.is_down = True
+    assert site.keep(5, minutes=30) == [1, 2]
+    site.queue.is_down, site.queue.limit = False, 9
+    assert site.keep(5) == [1, 2, 3, 4, 5]
+
+
+def test_a_queue_that_never_accepts_a_job_is_an_error(site):
+    site.queue.limit = 0
+    with pytest.raises(ClusterError, match="cannot be submitted: sbatch failed: limit"):
+        site.keep(1, minutes=3)
+
+
+def test_cancellations_never_end_a_run_and_a_bad_node_only_if_it_is_alone(site, tmp_path):
+    for number in range(1, 30):
+        assert site.keep(1) == [number]
+        site.end(number, 143)
+    site.keep(2)
+    site.fleet.note_arrival("30")
+    for number in range(31, 40):
+        site.end(number, 1)
+        assert site.keep(2, minutes=2) == [30, number + 1]
+    site.end(30, 0)
+    site.fleet.keep(1)
+    site.end(40, 1)
+    (tmp_path / "worker-40.log").write_text("KEY=secret\nImportError: no libm\n+ echo error\n")
+    with pytest.raises(ClusterError, match=r"job 40 ended with status 1 \(ImportError: no libm\)"):
+        site.keep(1)
+
+
+def test_jobs_that_always_vanish_are_an_error(site):
+    def vanish_often():
+        for _ in range(5):
+            site.keep(5)
+            site.queue.jobs.clear()
+
+    with pytest.raises(ClusterError, match="compute nodes can write"):
+        vanish_often()
+
+
+def test_the_next_driver_cancels_the_jobs_of_one_that_was_killed(site, tmp_path):
+    site.keep(3)
+    site.queue.jobs.add("99.server")
+    Fleet(site.queue, "name", tmp_path / "worker.sh").cancel_leftovers()
+    assert site.queue.jobs == {"99.server"}
+
+
+def test_answers_of_batch_systems_are_read_among_their_noise():
+    assert id_in("You have 300 hours left\n4711;cluster\n") == "4711"
+    assert id_in("12.pbs-01.example\n") == "12.pbs-01.example"
+    jobs = [(1, "ours", "R"), (2, "ours", "F"), (3, "theirs", "Q"), (4, "ours", "H")]
+    report = "\n".join(
+        f"Job Id: {number}.pbs\n    Job_Name = {name}\n    job_state = {state}\n"
+        for number, name, state in jobs
+    )
+    assert live_in(report, "ours") == {"1", "4"}

@@ -1,0 +1,128 @@
+"""The containers' commands, run as the manifests give them, against a stand-in for Kubernetes."""
+
+import os
+import subprocess
+from pathlib import Path
+from statistics import NormalDist
+
+import pytest
+import yaml
+from clusters.runs import AWKWARD, Project, bits, wait_until
+from system.kubernetes_stand_in import NAME, StandIn
+from system.sandbox import kill_tree
+
+import nested_dask as nd
+
+ROOT = Path(__file__).parents[2]
+CLUSTER = f"""
+kind = "kubernetes"
+name = "{NAME}"
+image = "nested-dask"
+volume = "runs"
+max_workers = 2
+"""
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    (tmp_path / "cluster").mkdir()
+    stand_in = StandIn(tmp_path / "cluster")
+    yield stand_in
+    stand_in.close()
+
+
+def project_on(cluster, folder, settings=""):
+    env = os.environ | {"KUBECONFIG": str(cluster.kubeconfig("admin"))}
+    store, prefix = "/mnt/runs/run.zarr", cluster.sandbox.prefix
+    project = Project(folder, CLUSTER + settings, store=store, prefix=prefix, env=env)
+    project.location, project.logs = str(cluster.folder / "runs" / "run.zarr"), cluster.logs
+    return project
+
+
+def drop_from_workers(cluster, name):
+    """Leave a file out of the worker pods that start from now on."""
+    spec = cluster.objects["daskclusters", NAME]["spec"]["worker"]["spec"]
+    (files,) = [volume["configMap"] for volume in spec["volumes"] if "configMap" in volume]
+    files["items"] = [item for item in files["items"] if item["path"] != name]
+
+
+def test_a_submitted_run_outlasts_the_loss_of_every_kind_of_pod(cluster, tmp_path):
+    project = project_on(cluster, tmp_path / AWKWARD, 'files = ["slow"]\nenv.NOTE = "$(HOME) $$"')
+    expected = project.local_bits()
+    project.switch("slow")
+    previewed = list(yaml.safe_load_all(project.submit("--dry-run").stdout))
+    assert cluster.objects == {}
+    assert "kubectl logs --namespace runs job/nested-dask" in project.submit().stdout
+
+    sent = {manifest["kind"]: manifest for manifest in cluster.objects.values()}
+    assert {manifest["kind"] for manifest in previewed} == sent.keys() - {"Secret"}
+    for manifest in previewed:
+        assert sent[manifest["kind"]] | {"metadata": None} == manifest | {"metadata": None}
+    owners = [m["metadata"]["ownerReferences"][0]["uid"] for k, m in sent.items() if k != "Job"]
+    assert set(owners) == {sent["Job"]["metadata"]["uid"]}
+    assert "still there" in project.submit(status=1).stderr
+
+    project.until(lambda state: state.activity.workers == 2)
+    environment = Path(f"/proc/{cluster.pods['driver'].pid}/environ").read_text().split("\0")
+    assert "NOTE=$(HOME) $$" in environment
+    for count, lose in enumerate(
+        [
+            lambda: cluster.pods["driver"].terminate(),
+            lambda: cluster.pods["driver"].kill(),
+            lambda: cluster.pods["scheduler"].kill(),
+        ]
+    ):
+        lose()
+        wait_until(lambda count=count: len(cluster.exits) > count, cluster.logs)
+        assert nd.load(project.location).status in ("queued", "running")
+        project.until_progress()
+    drop_from_workers(cluster, "slow")
+    for name in ("worker-0", "worker-1"):
+        if pod := cluster.pods.get(name):
+            kill_tree(pod)
+
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Complete", cluster.logs()
+    assert bits(project.status()) == expected
+    assert cluster.exits == [75, 137, 75, 0]
+    assert (max(cluster.replicas), cluster.replicas[-1], cluster.refused) == (2, 0, [])
+    wait_until(lambda: not cluster.pods)
+    key = sent["Secret"]["stringData"]["tls.key"].splitlines()[1]
+    stored = [path.read_bytes() for path in Path(project.location).rglob("*") if path.is_file()]
+    assert not any(key.encode() in data for data in [*stored, cluster.logs().encode()])
+
+
+def test_a_model_error_ends_the_job_and_the_run_can_be_submitted_again(cluster, tmp_path):
+    project = project_on(cluster, tmp_path / "project", 'files = ["raise"]')
+    project.switch("raise")
+    project.submit()
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Failed"
+    assert cluster.exits == [1]
+    assert "the curve is missing" in project.state().activity.error
+    wait_until(lambda: not cluster.pods)
+
+    project.path.write_text(project.path.read_text().replace('files = ["raise"]', ""))
+    project.submit()
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Complete", cluster.logs()
+
+
+def test_without_the_operator_nothing_is_left_behind(cluster, tmp_path):
+    cluster.has_operator = False
+    project = project_on(cluster, tmp_path / "project")
+    assert "install the Dask operator" in project.submit(status=1).stderr
+    assert cluster.objects == {}
+
+
+def test_the_kustomize_base_runs_with_keys_made_as_the_docs_say(cluster, tmp_path):
+    lines = (ROOT / "docs" / "kubernetes.md").read_text().replace("\\\n", "").splitlines()
+    (openssl,) = [line for line in lines if line.startswith("openssl ")]
+    subprocess.run(openssl.split(), cwd=tmp_path, check=True, capture_output=True)
+    keys = {name: (tmp_path / name).read_text() for name in ("tls.crt", "tls.key")}
+    secret = {"kind": "Secret", "metadata": {"name": f"{NAME}-tls"}, "stringData": keys}
+    built = subprocess.check_output(["kubectl", "kustomize", ROOT / "deploy/kubernetes/base"])
+    cluster.apply([secret, *yaml.safe_load_all(built)])
+
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Complete", cluster.logs()
+    result = nd.load(cluster.folder / "nested-dask-runs" / "run.zarr")
+    assert result.converged
+    assert abs(result.value - NormalDist().cdf(-1.5)) < 5 * result.rmse
+    assert cluster.refused == []
