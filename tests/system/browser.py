@@ -7,11 +7,11 @@ import shutil
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import psutil
+from dashboard.scenery import until
 from playwright.sync_api import expect, sync_playwright
 
 PATIENCE = 90_000  # Milliseconds, for a loaded machine.
@@ -140,13 +140,36 @@ def run_cell(page, index):
     return cell
 
 
-def until(condition):
-    """Return the first true value of a condition."""
-    deadline = time.monotonic() + PATIENCE / 1000
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.1)
-    return value
+def restart_kernel(page):
+    expect(page.get_by_text("(ipykernel) | Idle")).to_be_visible()
+    page.locator('[data-command="notebook:restart-kernel"]').first.click()
+    with page.expect_response(lambda response: "/restart" in response.url):
+        page.locator(".jp-Dialog .jp-mod-accept").click()
+
+
+def button(within, label):
+    return within.get_by_role("button", name=label, exact=True)
+
+
+def see_status(view, word):
+    expect(view.locator(".heading .status:visible")).to_have_text(word)
+
+
+def see_progress(view):
+    """Wait until the run is running, and its count of draws has been seen to rise twice."""
+    see_status(view, "Running")
+    draws = view.locator('[data-fact="Inner draws"] b')
+    for _ in range(2):
+        before = draws.text_content()
+        expect(draws).not_to_have_text(before)
+        assert float(draws.text_content().replace(",", "")) > float(before.replace(",", ""))
+
+
+def tighten(view, target):
+    expect(button(view, "Tighten")).to_be_disabled()
+    view.get_by_label("New target rmse").fill(target)
+    expect(view.get_by_text("Projected extra cost")).to_be_visible()
+    button(view, "Tighten").click()
 
 
 def _listening_port(server):

@@ -26,7 +26,7 @@ _FULL_WIDTH = {"margin": 0, "sizing_mode": "stretch_width"}
 def html() -> Any:
     """Return an empty pane for `fill`."""
     # Panel's own HTML pane sends its style sheets again with each change, as links to a CDN.
-    sheets = [_THEME, style_sheet(), ".bk-clearfix { display: block !important }"]
+    sheets: list[Any] = [_THEME, style_sheet(), ".bk-clearfix { display: block !important }"]
     markup = Div(disable_math=True, stylesheets=sheets, margin=0, sizing_mode="stretch_width")
     return pn.pane.Bokeh(markup, visible=False, **_FULL_WIDTH)
 
