@@ -26,7 +26,7 @@ class Trail:
     """Where in the scheduler's metadata each attempt at one task notes its current block."""
 
     run: str
-    task: str
+    task: int
 
     @cached_property
     def _attempt(self) -> str:
@@ -35,15 +35,17 @@ class Trail:
     def mark(self, block: int | None) -> None:
         """On a worker, note the block and wait until the scheduler has it."""
         worker = get_worker()
-        keys = [self.run, self.task, self._attempt]
+        keys = [self.run, str(self.task), self._attempt]
         sync(worker.loop, worker.scheduler.set_metadata, keys=keys, value=block)
 
-    def verdict(self, client: Client, task: Task) -> ModelError | None:
+    def verdict(
+        self, client: Client, task: Task, least: int = DEATHS_IN_ONE_BLOCK
+    ) -> ModelError | None:
         """Return the error, if one block has now taken too many workers with it."""
-        attempts: Any = client.get_metadata([self.run, self.task], default={})
+        attempts: Any = client.get_metadata([self.run, str(self.task)], default={})
         blocks = Counter(block for block in attempts.values() if block is not None)
         for block, deaths in blocks.most_common(1):
-            if deaths >= DEATHS_IN_ONE_BLOCK:
+            if deaths >= least:
                 return _crash(task, block, deaths)
         return None
 
@@ -52,8 +54,8 @@ def _crash(task: Task, block: int, deaths: int) -> ModelError:
     stream = task.stream
     first, last = stream.scenarios_before(block), stream.scenarios_before(block + 1) - 1
     return ModelError(
-        f"the model killed its worker {deaths} times, each time at {level_name(stream)}, block "
-        f"{block}, scenarios {first} to {last}. It crashes there or runs out of memory, or the "
-        f"block takes longer than a worker lives. The same seed with workers=0 repeats it in one "
-        f"process"
+        f"the model killed its worker at least {deaths} times, each time at {level_name(stream)}, "
+        f"block {block}, scenarios {first} to {last}. It crashes there or runs out of memory, or "
+        f"the block takes longer than a worker lives. The same seed with workers=0 repeats it in "
+        f"one process"
     )

@@ -16,6 +16,7 @@ from nested_dask._execution.errand import errand
 from nested_dask._execution.parcel import Parcel
 from nested_dask._execution.runner import Capacity, Demand, Outcome, Task, drain
 from nested_dask._execution.versions import library_versions
+from nested_dask._model.blocks import level_name
 from nested_dask._model.problem import Problem
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ class DaskRunner:
     """Runs tasks on a cluster, which it closes, and retries those that lose their worker."""
 
     def __init__(self, problem: Problem, parcel: Parcel, cluster: Cluster) -> None:
-        self._problem = problem
+        self._problem, self._cluster = problem, cluster
         # Dask answers a repeated key with the old result, so no two runs may share one.
         self._run = f"nested-dask-{uuid.uuid4().hex}"
         self._serial = itertools.count()
@@ -67,6 +68,8 @@ class DaskRunner:
     def collect(self, timeout: float) -> list[Outcome]:
         if self._connection.error is not None:
             raise self._connection.error
+        if self._flights and self._cluster.has_given_up():
+            raise self._post_mortem()
         outcomes = []
         for flight, reply in drain(self._landed, timeout):
             if flight in self._flights:
@@ -85,6 +88,18 @@ class DaskRunner:
         self._connection.close()
         self._shared = None
 
+    def _post_mortem(self) -> ModelError | ClusterError:
+        """Return the error for a cluster that ran out of workers before a crash was proved."""
+        for flight in self._flights:
+            if flight.trail and (crash := flight.trail.verdict(self._client(), flight.task, 2)):
+                return crash
+        task = min(self._flights, key=lambda flight: flight.future.key[1]).task
+        return ClusterError(
+            f"the cluster has lost all its workers for good, with {level_name(task.stream)} "
+            f"from block {task.start} unfinished. If the model is what kills them, workers=1 will "
+            f"find the block"
+        )
+
     def _client(self) -> "Client":
         client = self._connection.client
         if client is None or client.status != "running":
@@ -97,6 +112,8 @@ class DaskRunner:
             self._errand,
             [pickle.dumps((task, trail, self._verifies)) for task in tasks],
             key=[(self._run, next(self._serial)) for _ in tasks],
+            # The oldest suspect goes first, so that the evidence of a crash gathers on one task.
+            priority=0 if trail is None else 1 / (1 + trail.task),
             pure=False,
         )
         for task, future in zip(tasks, futures, strict=True):
@@ -136,7 +153,7 @@ class DaskRunner:
             with suppress(OSError):
                 if trail is not None and (crash := trail.verdict(self._client(), task)):
                     return Outcome(task, [], error=crash)
-            trail = trail or Trail(self._run, str(next(self._serial)))
+            trail = trail or Trail(self._run, next(self._serial))
         elif not isinstance(error, CancelledError | asyncio.CancelledError | OSError):
             text = f"Dask could not run a task ({type(error).__name__}: {error})"
             return Outcome(task, [], error=ClusterError(text))

@@ -283,3 +283,18 @@ def test_cancelled_futures_are_sent_again(client, monkeypatch):
     monkeypatch.setattr(dask_runner.DaskRunner, "_launch", launch_and_cancel)
     assert bits(estimate(client=client, rmse=2e-3)) == bits(estimate(rmse=2e-3))
     assert len(cancelled) == 6
+
+
+def test_a_cluster_that_drops_all_its_workers_is_an_error(client, monkeypatch):
+    monkeypatch.setattr("nested_dask._execution.clusters.existing._EMPTY_SECONDS", 0.1)
+    run = nd.start(MODEL, TAIL, rmse=1e-7, client=client, progress=False)
+    try:
+        wait_until(lambda: run.snapshot().cost)
+        # What Dask does once a worker has been missing for its lost-worker-timeout.
+        client.sync(client.cluster.workers.popitem()[1].close)
+        with pytest.raises(nd.ClusterError, match=r"lost all its workers.*level.*block"):
+            run.wait(PATIENCE)
+    finally:
+        run.stop()
+        client.cluster.scale(1)
+        client.wait_for_workers(1, timeout=PATIENCE)

@@ -1,5 +1,6 @@
 """A cluster that someone else runs: a user's client, or a scheduler's address."""
 
+import time
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, InputError
@@ -9,6 +10,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
+_EMPTY_SECONDS = 3.0
 
 
 class Existing(Cluster):
@@ -19,6 +21,7 @@ class Existing(Cluster):
     def __init__(self, client: "Client | str | None", **options: Any) -> None:
         self._given, self._options = client, options
         self._own: Client | None = None
+        self._last_staffed = time.monotonic()
 
     def connect(self) -> "Client":
         from distributed import Client
@@ -42,6 +45,15 @@ class Existing(Cluster):
     def queued_workers(self, connected: int) -> int:
         planned = getattr(getattr(self._given, "cluster", None), "plan", ())
         return max(len(planned) - connected, 0)
+
+    def has_given_up(self) -> bool:
+        from distributed import LocalCluster
+
+        # A LocalCluster drops, for good, a worker that keeps dying.
+        cluster = getattr(self._given, "cluster", None)
+        if not isinstance(cluster, LocalCluster) or cluster.workers or not cluster.plan:
+            self._last_staffed = time.monotonic()
+        return time.monotonic() - self._last_staffed > _EMPTY_SECONDS
 
     def close(self) -> None:
         client, self._own = self._own, None
