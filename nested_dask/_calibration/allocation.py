@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nested_dask._calibration.appraisal import CAUTION, MARGIN, Appraisal
+from nested_dask._calibration.appraisal import MARGIN, Appraisal
 from nested_dask._calibration.designs import Design, Designs
 from nested_dask._calibration.evidence import Term
 from nested_dask._jit import jit
@@ -52,8 +52,8 @@ def allocate(appraisal: Appraisal, designs: Designs, prices: Floats, budget: flo
         np.ascontiguousarray(values / unit / unit),
         np.ascontiguousarray(differences / unit / unit),
         np.ascontiguousarray(corrections),
-        np.ascontiguousarray(CAUTION * known / unit / unit),
-        np.ascontiguousarray(CAUTION * unknown / unit / unit),
+        np.ascontiguousarray(known / unit / unit),
+        np.ascontiguousarray(unknown / unit / unit),
     )
     if winner < 0:
         return Allocation(appraisal.design, evidence.counts, 0.0, float(appraisal.scores.max()))

@@ -15,11 +15,11 @@ from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Estimates, Quantity, View
 from nested_dask._types import Flags, Floats, Json
 
-# A run is done when variance + CAUTION * bias^2 <= MARGIN * target^2. The margin covers the luck
-# of stopping on an estimated error, and the bias counts for more since it is known less well.
+# A run is done when variance + bias^2 <= MARGIN * target^2. The margin covers the luck of stopping
+# on an estimated error.
 MARGIN = 0.9
-CAUTION = 1.5
 _SIGNIFICANT = 3.0  # Errors by which a value must differ from zero for a relative target to apply.
+_NO_ESTIMATES = Estimates(np.empty(0), np.empty(0), 1.0)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Appraisal:
 
     @staticmethod
     def of(goal: Goal, parts: list[Part], columns: Evidence, design: Design) -> "Appraisal":
-        estimates = _column_estimates(columns, design)
+        estimates = _NO_ESTIMATES
+        if any(part.quantity._view_moves for part in parts):
+            estimates = _column_estimates(columns, design)
         views = []
         for part in parts:
             view = part.quantity._view(part.frame, _share(estimates, part))
@@ -191,7 +193,7 @@ class Appraisal:
 
 def _scores(variance: Floats, bias_squared: Floats, target: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
-        scores = (variance + CAUTION * bias_squared) / target / target / MARGIN
+        scores = (variance + bias_squared) / target / target / MARGIN
     return np.where(np.isinf(variance), np.inf, scores)
 
 

@@ -11,12 +11,14 @@ extrapolation far below the noise of the finest level. Where they do not, the er
 over, and the bias stays as uncertain as it really is.
 """
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from nested_dask._calibration.evidence import Evidence
+from nested_dask._jit import jit
 from nested_dask._types import Floats, Ints
 
 # Where the series starts to hold, in multiples of the noise ratio, with prior weights.
@@ -50,6 +52,7 @@ _SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
 # It leans toward a bias that is just too small to have been seen, and fades above the spread.
 _LOG_SIZE_PRIOR = 0.2 * np.log(_SIZES) - np.log1p(_SIZES**2)
 _TRIMMED = 0.25
+_CAUTION = 1.5  # On the squared bias, since the prior is only a model.
 _ENTRIES_AT_ONCE = 64
 
 
@@ -63,7 +66,7 @@ class Bias:
     def of(self, node_weights: Floats) -> tuple[Floats, Floats]:
         """Return the squared mean and the variance of each design's bias: (designs, entries)."""
         variance = ((node_weights @ self.covariance) * node_weights).sum(axis=2).T
-        return (node_weights @ self.mean.T) ** 2, np.maximum(variance, 0.0)
+        return _CAUTION * (node_weights @ self.mean.T) ** 2, _CAUTION * np.maximum(variance, 0.0)
 
 
 @lru_cache(maxsize=64)
@@ -118,31 +121,73 @@ def _posterior(
     data: Floats,
     errors: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return B's first two moments. Axes: entry, law, size, then rungs or modes."""
+    """Return B's first two moments. Axes: entry, law, then rungs or modes."""
     cross = kernels[:, :, seen] - kernels[:, :, seen - 1]
     among = cross[:, seen] - cross[:, seen - 1]
     # In units of the noise, one eigendecomposition serves every size.
     strengths, modes = np.linalg.eigh(among / (errors[:, None, :, None] * errors[:, None, None, :]))
-    projected = (data / errors)[:, None, None, :] @ modes
+    projected = ((data / errors)[:, None, None, :] @ modes)[:, :, 0]
     loads = (cross / errors[:, None, None, :]) @ modes
-    power = _SIZES[:, None] ** 2
-    spread = 1 + power * np.maximum(strengths, 0.0)[:, :, None, :]
-    log_posterior = (
-        log_weights[:, None]
-        + _LOG_SIZE_PRIOR
-        - 0.5 * (np.log(spread) + projected**2 / spread).sum(axis=3)
+    fitted, inner, power = _mix(
+        log_weights, np.maximum(strengths, 0.0), np.ascontiguousarray(projected)
     )
-    posterior = np.exp(log_posterior - log_posterior.max(axis=(1, 2), keepdims=True))
+    first = (loads @ fitted[..., None])[..., 0].sum(axis=1)
+    second = np.tensordot(power, kernels, 1) + (loads @ inner @ loads.swapaxes(2, 3)).sum(axis=1)
+    return first, second
+
+
+@jit()
+def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
+    """Return the posterior probability of each law and size."""
+    laws, modes = strengths.shape
+    posterior = np.empty((laws, len(_SIZES)))
+    for law in range(laws):
+        for size in range(len(_SIZES)):
+            misfit, volume = 0.0, 1.0
+            for mode in range(modes):
+                spread = 1 + _SIZES[size] ** 2 * strengths[law, mode]
+                misfit += projected[law, mode] ** 2 / spread
+                volume *= spread
+                if volume > 1e200 or mode == modes - 1:
+                    misfit, volume = misfit + math.log(volume), 1.0
+            posterior[law, size] = log_weights[law] + _LOG_SIZE_PRIOR[size] - 0.5 * misfit
+    posterior = np.exp(posterior - posterior.max())
     # With few differences, the second moment would rest on the far tail of the sizes, where the
     # data are small by sheer chance. That tail is cut off.
-    beyond = np.cumsum(posterior[:, :, ::-1], axis=2)[:, :, ::-1]
-    posterior *= beyond >= _TRIMMED / len(seen) ** 2 * beyond[:, :, :1]
-    posterior /= posterior.sum(axis=(1, 2), keepdims=True)
-    fitted = power * projected / spread
-    weighted = posterior[..., None] * fitted
-    first = (loads @ weighted.sum(axis=2)[..., None])[..., 0].sum(axis=1)
-    inner = weighted.swapaxes(2, 3) @ fitted
-    learned = (posterior[..., None] * power**2 / spread).sum(axis=2)
-    inner -= learned[..., None] * np.eye(len(seen))
-    second = np.tensordot(posterior @ _SIZES**2, kernels, 1)
-    return first, second + (loads @ inner @ loads.swapaxes(2, 3)).sum(axis=1)
+    for law in range(laws):
+        tail = _TRIMMED / modes**2 * posterior[law].sum()
+        for size in range(len(_SIZES) - 1, -1, -1):
+            tail -= posterior[law, size]
+            if tail <= 0:
+                break
+            posterior[law, size] = 0.0
+    posterior /= posterior.sum()
+    return posterior
+
+
+@jit()
+def _mix(
+    log_weights: Floats, strengths: Floats, projected: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Average over sizes: the modes' coefficients, their second moments, and the squared size."""
+    entries, laws, modes = strengths.shape
+    fitted = np.zeros((entries, laws, modes))
+    inner = np.zeros((entries, laws, modes, modes))
+    power, own = np.zeros((entries, laws)), np.empty(modes)
+    for entry in range(entries):
+        posterior = _weigh(log_weights, strengths[entry], projected[entry])
+        for law in range(laws):
+            for size in range(len(_SIZES)):
+                weight, square = posterior[law, size], _SIZES[size] ** 2
+                if weight < 1e-14:
+                    continue
+                power[entry, law] += weight * square
+                for mode in range(modes):
+                    gain = square / (1 + square * strengths[entry, law, mode])
+                    own[mode] = gain * projected[entry, law, mode]
+                    fitted[entry, law, mode] += weight * own[mode]
+                    inner[entry, law, mode, mode] -= weight * gain * square
+                for mode in range(modes):
+                    for other in range(modes):
+                        inner[entry, law, mode, other] += weight * own[mode] * own[other]
+    return fitted, inner, power

@@ -13,7 +13,8 @@ from nested_dask._calibration.orders import ladder_orders
 from nested_dask._calibration.stopping import deeper_look, scenarios_owed
 from nested_dask._types import Floats
 
-GROWTH = 4.0  # The most that one round multiplies the cost by.
+GROWTH = 4.0  # What one round multiplies the cost by; twice that while the end is far.
+_FAR = 2000.0
 _HORIZON = 16.0  # Designs are compared at this multiple of the cost so far.
 _LAST_STRIDE = 1.6  # Within this factor of the end, go all the way.
 _SHORT_OF_THE_END = 1.3  # Before that, stop this far short, since the end is only an estimate.
@@ -77,7 +78,8 @@ class Outlook:
         spent, evidence = self.spent, self.appraisal.evidence
         final = min(self.final_price, spent + self.affordable)
         if final > _LAST_STRIDE * spent:
-            final = min(final / _SHORT_OF_THE_END, GROWTH * spent)
+            growth = GROWTH * (2 if final > _FAR * spent else 1)
+            final = min(final / _SHORT_OF_THE_END, growth * spent)
         # The race may think itself done when the sampled error says otherwise.
         least = np.clip((self.appraisal.scores.max() - 1) / 4, 0.01, 0.1) * spent
         price = max(min(final, most_price) - spent, least)

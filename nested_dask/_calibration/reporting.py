@@ -14,6 +14,7 @@ from nested_dask._calibration.notes import Notes
 from nested_dask._calibration.orders import cost_so_far
 from nested_dask._calibration.plan import Plan
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import View
 from nested_dask._statistics.rates import fit_rate
 from nested_dask._types import Floats
 
@@ -151,7 +152,10 @@ def _curve(appraisal: Appraisal, part: Part) -> Curve | None:
     sketch = part.quantity._sketch(part.frame, appraisal.estimates_for(part))
     if sketch is None:
         return None
-    view = replace(sketch.view, columns=sketch.view.columns + part.columns.start)
-    curve = Appraisal.through(appraisal.goal, [], appraisal.columns, appraisal.design, view)
-    y = sketch.tidy(curve.value)
-    return Curve(sketch.kind, sketch.x.tolist(), y.tolist(), curve.error.tolist())
+    if isinstance(sketch.entries, View):
+        view = replace(sketch.entries, columns=sketch.entries.columns + part.columns.start)
+        curve = Appraisal.through(appraisal.goal, [], appraisal.columns, appraisal.design, view)
+        y, error = curve.value, curve.error
+    else:
+        y, error = (a[part.entries][sketch.entries] for a in (appraisal.value, appraisal.error))
+    return Curve(sketch.kind, sketch.x.tolist(), sketch.tidy(y).tolist(), error.tolist())

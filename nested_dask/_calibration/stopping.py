@@ -3,7 +3,7 @@
 import numpy as np
 
 from nested_dask._calibration.allocation import LEAST_SCENARIOS
-from nested_dask._calibration.appraisal import CAUTION, Appraisal
+from nested_dask._calibration.appraisal import Appraisal
 from nested_dask._calibration.ladder import DEEPEST_INNER_COUNT
 
 _LEAST_IN_ALL = 200
@@ -63,7 +63,7 @@ def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
     if not goal.has_target:
         return None
     target, unmet = appraisal.working_target, appraisal.scores > 1
-    too_biased = (CAUTION * appraisal.bias**2 > target**2) & ~appraisal.may_be_zero
+    too_biased = (appraisal.bias > 0.8 * target) & ~appraisal.may_be_zero
     if ladder.inner_counts[appraisal.design.top] >= DEEPEST_INNER_COUNT and too_biased.any():
         return "max_depth"
     if appraisal.may_be_zero.any() and not (unmet & ~appraisal.may_be_zero).any():
@@ -72,7 +72,7 @@ def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
             return "value_near_zero"
     if goal.max_cost is None and goal.max_time is None:
         rounding = 2 * np.spacing(np.maximum(np.abs(appraisal.value), appraisal.spread))
-        stuck = frames_are_final & (CAUTION * appraisal.view.residual**2 > target**2)
+        stuck = frames_are_final & (appraisal.view.residual > 0.8 * target)
         if (unmet & ((appraisal.target < rounding) | stuck) & ~appraisal.may_be_zero).any():
             return "unreachable"
     return None

@@ -21,7 +21,7 @@ from nested_dask._statistics.moments import Moments
 from nested_dask._types import Floats, Ints, Json
 
 # Scenarios are taken in batches that stay in cache. The sizes are part of a seed's meaning.
-_MOST_SCENARIOS = 8192
+_MOST_SCENARIOS = 16384
 _MOST_MEANS = 2**15
 _ENGINE = str(Path(__file__).parent)
 

@@ -6,7 +6,7 @@ from nested_dask._jit import jit
 from nested_dask._statistics.moments import CUBES, FOURTHS, MEAN, PRODUCTS
 from nested_dask._types import Floats, Ints
 
-_TILE = 512  # Scenarios whose features stay in the first-level cache.
+_TILE = 1024  # Scenarios whose features stay in the first-level cache.
 
 
 @jit()
@@ -51,8 +51,10 @@ def merge_into(table: Floats, count: float, other: Floats, other_count: float) -
 def _fill_features(values: Floats, start: int, size: int, sizes: Ints, out: Floats) -> None:
     """Write the finest value, then each rung's average less the next coarser rung's."""
     finest = values[0, start : start + size]
+    # Measured from one of the values, which removes any offset and is exact for a constant.
+    origin, target = finest[0], out[0]
     for n in range(size):
-        out[0, n] = finest[n]
+        target[n] = finest[n] - origin
     # Averages are taken of departures from the finest value, so equal values give exact zeros.
     row = 1
     for rung in range(1, len(sizes)):
@@ -72,37 +74,41 @@ def _fill_features(values: Floats, start: int, size: int, sizes: Ints, out: Floa
             target[n] -= finer[n]
 
 
-@jit()
-def _shift(row: Floats, size: int, origin: float) -> None:
-    for n in range(size):
-        row[n] -= origin
+@jit(reorder_sums=True)
+def _power_sums(row: Floats) -> tuple[float, float, float, float]:
+    first = second = third = fourth = 0.0
+    for n in range(len(row)):
+        square = row[n] * row[n]
+        first += row[n]
+        second += square
+        third += square * row[n]
+        fourth += square * square
+    return first, second, third, fourth
 
 
 @jit(reorder_sums=True)
-def _total(row: Floats, size: int) -> float:
+def _product_sum(row: Floats, other: Floats) -> float:
     total = 0.0
-    for n in range(size):
-        total += row[n]
+    for n in range(len(row)):
+        total += row[n] * other[n]
     return total
 
 
-@jit(reorder_sums=True)
-def _sum_powers(features: Floats, size: int, out: Floats) -> None:
-    for i in range(features.shape[0]):
-        row = features[i]
-        squares = cubes = fourths = 0.0
-        for n in range(size):
-            square = row[n] * row[n]
-            squares += square
-            cubes += square * row[n]
-            fourths += square * square
-        out[PRODUCTS + i, i], out[CUBES, i], out[FOURTHS, i] = squares, cubes, fourths
+@jit()
+def _fill_tile(features: Floats, size: int, origin: float, out: Floats) -> None:
+    """Write the moments of features, of which the first is measured from ``origin``."""
+    for i in range(len(features)):
+        first, second, third, fourth = _power_sums(features[i, :size])
+        mean = out[MEAN, i] = first / size
+        out[PRODUCTS + i, i] = max(second - first * mean, 0.0)
+        out[CUBES, i] = third - mean * (3 * second - 2 * first * mean)
+        out[FOURTHS, i] = max(
+            fourth - mean * (4 * third - mean * (6 * second - 3 * first * mean)), 0
+        )
         for j in range(i):
-            other = features[j]
-            product = 0.0
-            for n in range(size):
-                product += row[n] * other[n]
+            product = _product_sum(features[i, :size], features[j, :size]) - first * out[MEAN, j]
             out[PRODUCTS + i, j] = out[PRODUCTS + j, i] = product
+    out[MEAN, 0] += origin
 
 
 @jit()
@@ -118,12 +124,5 @@ def add_values(table: Floats, count: float, values: Floats, sizes: Ints) -> None
         for start in range(0, values.shape[2], _TILE):
             size = min(_TILE, values.shape[2] - start)
             _fill_features(values[column], start, size, sizes, features)
-            for i in range(len(sizes)):
-                # Two shifts: the first is exact for a constant, and removes a large offset.
-                origin = features[i, 0]
-                _shift(features[i], size, origin)
-                centre = _total(features[i], size) / size
-                _shift(features[i], size, centre)
-                tile[MEAN, i] = origin + centre
-            _sum_powers(features, size, tile)
+            _fill_tile(features, size, values[column, 0, start], tile)
             _merge_column(table[column], count + start, tile, float(size))

@@ -198,3 +198,13 @@ def test_a_decision_that_does_not_depend_on_the_scenario_is_not_taken_for_swampe
         result = run(model, quantity, rmse=2e-3)
         assert is_right(result, truth)
         assert result.cost < 6e6
+
+
+def test_an_f_that_writes_to_its_argument_leaves_other_quantities_alone():
+    def doubling(x):
+        x *= 2
+        return x
+
+    asked = {"doubled": nd.Expectation(doubling), "plain": nd.Expectation(lambda x: x)}
+    result = run(normal_model(shift=1.0), asked, method=nd.Plan(inner=2, samples=[999, 99]))
+    assert result["doubled"].value == pytest.approx(2 * result["plain"].value)

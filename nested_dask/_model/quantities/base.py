@@ -92,11 +92,12 @@ class View:
 
 @dataclass(frozen=True)
 class Sketch:
-    """A curve to plot: a view with one entry for each of ``x``, which increases."""
+    """A curve to plot. For each of ``x``, which increases, it takes one of the quantity's own
+    entries, or else an entry of a view of its own."""
 
     kind: str
     x: Floats
-    view: View
+    entries: Ints | View
     tidy: Callable[[Floats], Floats]
 
 

@@ -112,8 +112,4 @@ class Density(Quantity):
 
     def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
         points, first = np.unique(self._points, return_index=True)
-        if len(points) == 1:
-            return None
-        view = self._view(frame, estimates)
-        ordered = View.direct(view.columns[first, 0], view.jump[first], view.residual[first])
-        return Sketch("density", points, ordered, self._tidy)
+        return Sketch("density", points, first, self._tidy) if len(points) > 1 else None

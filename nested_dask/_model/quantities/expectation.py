@@ -50,11 +50,20 @@ class Expectation(Quantity):
     def _describe(self) -> Json:
         return {"kind": "Expectation"}
 
+    def _call(self, x: Floats) -> ArrayLike:
+        # Other quantities share x. A copy would slow every f, so only one that needs it gets one.
+        protected = x.view()
+        protected.flags.writeable = False
+        try:
+            return self.f(protected)
+        except (ValueError, TypeError, RuntimeError):
+            pass
+        return self.f(x.copy())
+
     def _behaviour(self, x: Floats) -> Floats:
         try:
             with np.errstate(all="ignore"):
-                # A copy, since f may write to its argument and other quantities share it.
-                given = self.f(x.copy())
+                given = self._call(x)
         except Exception as error:
             raise Fault("f", f"raised {type(error).__name__}: {error}") from error
         if np.ma.is_masked(given):
@@ -111,14 +120,6 @@ class Expectation(Quantity):
             values = self._behaviour(flat).reshape(len(flat), -1)
             if values.shape[1] != frame["columns"]:
                 raise Fault("f", f"returned {values.shape[1]} entries, after {frame['columns']}")
-            if not np.isfinite(values).all():
-                row, column = np.argwhere(~np.isfinite(values))[0]
-                raise Fault(
-                    "f",
-                    f"returned {values[row, column]} at X = {flat[row]}; it must be finite "
-                    "wherever a mean of inner draws can fall",
-                    row=int(row) % x.shape[1],
-                )
             return values.T.reshape(-1, *x.shape[:2])
 
         return ValueTally(evaluate, frame["columns"], sizes)

@@ -63,8 +63,8 @@ class _Probability(Quantity):
     def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
         if len(self._points) == 1:
             return None
-        view = View.direct(np.arange(len(self._points)), jump=1.0)
-        return Sketch("exceedance" if self._above else "cdf", self._points, view, self._in_order)
+        first = np.unique(self._places, return_index=True)[1]
+        return Sketch("exceedance" if self._above else "cdf", self._points, first, self._in_order)
 
 
 class Exceedance(_Probability):

@@ -14,6 +14,7 @@ from nested_dask._types import Floats, Ints
 
 FEW_POINTS = 12  # Up to here, comparing with each point is quicker than a search.
 _TILE = 256
+_CELLS = 2048
 
 
 @lru_cache(maxsize=64)
@@ -45,23 +46,40 @@ def _count_by_comparing(counts: Ints, x: Floats, points: Floats, strides: Ints) 
 
 
 @jit()
-def _count_changes(changes: Ints, x: Floats, padded: Floats, strides: Ints) -> None:
-    """Note, at the first point at or above each inner mean, how its scenario's state changes."""
-    rows = x.shape[0]
+def _cell_of(value: float, low: float, scale: float) -> np.uint64:
+    return np.uint64(min(max((value - low) * scale, 0.0), _CELLS - 1.0))
+
+
+@jit()
+def _count_changes(changes: Ints, x: Floats, points: Floats, strides: Ints) -> None:
+    """Note, at the first point at or above each inner mean, how its scenario's state changes.
+
+    ``points`` ends with infinity.
+    """
+    # Even cells over the range of some values say where each search starts: nearly at its end.
+    low, high = x[0, :_TILE].min(), x[0, :_TILE].max()
+    scale = min(0.5 * _CELLS / (high - low), 1e300)
+    low -= 0.5 * (high - low)
+    starts = np.zeros(_CELLS + 1, np.uint16)
+    for point in points[:-1]:
+        starts[_cell_of(point, low, scale) + np.uint64(1)] += 1
+    for index in range(_CELLS):
+        starts[index + 1] += starts[index]
+    rows, one = x.shape[0], np.uint64(1)
     cells = np.empty((rows, _TILE), np.uint64)
     state = np.empty(_TILE, np.uint64)
     for start in range(0, x.shape[1], _TILE):
         size = min(_TILE, x.shape[1] - start)
-        cells[:] = 0
         for row in range(rows):
-            values, cell = x[row, start : start + size], cells[row]
-            # All the searches of a tile take each step together, with no branch to mispredict.
-            step = np.uint64(len(padded) // 2)
-            while step:
-                last = step - np.uint64(1)
-                for n in range(size):
-                    cell[n] += step * np.uint64(padded[cell[n] + last] < values[n])
-                step >>= np.uint64(1)
+            values, found = x[row, start : start + size], cells[row]
+            for n in range(size):
+                found[n] = _cell_of(values[n], low, scale)
+            for n in range(size):
+                place = np.uint64(starts[found[n]])
+                place += np.uint64(points[place] < values[n])
+                while points[place] < values[n]:
+                    place += one
+                found[n] = place
         for row in range(rows):
             cell = cells[row]
             state[:] = 0
@@ -107,9 +125,6 @@ class StepTally:
         self._counts = np.zeros((len(points) + 1, len(self._features)), dtype=np.int64)
         self._total = 0
         self._searches = len(points) > FEW_POINTS
-        if self._searches:
-            self._padded = np.full(1 << len(points).bit_length(), np.inf)
-            self._padded[: len(points)] = points
 
     def add(self, x: Floats) -> None:
         count = x.shape[1]
@@ -117,7 +132,7 @@ class StepTally:
         self._total += count
         if self._searches:
             self._counts[0, 0] += count
-            _count_changes(self._counts, x, self._padded, self._strides)
+            _count_changes(self._counts, x, np.append(self._points, np.inf), self._strides)
         else:
             _count_by_comparing(self._counts, x, self._points, self._strides)
 

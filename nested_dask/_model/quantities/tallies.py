@@ -1,5 +1,6 @@
 """Tallies of columns that are worked out value by value."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from nested_dask._model.base import Fault
 from nested_dask._model.quantities.base import Tally
 from nested_dask._statistics.accumulate import add_values, merge_into
-from nested_dask._statistics.moments import empty_table
+from nested_dask._statistics.moments import MEAN, empty_table
 from nested_dask._types import Floats, Ints
 
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.
@@ -17,6 +18,7 @@ class ValueTally:
     """Columns given by ``evaluate``, from inner means (rows, n, ...) to (columns, rows, n).
 
     With a ``floor``, every column is zero below it, and such scenarios are only counted.
+    A value that is not finite raises a ``Fault`` of ``f``, the only function that can give one.
     """
 
     def __init__(
@@ -39,13 +41,18 @@ class ValueTally:
             x = x[:, above]
         step = max(_MOST_VALUES // (len(self._table) * len(x)), 16)
         for start in range(0, x.shape[1], step):
-            try:
-                values = np.ascontiguousarray(self._evaluate(x[:, start : start + step]))
-            except Fault as fault:
-                if fault.row is not None:
-                    fault.row += start
-                raise
+            part = x[:, start : start + step]
+            values = np.ascontiguousarray(self._evaluate(part))
             add_values(self._table, float(self._count), values, self._sizes)
+            # Any such value reaches the means, so that looking there spares a pass.
+            if not math.isfinite(self._table[:, MEAN].sum()) and not np.isfinite(values).all():
+                column, row, scenario = np.argwhere(~np.isfinite(values))[0]
+                raise Fault(
+                    "f",
+                    f"returned {values[column, row, scenario]} at X = {part[row, scenario]}; it "
+                    "must be finite wherever a mean of inner draws can fall",
+                    row=start + int(scenario),
+                )
             self._count += values.shape[2]
 
     def table(self) -> Floats:
