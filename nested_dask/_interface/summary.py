@@ -119,7 +119,7 @@ def _headline(state: RunState, status: str, readings: Iterable[Reading]) -> str:
     if status == "driver_gone":
         return "driver gone: it ended without a word, and its work is saved"
     if reason is None:
-        return "queued: waiting for workers" if status == "queued" else status
+        return "queued: waiting for the cluster" if status == "queued" else status
     if reason == "failed":
         return "failed"
     if reason == "converged":

@@ -72,17 +72,16 @@ def test_a_sites_dask_configuration_fills_in_what_the_file_leaves_out(cli, tmp_p
     assert all(text in worker for text in ("ncpus=3", "-A risk", "\nmodule x\n", "--nworkers 3"))
 
 
-def test_pods_get_the_model_and_its_modules_and_no_text_is_expanded(cli, tmp_path):
+def test_pods_get_the_model_and_its_modules_and_no_text_is_expanded(tmp_path):
     cluster = PODS + 'env.A = "$(HOME)"\nworker_extra_args = ["$(A)"]'
     project = Project(tmp_path / AWKWARD, cluster, store="s3://bucket/a: b $(x)")
-    status, output, errors = cli("submit", project.path, "--dry-run")
-    assert status == 0, errors
+    output = project.submit("--dry-run").stdout  # In this process, tests are local modules too.
     objects = {manifest["kind"]: manifest for manifest in yaml.safe_load_all(output)}
     pod = objects["Job"]["spec"]["template"]["spec"]
     (items,) = [volume["configMap"]["items"] for volume in pod["volumes"] if "configMap" in volume]
     files = {item["path"]: objects["ConfigMap"]["data"][item["key"]] for item in items}
     own = {"model.py": MODEL, "helpers/noise.py": NOISE, "run.toml": project.path.read_text()}
-    assert own.items() <= files.items()  # In this process, the tests are local modules too.
+    assert files == own
     (worker,) = objects["DaskCluster"]["spec"]["worker"]["spec"]["containers"]
     assert {"name": "A", "value": "$$(HOME)"} in worker["env"]
     assert worker["command"][-1] == "$$(A)"

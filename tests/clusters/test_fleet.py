@@ -8,7 +8,7 @@ import pytest
 
 from nested_dask import ClusterError
 from nested_dask._execution.clusters import fleet as fleet_module
-from nested_dask._execution.clusters.fleet import Fleet
+from nested_dask._execution.clusters.fleet import Fleet, cancel_recorded
 from nested_dask._execution.clusters.pbs import live_in
 from nested_dask._execution.clusters.queue import id_in
 from nested_dask._execution.clusters.scaling import Scaler
@@ -112,10 +112,14 @@ def test_jobs_that_always_vanish_are_an_error(site):
         vanish_often()
 
 
-def test_the_next_driver_cancels_the_jobs_of_one_that_was_killed(site, tmp_path):
+def test_the_next_driver_keeps_the_jobs_that_wait_and_cancels_the_rest(site, tmp_path):
     site.keep(3)
+    (tmp_path / "worker-1.log").touch()
+    site.fleet = Fleet(site.queue, "name", tmp_path / "worker.sh")
+    site.fleet.take_over()
+    assert site.keep(3) == [2, 3, 4]
     site.queue.jobs.add("99.server")
-    Fleet(site.queue, "name", tmp_path / "worker.sh").cancel_leftovers()
+    cancel_recorded(site.queue, "name", tmp_path)
     assert site.queue.jobs == {"99.server"}
 
 

@@ -3,7 +3,7 @@ import re
 import stat
 
 import pytest
-from clusters.runs import AWKWARD, bits, wait_until
+from clusters.runs import AWKWARD, PLAN, bits, wait_until
 from system import slurm_cluster
 
 slurm = slurm_cluster.slurm
@@ -72,7 +72,11 @@ def test_waiting_is_shown_and_requests_work_from_a_machine_without_slurm(slurm, 
     project.store.request(rmse=2e-6)
     project.until(lambda state: state.goal.rmse == 2e-6)
     (driver,) = slurm.jobs(project, "driver", "RUNNING")
+    waiting, holder = slurm.jobs(project, "worker"), project.store.holder()
     slurm.run("scancel", driver)
+    wait_until(lambda: (project.store.holder() or holder).token != holder.token)
+    project.until(lambda state: state.activity.queued_workers == 1)
+    assert slurm.jobs(project, "worker") == waiting  # It keeps its place in the queue.
     slurm.open_gate(True)
     assert project.until_progress().goal.rmse == 2e-6  # The next driver has kept the new target.
 
@@ -107,6 +111,26 @@ def test_cancelling_both_drivers_ends_the_run_and_releases_its_workers(slurm, tm
     slurm.until_no_job_is_left(project)
     result = project.status()
     assert (result["status"], result["stop_reason"]) == ("stopped", "interrupted")
+
+
+def test_stopping_releases_workers_that_still_wait(slurm, tmp_path):
+    project = slurm.project(tmp_path, CLUSTER + 'queue = "gated"\ndriver.queue = "main"')
+    project.submit()
+    project.until(lambda state: state.activity.queued_workers == 1)
+    project.command("stop", project.location)
+    slurm.until_no_job_is_left(project)
+
+
+def test_the_drivers_of_one_submission_share_its_max_time(slurm, tmp_path):
+    project = slurm.project(tmp_path, CLUSTER, goal=f"{PLAN}[target]\nmax_time = 20\n")
+    project.switch("slow")
+    project.submit()
+    project.until(lambda state: state.activity.elapsed > 5)
+    slurm.run("scancel", *slurm.jobs(project, "driver", "RUNNING"))
+    assert project.watch()["stop_reason"] == "max_time"
+    state = project.state()
+    assert state.goal.max_time < 15  # What the second driver was allowed.
+    assert state.activity.elapsed >= 20
 
 
 def failure_of(slurm, project):

@@ -37,12 +37,15 @@ class _Arrivals(SchedulerPlugin):
 
 
 class Batch(Cluster):
-    """Behind throw-away TLS, whose keys reach the workers through the shared file system."""
+    """Behind throw-away TLS, whose keys reach the workers through the shared file system.
+
+    With ``keep_waiting``, closing leaves the jobs that have not started, for the next driver.
+    """
 
     can_scale = True
 
-    def __init__(self, scripts: JobScripts, scaler: Scaler) -> None:
-        self._scripts, self._scaler = scripts, scaler
+    def __init__(self, scripts: JobScripts, scaler: Scaler, *, keep_waiting: bool) -> None:
+        self._scripts, self._scaler, self._keep_waiting = scripts, scaler, keep_waiting
         self._lock = threading.Lock()
         self._is_closed = False
         self._undo = ExitStack()
@@ -54,11 +57,10 @@ class Batch(Cluster):
                 raise ClusterError("the cluster is closed")
             write_private(work / "worker.sh", scripts.worker())
             self._fleet = Fleet(scripts.queue, scripts.worker_name, work / "worker.sh")
-            self._fleet.cancel_leftovers()
-            tls.write_keys(work)
-            self._undo.callback(tls.remove_keys, work)
+            self._undo.enter_context(tls.keys_in(work))
             client = self._start_scheduler()
-            self._undo.callback(self._fleet.close)
+            self._fleet.take_over()
+            self._undo.callback(self._fleet.close, keep_waiting=self._keep_waiting)
             return client
 
     def steer(self, demand: Demand) -> None:

@@ -5,6 +5,7 @@ leaves its exit status in a file, which is quick to see, and the queue is asked 
 about those that could not.
 """
 
+import os
 import re
 import time
 from collections import deque
@@ -17,6 +18,7 @@ from nested_dask._execution.clusters.job_scripts import ENDINGS
 from nested_dask._execution.clusters.private import make_private, write_private
 from nested_dask._execution.clusters.queue import JOB_ID, Queue, number_of
 
+_RECORD = "workers"  # The ids of the jobs, for the next driver.
 _POLL_SECONDS = 15.0
 _SUBMITTING_SECONDS = 1.0  # At a stretch, so that workers who have arrived get their work.
 _LONGEST_PAUSE = 60.0
@@ -49,38 +51,48 @@ class Fleet:
         self._arrived.add(worker_name.partition("-")[0])
         self._failed_starts = self._vanished = 0
 
+    def take_over(self) -> None:
+        """Adopt an earlier driver's jobs that still wait, and cancel those that have started.
+
+        Otherwise a queue that is longer than a driver's walltime would starve the run.
+        """
+        with suppress(ClusterError):
+            self.jobs = {
+                number_of(job): job for job in _recorded(self._queue, self._name, self._work)
+            }
+            self.close(keep_waiting=True)
+
     def keep(self, wanted: int) -> None:
         """Take a step toward this many jobs, or raise if workers cannot be had."""
         before = list(self.jobs)
         try:
-            self._read_endings()
+            with suppress(OSError):  # A shared file system has its bad moments.
+                for number in os.listdir(self._work / ENDINGS):
+                    self._read_ending(number)
             self._poll()
             self._shrink(wanted)
             self._grow(wanted)
         finally:
             if list(self.jobs) != before:
-                write_private(self._work / "workers", "\n".join(self.jobs.values()))
+                self._record()
 
-    def close(self) -> None:
+    def close(self, *, keep_waiting: bool = False) -> None:
+        # A job makes its log as it starts, and only then reads the scheduler's address.
+        ending = [number for number in self.jobs if not keep_waiting or self._log(number).exists()]
         with suppress(ClusterError):  # Workers also leave when they find no scheduler.
-            self._cancel(list(self.jobs))
-            write_private(self._work / "workers", "")
+            self._cancel(ending)
 
-    def cancel_leftovers(self) -> None:
-        """Cancel the jobs of an earlier driver that was killed."""
-        with suppress(OSError, ClusterError):
-            ids = list(filter(JOB_ID.fullmatch, (self._work / "workers").read_text().split()))
-            if ids and (live := self._queue.live(self._name, ids)):
-                self._queue.cancel(live)
+    def _record(self) -> None:
+        with suppress(ClusterError):
+            write_private(self._work / _RECORD, "\n".join(self.jobs.values()))
 
-    def _read_endings(self) -> None:
-        for path in list((self._work / ENDINGS).iterdir()):
-            status = ""
-            with suppress(OSError):  # A shared file system may list a file that has gone.
-                if status := path.read_text().strip():
-                    path.unlink()
-            if status and path.name in self.jobs:
-                self._end(path.name, status)
+    def _read_ending(self, number: str) -> None:
+        path, status = self._work / ENDINGS / number, ""
+        with suppress(OSError):
+            if status := path.read_text().strip():
+                path.unlink()
+        if status and number in self.jobs:
+            self._end(number, status)
 
     def _poll(self) -> None:
         if not self.jobs or time.monotonic() < self._next_poll:
@@ -90,9 +102,10 @@ class Fleet:
         except ClusterError:
             live = set(self.jobs.values())  # A busy controller says nothing about the jobs.
         self._next_poll = time.monotonic() + _POLL_SECONDS
-        self._read_endings()
         for number in [number for number, job in self.jobs.items() if job not in live]:
-            self._end(number, None)
+            self._read_ending(number)  # A cached listing may not have shown it.
+            if number in self.jobs:
+                self._end(number, None)
 
     def _end(self, number: str, status: str | None) -> None:
         has_arrived = number in self._arrived
@@ -168,6 +181,22 @@ class Fleet:
 
     def _log(self, number: str) -> Path:
         return self._work / f"worker-{number}.log"
+
+
+def cancel_recorded(queue: Queue, name: str, work: Path) -> None:
+    """Cancel the jobs that the last driver left for a successor."""
+    with suppress(ClusterError):
+        if jobs := _recorded(queue, name, work):
+            queue.cancel(jobs)
+
+
+def _recorded(queue: Queue, name: str, work: Path) -> list[str]:
+    try:
+        ids = list(filter(JOB_ID.fullmatch, (work / _RECORD).read_text().split()))
+    except OSError:
+        return []
+    live = queue.live(name, ids) if ids else set()
+    return [job for job in ids if job in live]
 
 
 def _complaint_in(log: Path) -> str:

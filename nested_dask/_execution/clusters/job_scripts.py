@@ -33,6 +33,10 @@ _DRIVER_INHERITS = (
 )
 
 
+def workers_name(name: str) -> str:
+    return f"{name}-w"
+
+
 def margin_of(walltime: float) -> float:
     """Return how long before the end of its walltime a process should leave."""
     return min(max(walltime / 10, 15.0), 300.0, walltime / 2)
@@ -48,7 +52,7 @@ class JobScripts:
         self, queue: Queue, name: str, folder: Path, work: Path, options: Json, driver: Json
     ) -> None:
         self.queue, self.work = queue, work
-        self.driver_name, self.worker_name = name, f"{name}-w"
+        self.driver_name, self.worker_name = name, workers_name(name)
         self._folder, self._options = folder, options
         inherited = {key: options[key] for key in _DRIVER_INHERITS if key in options}
         self._driver_options = _DRIVER_SIZE | inherited | driver

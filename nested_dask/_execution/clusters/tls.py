@@ -1,5 +1,7 @@
 """Throw-away TLS keys for a cluster whose parts start on other machines."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
@@ -29,14 +31,19 @@ def new_keys() -> dict[str, str]:
     return {CERTIFICATE: made.tls_worker_cert, KEY: made.tls_worker_key}
 
 
-def write_keys(folder: Path) -> None:
-    for name, text in new_keys().items():
+@contextmanager
+def keys_in(folder: Path) -> Iterator[None]:
+    """Keep new keys in a folder for a while."""
+    keys = new_keys()
+    for name, text in keys.items():
         write_private(folder / name, text)
-
-
-def remove_keys(folder: Path) -> None:
-    for name in (CERTIFICATE, KEY):
-        (folder / name).unlink(missing_ok=True)
+    try:
+        yield
+    finally:
+        for name, text in keys.items():
+            with suppress(OSError):  # A driver that was frozen may find its successor's there.
+                if (folder / name).read_text() == text:
+                    (folder / name).unlink()
 
 
 def security_in(folder: PurePath) -> "Security":

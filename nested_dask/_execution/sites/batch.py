@@ -9,12 +9,14 @@ import sys
 import time
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 import psutil
 
 from nested_dask._errors import ClusterError, InputError
-from nested_dask._execution.clusters.job_scripts import JobScripts, margin_of
+from nested_dask._execution.clusters.fleet import cancel_recorded
+from nested_dask._execution.clusters.job_scripts import JobScripts, margin_of, workers_name
 from nested_dask._execution.clusters.private import write_private
 from nested_dask._execution.clusters.queue import JOB_ID, Queue, number_of
 from nested_dask._execution.sites.base import Site
@@ -93,7 +95,7 @@ class BatchSite(Site):
             workers=self._scripts.processes,
             threads=self._scripts.cores,
         )
-        return Placement(Batch(self._scripts, scaler))
+        return Placement(Batch(self._scripts, scaler, keep_waiting=self._successor is not None))
 
     def preview(self) -> str:
         return "\n".join(f"# ==> {name} <==\n{text}" for name, text in self._texts().items())
@@ -117,9 +119,8 @@ class BatchSite(Site):
 
     @classmethod
     def withdraw(cls, ticket: Json) -> None:
-        with suppress(ClusterError):
-            if live := cls._live(ticket):
-                cls.queue.cancel(live)
+        cls._cancel(ticket)
+        cancel_recorded(cls.queue, workers_name(ticket["name"]), Path(ticket["work"]))
 
     def seconds_left(self) -> float | None:
         walltime = self._scripts.driver_seconds
@@ -134,7 +135,7 @@ class BatchSite(Site):
             return None
         jobs = (ticket or {}).get("jobs", [])
         if ticket and len(jobs) == 2 and number_of(jobs[0]) == number_of(own):
-            self.withdraw(ticket | {"jobs": jobs[1:]})  # The system has started this job again.
+            self._cancel(ticket | {"jobs": jobs[1:]})  # The system has started this job again.
         for pause in (0, 2, 10):
             time.sleep(pause)
             try:
@@ -154,6 +155,9 @@ class BatchSite(Site):
             with suppress(ClusterError):  # It would find that the run has ended, and leave.
                 self.queue.cancel([self._successor])
 
+    def release(self) -> None:
+        cancel_recorded(self.queue, workers_name(self.launch.name), self.launch.work)
+
     @property
     def _own_id(self) -> str | None:
         return next(filter(None, map(os.environ.get, self.queue.id_variables)), None)
@@ -164,6 +168,12 @@ class BatchSite(Site):
 
     def _ticket(self, *jobs: str) -> Json:
         return {"jobs": list(jobs), "name": self.launch.name, "work": str(self.launch.work)}
+
+    @classmethod
+    def _cancel(cls, ticket: Json) -> None:
+        with suppress(ClusterError):
+            if live := cls._live(ticket):
+                cls.queue.cancel(live)
 
     @classmethod
     def _live(cls, ticket: Json) -> set[str] | None:

@@ -33,11 +33,12 @@ _LOG_SECONDS = 600.0
 def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
     """Drive until the run ends or the next driver is due, and return the exit status."""
     store = RunStore(run_file.required_store(), patience=WRITER_PATIENCE)
-    state = store.read(ledgers=False)
+    site, state = run_file.site(), store.read(ledgers=False)
     # Submitting from here marks a run as queued, so one that has ended wants no more drivers.
     if is_copy and not tickets.is_open(state):
+        site.release()  # In case the last driver was killed before it could.
         return DONE
-    return _Shift(run_file, run_file.site(), store).work(state)
+    return _Shift(run_file, site, store).work(state)
 
 
 class _Shift:
