@@ -14,7 +14,7 @@ def jit(*, reorder_sums: bool = False) -> Callable[[Function], Function]:
     ``reorder_sums`` lets reductions vectorise. NaN and infinity keep their meaning either way.
     """
     flags = {"contract", "reassoc", "nsz"} if reorder_sums else {"contract"}
-    options = {"nogil": True, "error_model": "numpy", "fastmath": flags}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
 
     def decorate(function: Function) -> Function:
         try:

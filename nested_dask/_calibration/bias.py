@@ -140,7 +140,7 @@ def _posterior(
 def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
     """Return the posterior probability of each law and size."""
     laws, modes = strengths.shape
-    posterior = np.empty((laws, len(_SIZES)))
+    posterior: Floats = np.empty((laws, len(_SIZES)))
     for law in range(laws):
         for size in range(len(_SIZES)):
             misfit, volume = 0.0, 1.0
