@@ -27,6 +27,10 @@ _SLOW_BLOCK_NOTICE = (
     "Single blocks take over a minute, and an unfinished block cannot be saved. "
     "For a new run, give the model a smaller block_draws."
 )
+_COARSE_BLOCK_NOTICE = (
+    "Blocks were long for a cluster of this size, so workers waited for the last of each round. "
+    "For a new run, give the model a block_draws that takes about half a second."
+)
 
 
 class Driver:
@@ -175,8 +179,12 @@ class Driver:
 
     def _end(self, status: Status, reason: str | None, error: str | None = None) -> None:
         self.refuse_requests()
+        activity = self._activity()
+        if self._meter.blocks_are_coarse(self._runner.capacity().threads):
+            notices = dict.fromkeys((*activity.notices, _COARSE_BLOCK_NOTICE))
+            activity = replace(activity, notices=tuple(notices))
         activity = replace(
-            self._activity(),
+            activity,
             status=status,
             stop_reason=reason,
             error=error,

@@ -8,6 +8,7 @@ from nested_dask._execution.runner import Outcome
 
 _SPACING = 0.25  # Least seconds between the marks that rates are taken from.
 _MARKS = 40
+_MANY_THREADS, _LONG_BLOCK, _COARSE_SHARE = 32, 5.0, 0.05
 
 
 class Meter:
@@ -33,6 +34,11 @@ class Meter:
             self._is_warm = True
         if not self._marks or self._now[0] - self._marks[-1][0] >= _SPACING:
             self._marks.append(self._now)
+
+    def blocks_are_coarse(self, threads: int) -> bool:
+        """Return whether a wait for one block is a fair part of each thread's work so far."""
+        is_large = threads >= _MANY_THREADS and self.slowest_block > _LONG_BLOCK
+        return is_large and self.slowest_block * threads > _COARSE_SHARE * self._now[2]
 
     @property
     def draws_per_second(self) -> float:

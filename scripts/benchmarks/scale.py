@@ -1,7 +1,7 @@
 """The driver with 256 worker threads, whose model sleeps in place of computing.
 
 The scheduler, the workers and each driver are processes of their own, on loopback. It takes about
-six minutes. `python scale.py NAME...` takes only some of: busy, saturation, slow.
+twelve minutes. `python scale.py NAME...` takes only some: busy, default-blocks, saturation, slow.
 """
 
 import json
@@ -28,6 +28,7 @@ from nested_dask._interface.jobs import resumed_job
 WORKERS, THREADS = 4, 256
 LONG_SECONDS = 180
 LONG_RMSE = 1e-4
+BLOCK_DRAWS = 4096
 SLOW_DRAW = 0.01
 MANY_CORES = 10_000
 QUANTITY = nd.Exceedance(1.5)
@@ -89,18 +90,18 @@ def drive(address, store, seconds_a_draw, block_draws, rmse):
         "busy": result.cost * seconds_a_draw / (THREADS * seconds),
         "driver MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         "store kB": sum(p.stat().st_size for p in Path(store).rglob("*") if p.is_file()) / 1024,
-        "resume ms": 1000 * min(time_to_resume(store, block_draws, rmse) for _ in range(7)),
+        "resume CPU ms": 1000 * min(time_to_resume(store, block_draws, rmse) for _ in range(7)),
     }
 
 
 def time_to_resume(store, block_draws, rmse):
     """Return the seconds to read and check a store, take its lease and be ready to sample."""
-    began = time.perf_counter()
+    began = time.process_time()
     model, options = sleeping_model(0, block_draws), {"seed": None, "client": None, "workers": 0}
     session = Session(
         resumed_job(store, {"rmse": rmse / 2}, model=model, quantity=QUANTITY, **options)
     )
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     session.driver.stop()
     session.drive()
     return seconds
@@ -118,16 +119,32 @@ def cost_of(rmse, block_draws):
     return nd.estimate(model, QUANTITY, rmse=rmse, seed=1, workers=0, progress=False).cost
 
 
-def busy_rows(block_draws=None):
+def busy_row(label, seconds_a_draw, figures):
+    label = f"{THREADS} threads busy, {seconds_a_draw * 1e6:.0f} us a draw, {label}"
+    return label, f"{figures['busy']:.1%} of {figures['seconds']:.0f} s", "85%"
+
+
+def busy_rows():
     """Run for a few minutes and for a tenth of that, calibration and stragglers included."""
-    seconds_a_draw = THREADS * LONG_SECONDS / cost_of(LONG_RMSE, block_draws)
-    long, short = (measure_run(seconds_a_draw, block_draws, LONG_RMSE * f) for f in (1, 10**0.5))
-    pace = f"{seconds_a_draw * 1e6:.0f} us a draw"
-    yield f"{THREADS} threads busy, {pace}", f"{long['busy']:.1%} of {long['seconds']:.0f} s", "85%"
-    longer = long["busy"] * long["seconds"] / (short["busy"] * short["seconds"])
-    for name in ("driver MB", "scheduler MB", "store kB", "resume ms"):
+    cost = cost_of(LONG_RMSE, BLOCK_DRAWS)
+    seconds_a_draw = THREADS * LONG_SECONDS / cost
+    long = measure_run(seconds_a_draw, BLOCK_DRAWS, LONG_RMSE)
+    yield busy_row(f"block_draws={BLOCK_DRAWS}", seconds_a_draw, long)
+    # A calibrated run's cost is no smooth function of its target.
+    ratios = {
+        f * LONG_RMSE: cost / cost_of(f * LONG_RMSE, BLOCK_DRAWS) for f in (2.4, 2.8, 3.2, 3.6)
+    }
+    rmse = min(ratios, key=lambda rmse: abs(ratios[rmse] - 10))
+    short = measure_run(seconds_a_draw, BLOCK_DRAWS, rmse)
+    for name in ("driver MB", "scheduler MB", "store kB", "resume CPU ms"):
         change = f"{short[name]:.0f} to {long[name]:.0f}: {long[name] / short[name]:.2f} times"
-        yield f"{name}, with {longer:.1f} times the work", change, "1.5 times"
+        yield f"{name}, with {ratios[rmse]:.1f} times the work", change, "1.5 times"
+
+
+def default_block_rows():
+    """Default blocks grow to a size that suits fast models, so each round waits for a long one."""
+    seconds_a_draw = THREADS * LONG_SECONDS / cost_of(LONG_RMSE, None)
+    yield busy_row("default blocks", seconds_a_draw, measure_run(seconds_a_draw, None, LONG_RMSE))
 
 
 def flood(address, seconds):
@@ -190,7 +207,12 @@ def slow_rows(seconds=60):
     yield f"{label}: longest wait for more", f"{max(waits):.1f} s", "60 s"
 
 
-MEASUREMENTS = {"busy": busy_rows, "saturation": saturation_rows, "slow": slow_rows}
+MEASUREMENTS = {
+    "busy": busy_rows,
+    "default-blocks": default_block_rows,
+    "saturation": saturation_rows,
+    "slow": slow_rows,
+}
 
 
 def main(names=tuple(MEASUREMENTS)):

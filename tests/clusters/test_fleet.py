@@ -12,7 +12,8 @@ from nested_dask._execution.clusters.fleet import Fleet, cancel_recorded
 from nested_dask._execution.clusters.pbs import live_in
 from nested_dask._execution.clusters.queue import id_in
 from nested_dask._execution.clusters.scaling import Scaler
-from nested_dask._execution.runner import Demand
+from nested_dask._execution.meter import Meter
+from nested_dask._execution.runner import Demand, Outcome, Task
 
 
 def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
@@ -20,6 +21,17 @@ def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
     history = [(0, 0), (1, 400), (2, math.inf), (30, 160), (61, 160), (63, 0), (200, 0)]
     assert [scaler.units(Demand(work), now) for now, work in history] == [1, 5, 10, 10, 10, 2, 1]
     assert [scaler.units(Demand(0, workers=n), 201) for n in (0, 5, 99)] == [0, 2, 10]
+
+
+@pytest.mark.parametrize(
+    ("threads", "block", "blocks", "is_coarse"),
+    [(256, 36, 1300, True), (256, 36, 10**5, False), (256, 0.5, 100, False), (2, 36, 10, False)],
+)
+def test_blocks_are_coarse_if_a_large_cluster_has_few_long_ones(threads, block, blocks, is_coarse):
+    meter = Meter()
+    for count in (1, blocks):
+        meter.add([Outcome(Task(0, None, 0, count), [], block * count)])
+    assert meter.blocks_are_coarse(threads) == is_coarse
 
 
 class FakeQueue:
@@ -82,7 +94,7 @@ def test_a_limit_on_jobs_and_a_passing_outage_are_sat_out(site):
 def test_a_queue_that_never_accepts_a_job_is_an_error(site):
     site.queue.limit = 0
     with pytest.raises(ClusterError, match="cannot be submitted: sbatch failed: limit"):
-        site.keep(1, minutes=3)
+        site.keep(1, minutes=8)
 
 
 def test_cancellations_never_end_a_run_and_a_bad_node_only_if_it_is_alone(site, tmp_path):

@@ -22,7 +22,8 @@ _RECORD = "workers"  # The ids of the jobs, for the next driver.
 _POLL_SECONDS = 15.0
 _SUBMITTING_SECONDS = 1.0  # At a stretch, so that workers who have arrived get their work.
 _LONGEST_PAUSE = 60.0
-_OUTAGE_SECONDS = 900.0
+_OUTAGE_SECONDS = 3600.0
+_FIRST_REFUSALS = 8  # About a minute of them, before any job has been accepted.
 _FAILED_STARTS = 3
 _VANISHED_JOBS = 20
 _KEPT_LOGS = 200
@@ -158,7 +159,7 @@ class Fleet:
         if self.jobs:
             return
         self._refused_since = self._refused_since or time.monotonic()
-        is_hopeless = not self._has_submitted and self._refusals >= _FAILED_STARTS
+        is_hopeless = not self._has_submitted and self._refusals >= _FIRST_REFUSALS
         if is_hopeless or time.monotonic() - self._refused_since > _OUTAGE_SECONDS:
             raise ClusterError(f"worker jobs cannot be submitted: {error}")
 

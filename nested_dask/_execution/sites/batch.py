@@ -69,6 +69,7 @@ def batch_keys(own: dict[str, Value]) -> Schema:
 
 class BatchSite(Site):
     queue: ClassVar[Queue]
+    restarts_scheduler = True  # Each driver has its own.
     _successor: str | None = None
 
     @cached_property

@@ -45,13 +45,14 @@ class _Shift:
     def __init__(self, run_file: RunFile, site: Site, store: RunStore) -> None:
         self._run_file, self._site, self._store = run_file, site, store
         self._ticket: Json | None = None
+        self._summons = tickets.ticket_in(store)  # The ticket that announced this driver.
         self._logged: tuple[str, float] = ("", 0.0)
 
     def work(self, before: RunState | None) -> int:
         _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
         try:
             # Before the slow imports, so that a driver which is killed early has a successor.
-            self._ticket = self._site.arrange_successor(tickets.ticket_in(self._store))
+            self._ticket = self._site.arrange_successor(self._summons)
             if self._ticket is not None:
                 self._put_ticket(self._ticket)
             count_start(self._store, before)
@@ -121,7 +122,7 @@ class _Shift:
         try:
             with suppress(StoreError):
                 tickets.conclude(self._store, "failed", "failed", text)
-                self._put_ticket(None)
+                self._clear_ticket()
                 if self._store.read(ledgers=False) is None:
                     self._store.note("failure", {"error": text})
         finally:
@@ -133,14 +134,20 @@ class _Shift:
         if state.activity.status == "queued":  # Its successor was cancelled with it.
             tickets.conclude(self._store, "stopped", "interrupted")
             state = self._store.read() or state
-        self._site.release()
         with suppress(StoreError):
-            self._put_ticket(None)
+            self._clear_ticket()
+        self._site.release()
         print(Result(state), flush=True)
         return exit_status(state)
 
     def _put_ticket(self, ticket: Json | None) -> None:
         tickets.put_ticket(self._store, self._run_file.kind, ticket)
+
+    def _clear_ticket(self) -> None:
+        # The store is free by now, so it may have been submitted again.
+        own = self._ticket and self._ticket | {"kind": self._run_file.kind}
+        if tickets.ticket_in(self._store) in (own, self._summons):
+            self._put_ticket(None)
 
     def _watch(self, state: RunState) -> None:
         activity, (status, at) = state.activity, self._logged
