@@ -40,7 +40,7 @@ def as_svg(chart: Chart) -> str:
     look: dict[str, Any] = dict.fromkeys(inks, GREY) | {"svg.hashsalt": "nested-dask"}
     text = io.StringIO()
     with style.context(["default", look]):
-        figure = Figure(figsize=(_WIDTH, 3.1), layout="constrained")
+        figure = Figure(figsize=(4.0, 2.7), layout="constrained")
         _draw(figure.add_subplot(), chart)
         unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", transparent=True, metadata=unsigned)

@@ -145,3 +145,11 @@ def test_plot_shows_convergence_where_there_is_no_distribution():
         "P(X > x)",
         "P(X > 1.5)",
     ]
+
+
+def test_an_axis_far_from_zero_names_an_offset_in_place_of_long_labels():
+    figures = Figures()
+    for centre, label in ((1e9, "x - 1,000,000,000"), (-1e9, "x + 1,000,000,000"), (0.0, "x")):
+        figures.show(charts_of(state_of(risks(centre)), "var"))
+        axis = figures.slots["distribution"].figure.xaxis[0]
+        assert (axis.axis_label, axis.formatter.args["offset"]) == (label, centre)

@@ -109,6 +109,10 @@ def test_a_run_driven_elsewhere_is_watched_scaled_tightened_stopped_and_resumed(
 
         server.send_signal(signal.SIGINT)
         assert server.wait(90) == 0
+        stale = page.get_by_text("This view has stopped updating")
+        expect(stale).to_be_hidden()
+        stale.evaluate("node => node.getAnimations().forEach(wait => wait.finish())")
+        expect(stale).to_be_visible()
     ended = nd.load(store)
     assert ended.stop_reason == "interrupted"
     assert ended.cost > stopped.cost

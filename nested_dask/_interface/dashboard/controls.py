@@ -12,7 +12,7 @@ from nested_dask._interface.dashboard.sighting import Sighting
 from nested_dask._interface.dashboard.watched import Watched
 from nested_dask._interface.pages.markup import notice, soft, stack
 from nested_dask._interface.summary import errors_of
-from nested_dask._interface.wording import rough
+from nested_dask._interface.wording import count, rough
 from nested_dask._storage.state import RunState
 
 
@@ -54,45 +54,54 @@ class Controls:
         self._is_stopping &= seen.is_live and watched is self._watched
         self._watched, state = watched, seen.state
         self.layout.visible = seen.status != "unreadable" and (seen.is_live or state is not None)
-        self.stop.disabled = not seen.is_live or self._is_stopping
-        has_budget = state is not None and state.goal.max_cost is not None
-        self.budget.visible = has_budget and not seen.is_live and watched.can_resume
-        has_more = seen.status != "finished" or bool(
-            self.budget.visible and parts.typed(self.budget)
-        )
-        self.resume.disabled = seen.is_live or not (watched.can_resume and has_more)
-        names = list(state.assessment.readings) if state else [""]
-        if names != self.quantity.options:
-            self.quantity.param.update(options=names, value=names[0], visible=len(names) > 1)
+        self._show_switches(seen, watched.can_resume)
         self._scaling.visible = seen.is_live and state is not None and state.activity.can_scale
         self.workers.placeholder = str(state.activity.workers) if state else ""
-        self._tightening.visible = state is not None and not isinstance(state.goal.method, Plan)
-        self.target.disabled = not (seen.is_live or watched.can_resume)
-        quote = self._quote(state) if state else ""
-        self.tighten.disabled = self._quoted is None or self.target.disabled
+        quote = self._show_tightening(state, seen.is_live or watched.can_resume)
         advice = "" if seen.is_live else watched.advice
         if self._is_stopping:
             advice = "Asked to stop. The run will save its work and end."
         parts.fill(self.note, stack(quote, soft(advice) if advice else ""))
 
-    def _quote(self, state: RunState) -> str:
+    def _show_switches(self, seen: Sighting, can_resume: bool) -> None:
+        budget = seen.state and seen.state.goal.max_cost
+        self.budget.visible = bool(budget) and not seen.is_live and can_resume
+        self.budget.placeholder = f"now {count(budget)}" if budget else ""
+        has_new_budget = self.budget.visible and parts.typed(self.budget) != ""
+        has_more_to_do = seen.status != "finished" or has_new_budget
+        self.resume.disabled = seen.is_live or not (can_resume and has_more_to_do)
+        self.stop.disabled = not seen.is_live or self._is_stopping
+
+    def _show_tightening(self, state: RunState | None, can_go_on: bool) -> str:
         """Return what the typed target would cost. Until this is shown, it cannot be asked for."""
-        self._quoted, words = None, parts.typed(self.target)
+        names = list(state.assessment.readings) if state else [""]
+        if names != self.quantity.options:
+            self.quantity.param.update(options=names, value=names[0])
+        self.quantity.visible = len(names) > 1
+        self._tightening.visible = state is not None and not isinstance(state.goal.method, Plan)
+        self.target.disabled = not can_go_on
+        quoted, markup = None, ""
+        try:
+            if state is not None and (rmse := self._new_target(state)) is not None:
+                budget = self._budget() or state.goal.max_cost
+                markup = notice("busy", in_words(state, self.name, rmse, budget))
+                quoted = (self.name, parts.typed(self.target))
+        except InputError as error:
+            markup = soft(str(error))
+        self._quoted = quoted
+        self.tighten.disabled = quoted is None or not can_go_on
+        return markup
+
+    def _new_target(self, state: RunState) -> float | None:
         reading = state.assessment.readings[self.name]
         present = max(reading.target) if reading.target else None
         half = (present or max(errors_of(reading), default=0.0)) / 2
         example = rough(half) if 0 < half < math.inf else "1e-3"
         self.target.placeholder = f"such as {example}"
-        try:
-            if (rmse := parts.number_in(self.target, example)) is None:
-                return ""
-            if present is not None and rmse >= present:
-                return soft(f"The target is {rough(present)}. A new one must be smaller.")
-            budget = self._budget() or state.goal.max_cost
-        except InputError as error:
-            return soft(str(error))
-        self._quoted = (self.name, words)
-        return notice("busy", in_words(state, self.name, rmse, budget))
+        rmse = parts.number_in(self.target, example)
+        if rmse is not None and present is not None and rmse >= present:
+            raise InputError(f"The target is {rough(present)}. A new one must be smaller.")
+        return rmse
 
     def _budget(self) -> float | None:
         return parts.number_in(self.budget, "1e9") if self.budget.visible else None

@@ -1,10 +1,18 @@
 """A run's charts, drawn by Bokeh. The figures are made once, and only their data change."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import panel as pn
-from bokeh.models import ColumnDataSource, CustomJSTickFormatter, FixedTicker, HoverTool, Range1d
+from bokeh.models import (
+    ColumnDataSource,
+    CustomJSTickFormatter,
+    FixedTicker,
+    HoverTool,
+    NoOverlap,
+    Range1d,
+)
 from bokeh.plotting import figure
 
 from nested_dask._interface.charts.shapes import GREY, Axis, Chart, Shape
@@ -22,13 +30,15 @@ _SLOTS = {
 }
 # Charts in a row line up, however many lines their legends take.
 _SLOT_STYLE = "align-self: stretch !important; justify-content: space-between !important"
+_MOST_SPANS = 1e5
 _FONT = "system-ui, sans-serif"
 # All of an axis's labels get the decimals of its step, so that they line up and never coincide.
 _TICK_LABEL = """
 const step = ticks.length > 1 ? Math.abs(ticks[1] - ticks[0]) : Math.abs(tick) || 1
-const place = Math.floor(Math.log10(step) + 1e-6)
-const size = Math.max(...ticks.map(Math.abs))
-if (Math.abs(tick) < step / 1e3 && (size < 1e-4 || place > 4)) return "0"
+const place = Math.floor(Math.log10(step) + 0.01)
+const size = Math.max(...ticks.map((each) => Math.abs(each - offset)))
+tick -= offset
+if (Math.abs(tick) < step / 100) return "0"
 const digits = Math.min(Math.max(Math.floor(Math.log10(Math.abs(tick)) + 1e-9) - place, 0), 16)
 const label = size < 1e-4 || place > 4
   ? tick.toExponential(digits).replace("e+", "e")
@@ -107,11 +117,13 @@ def _blank_figure(x_scale: Any, y_scale: Any) -> Any:
         for kind in ("axis_label", "major_label"):
             look = {"color": GREY, "font": _FONT, "font_size": "12px"}
             axis.update(**{f"{kind}_text_{name}": value for name, value in look.items()})
+        axis.major_label_policy = NoOverlap(min_distance=8)
         grid.update(grid_line_color=GREY, grid_line_alpha=0.18)
         if scale == "log":
             axis.ticker = FixedTicker(ticks=[])
         else:
-            axis.formatter = CustomJSTickFormatter(code=_TICK_LABEL)
+            axis.ticker.desired_num_ticks = 5
+            axis.formatter = CustomJSTickFormatter(code=_TICK_LABEL, args={"offset": 0})
     return made
 
 
@@ -133,14 +145,23 @@ def _add_glyphs(made: Any, sources: Mapping[str, Any]) -> None:
 
 def _set_axis(drawn: Any, extent: Any, axis: Axis) -> None:
     extent.update(start=axis.low, end=axis.high)
-    drawn.axis_label = axis.label
     if axis.is_log:
+        drawn.update(axis_label=axis.label, major_label_overrides=axis.ticks)
         drawn.ticker.ticks = list(axis.ticks)
-        drawn.major_label_overrides = axis.ticks
         return
+    offset, shift = _offset(axis)
+    drawn.axis_label = axis.label + shift
+    drawn.formatter.args = {"offset": offset}
     drawn.ticker.min_interval = 1 if axis.ticks else 0  # Entries have whole numbers.
-    is_wordy = max(abs(axis.low), abs(axis.high)) > 1e3 * (axis.high - axis.low)
-    drawn.ticker.desired_num_ticks = 3 if is_wordy else 5
+
+
+def _offset(axis: Axis) -> tuple[float, str]:
+    """Return a round number to take from labels that would be long and alike, and words for it."""
+    middle, span = (axis.low + axis.high) / 2, axis.high - axis.low
+    if abs(middle) < _MOST_SPANS * span:
+        return 0.0, ""
+    offset = round(middle, -math.ceil(math.log10(span)) - 2)
+    return offset, f" {'-' if offset > 0 else '+'} {abs(offset):,.15g}"
 
 
 def _columns(shapes: Iterable[Shape]) -> dict[str, dict[str, list[Any]]]:

@@ -31,10 +31,27 @@ class Dashboard:
         pn.extension(inline=True)
         app = App(self._subject)
         output = _Output(app.layout, closed=app.close)
+        _when_cell_is_replaced(output.discard)
         app.start(output.deliver)
         output.is_drawn.wait(_FIRST_LOOK_SECONDS)
         with output.lock:
             sys.modules["IPython"].display.display(output)
+
+
+def _when_cell_is_replaced(then: Callable[[], None]) -> None:
+    """Panel hears that an output is gone only if neither the kernel nor the tab has restarted."""
+    shell = sys.modules["IPython"].get_ipython()
+
+    def sender() -> dict[str, Any]:
+        return dict(getattr(shell, "parent_header", {}).get("metadata", {}))
+
+    def check(info: Any) -> None:
+        if cell in (info.cell_id, *sender().get("deletedCells", ())):
+            shell.events.unregister("pre_run_cell", check)
+            then()
+
+    if (cell := sender().get("cellId")) is not None:
+        shell.events.register("pre_run_cell", check)
 
 
 class _Output(pn.Column):
@@ -56,9 +73,17 @@ class _Output(pn.Column):
                 pn.io.push_notebook(self)
         self.is_drawn.set()
 
-    def _on_msg(self, *arguments: Any) -> None:
+    def discard(self) -> None:
         with self.lock:
-            super()._on_msg(*arguments)
+            self._closed()
+            for reference, (root, _) in list(self._models.items()):
+                pn.state._views.pop(reference, None)
+                self._cleanup(root)
+
+    def _on_msg(self, ref: str, manager: Any, msg: Any) -> None:
+        with self.lock:
+            if ref in pn.state._views:
+                super()._on_msg(ref, manager, msg)
 
     def _cleanup(self, root: Any = None) -> None:
         with self.lock:

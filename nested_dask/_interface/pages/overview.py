@@ -91,14 +91,14 @@ def _card(name: str, reading: Reading) -> str:
     title = title_of(name, reading.labels[entry])
     if len(reading.value) > 1:
         title += f" (the least accurate of {len(reading.value)} entries)"
+    shown = to_error(value, error)
+    number = f'<span class="value{" long" * (len(shown) > 11)}">{shown}</span> '
     if not math.isfinite(value + error):
-        shown = to_error(value, error)
-        number = f'<span class="value">{shown}</span>{soft("too few samples yet for an error")}'
+        number += soft("too few samples yet for an error")
         return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
     low, high = (to_error(value + side * Z95 * error, error) for side in (-1, 1))
     return (
-        f'<div class="card estimate"><div><h3>{text(title)}</h3>'
-        f'<span class="value">{to_error(value, error)}</span> '
+        f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
         f'<span class="error">± {rough(error)}</span>'
         f"{soft(f'95% interval {low} to {high}')}</div>{_gauge(reading, entry)}</div>"
     )

@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from nested_dask._calibration.assessment import Reading
 from nested_dask._interface.charts import charts_of
+from nested_dask._interface.charts.distribution import MARKED
 from nested_dask._interface.charts.shapes import Z95, Chart
 from nested_dask._interface.pages import overview
 from nested_dask._interface.pages.markup import (
@@ -46,8 +47,8 @@ _READING_GUIDE = (
     "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model."
 )
 _LEVEL_GUIDE = (
-    "The first level with a weight holds values, and the others differences between successive "
-    "inner counts K. A level of weight 0 serves only to measure the bias. A large kurtosis means "
+    "K is the number of inner draws for each scenario, and a difference is between one K and the "
+    "one before. A level of weight 0 serves only to measure the bias. A large kurtosis means "
     "that a level's variance rests on few scenarios."
 )
 
@@ -107,10 +108,16 @@ def _details(state: RunState) -> list[str]:
     """Return each quantity's charts and levels. A chart that several share is shown once."""
     parts: list[str] = []
     shown: list[Chart] = []
+    has_risk_curve = False
     for name, reading in state.assessment.readings.items():
         if not reading.levels:
             continue
-        charts = [chart for chart in charts_of(state, name).values() if chart not in shown]
+        slots = charts_of(state, name)
+        if reading.curve and reading.kind in MARKED:
+            if has_risk_curve:  # All the marks are on the first.
+                slots.pop("distribution", None)
+            has_risk_curve = True
+        charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
         title = overview.title_of(name, reading.labels[0])
         parts += [
@@ -134,11 +141,12 @@ def _figure(chart: Chart) -> str:
 
 
 def _levels(reading: Reading) -> list[tuple[str, ...]]:
-    heads = ("level", "K", "scenarios", "weight", "mean", "variance", "kurtosis", "inner draws")
+    heads = ("level", "K", "holds", "scenarios", "weight", "mean", "variance", "kurtosis", "draws")
     rows = [
         (
             str(number),
             f"{level.inner_count:,}",
+            "differences" if level.is_difference else "values",
             f"{level.samples:,}",
             f"{level.weight:.4g}",
             rough(level.mean[0], 4),

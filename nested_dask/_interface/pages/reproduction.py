@@ -25,6 +25,8 @@ def recipe(state: RunState) -> tuple[str, str]:
     """Return a sentence and the command, or the Python, that it introduces."""
     source = state.identity.source
     settings = settings_of(state.goal) | {"seed": state.identity.seed}
+    if _has_fixed_end(state):  # A slower machine must not be cut short.
+        settings.pop("max_time", None)
     if source and all(isinstance(value, str | int | float) for value in settings.values()):
         words = ["nested-dask", "run", named(source)]
         options = [(name, value) for name in _QUANTITY_OPTIONS for value in source.get(name, ())]
@@ -46,7 +48,7 @@ def recipe(state: RunState) -> tuple[str, str]:
 
 def caveat(state: RunState) -> str:
     """Return how closely the recipe will agree."""
-    if state.activity.status != "finished" or state.activity.stop_reason == "max_time":
+    if not _has_fixed_end(state):
         return (
             "This run has not reached an end that the seed fixes, so a new run will agree with "
             "it within the errors stated, and not digit for digit."
@@ -56,3 +58,7 @@ def caveat(state: RunState) -> str:
         "number of workers and however often the run was stopped. If the target or the budget "
         "was changed along the way, a run that starts with the last one agrees within the errors."
     )
+
+
+def _has_fixed_end(state: RunState) -> bool:
+    return state.activity.status == "finished" and state.activity.stop_reason != "max_time"
