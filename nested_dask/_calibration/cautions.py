@@ -5,6 +5,7 @@ import numpy as np
 from nested_dask._calibration.appraisal import Appraisal, Part
 from nested_dask._calibration.notes import Notes
 from nested_dask._calibration.plan import Plan
+from nested_dask._model.quantities.grid import GridQuantity
 from nested_dask._types import Flags
 
 _FEW_HITS = 20
@@ -39,6 +40,7 @@ def _entry_cautions(
     found, constant = appraisal.is_found[own], appraisal.spread[own] == 0
     sampled = values.count[base] >= 2
     unseen = (values.hits[base, own] == 0) & ~constant & found & sampled
+    unseen &= not isinstance(part.quantity, GridQuantity)
     few, peaked = (flags[own] & found & ~unseen for flags in _shaky_variances(appraisal))
     bounded = part.quantity._is_bounded
     # A point far out on a curve has few hits, but then its error is far below the others'.

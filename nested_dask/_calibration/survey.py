@@ -20,6 +20,7 @@ from nested_dask._types import Floats, Json
 SCENARIOS = 128
 FIRST_INNER_COUNT = 8
 LAST_INNER_COUNT = 8192
+_SILENT_UNTIL = 128
 _LEAST_RATIO = 0.25
 _CLEAR = 0.6  # The variance of X is known once it is this much of the noise of its estimate.
 
@@ -92,11 +93,15 @@ def read_survey(
     if inner_count >= LAST_INNER_COUNT and (clear & (signal > 0)).any():
         # The other entries do not depend on the scenario, so they have no ratio.
         noise, signal, clear = noise[clear], signal[clear], clear[clear]
+    # Draws that never differ may yet hold a rare event, such as a default: look further first.
+    is_silent = not noise.any() and inner_count < (
+        _SILENT_UNTIL if signal.any() else LAST_INNER_COUNT
+    )
     ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
     return Survey(
         centre=moments.mean[:values, 0].reshape(shape),
         spread=spread,
         noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
         inner_variance=float(inner_count * noise.max()),
-        resolved=bool(clear.all()),
+        resolved=bool(clear.all()) and not is_silent,
     )

@@ -24,7 +24,8 @@ def is_worth_trying(uniform: Outlook, survey: Survey) -> bool:
     windows = windows_of(uniform.appraisal.parts)
     if windows is None or len(windows) > _MOST_WINDOWS or not survey.inner_variance:
         return False
-    return bool(uniform.appraisal.is_found.all()) and _share(uniform) <= EARLY
+    has_targets = uniform.appraisal.is_found.all() and not uniform.appraisal.may_be_zero.any()
+    return bool(has_targets) and _share(uniform) <= EARLY
 
 
 def standings(uniform: Outlook, adaptive: Outlook) -> list[str]:

@@ -135,3 +135,19 @@ def test_a_target_below_rounding_is_refused_at_once():
     assert result.stop_reason == "unreachable"
     assert result.cost < 1e5
     assert says(result, "floating point")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_defaults_too_rare_for_the_first_draws_are_not_taken_for_none(seed):
+    def inner(y, z):
+        return 1.0 if z[0] < 0.5 * y - 3.8 else 0.0
+
+    model = nd.CompiledModel(lambda g: g[0], inner)
+    result = run(model, nd.Exceedance(norm.cdf(-3.3)), rmse=0.02, seed=seed)
+    assert is_right(result, norm.sf(1.0))
+
+
+def test_values_whose_moments_vanish_or_overflow_are_refused():
+    for scale in (1e-200, 1e200):
+        with pytest.raises(nd.ModelError, match="units"):
+            run(GAUSSIAN, nd.Expectation(lambda x, s=scale: s * np.cos(x)), rmse=scale / 100)

@@ -208,3 +208,10 @@ def test_an_f_that_writes_to_its_argument_leaves_other_quantities_alone():
     asked = {"doubled": nd.Expectation(doubling), "plain": nd.Expectation(lambda x: x)}
     result = run(normal_model(shift=1.0), asked, method=nd.Plan(inner=2, samples=[999, 99]))
     assert result["doubled"].value == pytest.approx(2 * result["plain"].value)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_quantile_beside_a_gap_has_an_error_that_spans_it(seed):
+    model = normal_model(noise=0.1, x=lambda y: y + 3 * np.sign(y))
+    result = run(model, nd.Quantile(0.4999), rmse=0.02, max_cost=1e6, seed=seed)
+    assert is_right(result, -3.0)

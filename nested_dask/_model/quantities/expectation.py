@@ -91,6 +91,8 @@ class Expectation(Quantity):
         if columns > MOST_ENTRIES:
             raise InputError(f"f returns {columns} entries; the limit is {MOST_ENTRIES}")
         jumps = self._nearest_changes(outline, columns)
+        if ((jumps > 0) & (jumps < 1e-140)).any():
+            raise Fault("f", "varies by under 1e-140, so its variance vanishes; use smaller units")
         return {"columns": columns, "scalar": not shapes[0], "jumps": jumps.tolist()}
 
     def _nearest_changes(self, outline: Outline, columns: int) -> Floats:

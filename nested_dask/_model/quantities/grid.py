@@ -69,6 +69,10 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
     # A secant wide enough that its own noise is a small part of it.
     reach = min(max(12 * noise, tail * 1e-6), tail / 2)
     slope = (invert(level + reach)[0] - invert(level - reach)[0]) / (2 * reach)
+    # Where a gap in the law lies within the noise, the quantile may be on its other side.
+    farthest = max(abs(invert(level + side * min(3 * noise, reach))[0] - x) for side in (-1, 1))
+    if farthest > 7.5 * noise * slope:
+        slope = farthest / (2 * noise)
     near = slice(max(cell - 1, 0), cell + 3)
     densities = np.diff(cdf[near]) / np.diff(grid[near])
     bend = np.ptp(densities) / (2 * densities.max()) if densities.max() else 1.0
