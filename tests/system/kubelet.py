@@ -30,6 +30,8 @@ def start_pod(sandbox, spec, objects, folder, kubeconfig):
     script += [shlex.join(["cd", container.get("workingDir", "/")]), 'exec "$@"']
 
     variables = {}
+    for source in container.get("envFrom", ()):
+        variables |= objects["secrets", source["secretRef"]["name"]]["stringData"]
     for entry in container["env"]:
         variables[entry["name"]] = _expanded(entry.get("value", POD_IP), variables)
     machine = {

@@ -2,16 +2,21 @@
 
 import os
 import subprocess
+import threading
 from pathlib import Path
 from statistics import NormalDist
 
 import pytest
 import yaml
 from clusters.runs import AWKWARD, Project, bits, wait_until
+from system import s3_server
 from system.kubernetes_stand_in import NAME, StandIn
 from system.sandbox import kill_tree
+from werkzeug.serving import make_server
 
 import nested_dask as nd
+
+s3 = s3_server.s3
 
 ROOT = Path(__file__).parents[2]
 CLUSTER = f"""
@@ -103,6 +108,42 @@ def test_a_model_error_ends_the_job_and_the_run_can_be_submitted_again(cluster, 
     project.path.write_text(project.path.read_text().replace('files = ["raise"]', ""))
     project.submit()
     assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Complete", cluster.logs()
+
+
+@pytest.fixture
+def bucket(cluster, s3):
+    """The S3 server, on the same port within the sandbox, and a Secret with its settings."""
+    with cluster.sandbox.listen(s3.port) as listener:
+        server = make_server("127.0.0.1", s3.port, s3._serve, threaded=True, fd=listener.fileno())
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        cluster.apply(
+            [{"kind": "Secret", "metadata": {"name": "aws"}, "stringData": s3.environment}]
+        )
+        yield s3.url()
+        server.shutdown()
+        server.server_close()
+
+
+def test_a_run_with_its_store_in_a_bucket_is_steered_from_outside(cluster, bucket, tmp_path):
+    settings = CLUSTER.replace('volume = "runs"', 'secret = "aws"')
+    env = os.environ | {"KUBECONFIG": str(cluster.kubeconfig("admin"))}
+    place = {"store": bucket, "prefix": cluster.sandbox.prefix, "env": env}
+    project = Project(tmp_path / "project", settings, goal="[target]\nrmse = 1e-6\n", **place)
+    project.submit()
+    assert nd.load(bucket).status in ("queued", "running")
+    project.until_progress()
+    project.store.request(rmse=2e-6)
+    project.until(lambda state: state.goal.rmse == 2e-6)
+    cluster.pods["driver"].terminate()
+    wait_until(lambda: cluster.exits, cluster.logs)
+    assert project.until_progress().goal.rmse == 2e-6
+
+    project.command("stop", bucket)
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Failed"
+    assert (cluster.exits, nd.load(bucket).status) == ([75, 3], "stopped")
+    assert project.state().identity.source["run_file"] == str(project.path)
+    ours = [manifest for key, manifest in cluster.objects.items() if key != ("secrets", "aws")]
+    assert s3_server.SECRET_KEY not in f"{ours}{cluster.logs()}"
 
 
 def test_without_the_operator_nothing_is_left_behind(cluster, tmp_path):
