@@ -9,7 +9,7 @@ value has the same law in every stream and the sum over rungs telescopes.
 import json
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,104 +40,140 @@ class Rule:
         return json.dumps(asdict(self))
 
 
+class _Stage(NamedTuple):
+    """Draw ``groups`` means of ``size`` draws, on top of ``before`` draws.
+
+    Rung r then stops where the squared distance to the windows reaches ``limits[r]`` times the
+    sum of squares.
+    """
+
+    before: int
+    groups: int
+    size: int
+    limits: Floats
+
+
 @lru_cache(maxsize=256)
-def _parsed(text: str) -> tuple[Rule, Ints, Floats, Floats]:
-    rule = Rule(**json.loads(text))
-    return rule, np.array(rule.least), np.array(rule.scores), np.array(rule.windows, dtype=float)
+def _schedule(caps: tuple[int, ...], rule_text: str) -> tuple[list[_Stage], Floats, float]:
+    """Return the stages up to the highest cap, the windows, and the prior sum of squares."""
+    rule = Rule(**json.loads(rule_text))
+    stages, count, freedom = [], 0, _PRIOR_WEIGHT - 1
+    while count < max(caps):
+        before, fresh = count, count or rule.start
+        groups = min(_GROUPS, fresh)
+        count += fresh
+        freedom += groups
+        limits = np.square(rule.scores) / (count * freedom)
+        limits[count < np.array(rule.least)] = np.inf
+        limits[count >= np.array(caps)] = 0.0
+        stages.append(_Stage(before, groups, fresh // groups, limits))
+    return stages, np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.variance
 
 
 @jit()
-def _absorb(
-    groups: Floats, size: int, count: int, mean: Floats, squares: Floats, scratch: Floats
-) -> None:
-    """Add group means of ``size`` draws to running means of ``count`` draws."""
-    width = groups.shape[1]
-    first = groups[0]
-    scratch[:width] = 0.0
-    for group in range(1, len(groups)):
-        row = groups[group]
-        for n in range(width):
-            scratch[n] += row[n] - first[n]
-    share = 1.0 / len(groups)
-    for n in range(width):
-        scratch[n] = first[n] + scratch[n] * share
-    for group in range(len(groups)):
-        row = groups[group]
-        for n in range(width):
-            squares[n] += size * (row[n] - scratch[n]) ** 2
-    if count == 0:
-        mean[:width] = scratch[:width]
-    else:
-        for n in range(width):
-            gap = scratch[n] - mean[n]
-            squares[n] += 0.5 * count * gap * gap
+def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Floats) -> None:
+    """Add up to four group means of ``size`` draws to running means of ``before`` draws."""
+    count = len(groups)
+    # The first group stands in for any that are missing, and departs from itself by nothing.
+    first, second = groups[0], groups[1 if count > 1 else 0]
+    third, fourth = groups[2 if count > 2 else 0], groups[3 if count > 3 else 0]
+    share = 1.0 / count
+    for n in range(len(first)):
+        a, b, c = second[n] - first[n], third[n] - first[n], fourth[n] - first[n]
+        shift = (a + b + c) * share
+        scatter = size * (a * a + b * b + c * c - count * shift * shift)
+        if before == 0:
+            mean[n], squares[n] = first[n] + shift, scatter
+        else:
+            gap = first[n] + shift - mean[n]
+            squares[n] += scatter + 0.5 * before * gap * gap
             mean[n] += 0.5 * gap
+
+
+@jit()
+def _rungs_going_on(
+    unsettled: Ints, mean: Floats, squares: Floats, limits: Floats, windows: Floats, prior: float
+) -> Ints:
+    """Count each scenario's rungs that do not stop now. They are the finest of the unsettled."""
+    clearance = np.full(len(unsettled), np.inf)
+    for window in range(len(windows)):
+        low, high = windows[window, 0], windows[window, 1]
+        for n in range(len(clearance)):
+            distance = max(low - mean[n], mean[n] - high, 0.0)
+            clearance[n] = min(clearance[n], distance * distance)
+    going = np.empty_like(unsettled)
+    for n in range(len(going)):
+        going[n] = unsettled[n]
+    for rung in range(len(limits)):
+        limit = limits[rung]
+        if limit < np.inf:
+            for n in range(len(going)):
+                doubtful = clearance[n] < limit * (squares[n] + prior)
+                going[n] = min(going[n], going[n] if doubtful else rung)
+    return going
 
 
 @jit()
 def _settle(
     out: Floats,
-    active: Ints,
-    unsettled: Ints,
+    places: Ints,
     state: Floats,
+    width: int,
     limits: Floats,
     windows: Floats,
     prior: float,
 ) -> int:
-    """Record the rungs that stop now, move the scenarios that go on to the front, count them.
-
-    Rung r stops where the squared distance to the windows reaches ``limits[r]`` times the sum of
-    squares. ``unsettled`` counts each scenario's rungs that have not stopped.
-    """
-    mean, squares, clearance = state[0], state[1], state[2]
-    width = len(active)
-    clearance[:width] = np.inf
-    for window in range(len(windows)):
-        low, high = windows[window, 0], windows[window, 1]
-        for n in range(width):
-            distance = max(low - mean[n], mean[n] - high, 0.0)
-            clearance[n] = min(clearance[n], distance * distance)
-    if limits[-1] == np.inf:
-        return width
-    kept = 0
+    """Record the means, move the scenarios that go on to the front, and count them."""
+    active, unsettled, mean, squares = places[0], places[1], state[0], state[1]
+    going = _rungs_going_on(unsettled[:width], mean, squares, limits, windows, prior)
+    # Unsigned indices spare Numba's test for negative ones.
+    chosen, kept = np.empty(width, np.uint64), np.uint64(0)
     for n in range(width):
-        left, scale, place = unsettled[n], squares[n] + prior, active[n]
-        now = left
-        for rung in range(len(limits)):
-            # Later stages overwrite the rungs that go on, which spares a branch.
-            out[rung, place] = mean[n] if rung < left else out[rung, place]
-            now = min(now, rung if clearance[n] >= limits[rung] * scale else now)
-        active[kept], unsettled[kept], mean[kept], squares[kept] = place, now, mean[n], squares[n]
-        kept += now > 0
-    return kept
+        # Only the coarsest unsettled rung is written. If it goes on, a later stage overwrites it.
+        out[np.uint64(unsettled[n] - 1), np.uint64(active[n])] = mean[n]
+        chosen[kept] = n
+        kept += np.uint64(going[n] > 0)
+    for n in range(int(kept)):
+        old = chosen[n]
+        active[n], unsettled[n] = active[old], going[old]
+        mean[n], squares[n] = mean[old], squares[old]
+    return int(kept)
+
+
+@jit()
+def _fill_gaps(out: Floats) -> None:
+    """A rung that was never written stopped together with the next coarser one."""
+    for rung in range(len(out) - 2, -1, -1):
+        own, coarser = out[rung], out[rung + 1]
+        for n in range(len(own)):
+            value, other = own[n], coarser[n]
+            own[n] = other if np.isnan(value) else value
 
 
 def adaptive_means(
     draws: Draws, scenarios: NDArray[Any], caps: tuple[int, ...], rule_text: str
 ) -> tuple[Floats, int]:
     """Return each rung's inner mean, of shape (rungs, n), and the number of inner draws taken."""
-    rule, least, scores, windows = _parsed(rule_text)
-    out = np.zeros((len(caps), len(scenarios)))
-    state = np.zeros((3, len(scenarios)))
-    active = np.arange(len(scenarios))
-    unsettled = np.full(len(scenarios), len(caps))
-    count, freedom, cost = 0, _PRIOR_WEIGHT - 1, 0
-    while len(active):
-        fresh = count or rule.start
-        groups = min(_GROUPS, fresh)
-        going = scenarios if len(active) == len(scenarios) else scenarios.take(active, axis=0)
+    stages, windows, prior = _schedule(caps, rule_text)
+    width, cost = len(scenarios), 0
+    out = np.full((len(caps), width), np.nan)
+    # For each scenario that goes on: its row, its unsettled rungs, its mean and sum of squares.
+    places, state = np.empty((2, width), np.int64), np.empty((2, width))
+    places[0], places[1] = np.arange(width), len(caps)
+    active, mean, squares = places[0], state[0], state[1]
+    for before, groups, size, limits in stages:
+        going = scenarios if width == len(scenarios) else scenarios.take(active[:width], axis=0)
         try:
-            means = draws.means(going, groups, fresh // groups).reshape(groups, -1)
+            means = draws.means(going, groups, size).reshape(groups, -1)
         except Fault as fault:
             if fault.row is not None:
                 fault.row = int(active[fault.row])
             raise
-        _absorb(means, fresh // groups, count, state[0], state[1], state[2])
-        cost += fresh * len(active)
-        count += fresh
-        freedom += groups
-        limits = np.where(count < least, np.inf, scores**2 / (count * freedom))
-        limits[count >= np.array(caps)] = 0.0
-        prior = _PRIOR_WEIGHT * rule.variance
-        active = active[: _settle(out, active, unsettled, state, limits, windows, prior)]
+        cost += groups * size * width
+        _absorb(means, size, before, mean, squares)
+        if limits[-1] < np.inf:
+            width = _settle(out, places, state, width, limits, windows, prior)
+        if not width:
+            break
+    _fill_gaps(out)
     return out, cost

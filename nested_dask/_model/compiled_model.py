@@ -8,6 +8,7 @@ import numpy as np
 
 from nested_dask._checks import whole_number
 from nested_dask._errors import InputError
+from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.base import Draws, Growth, NestedModel
 from nested_dask._model.scenarios import Scenarios
 
@@ -106,6 +107,7 @@ class CompiledModel(NestedModel):
         from nested_dask._model.simd.draws import CompiledDraws
         from nested_dask._model.simd.kernel import kernel_for
 
+        keep_freed_memory()
         table = self.outer.table if isinstance(self.outer, Scenarios) else None
         return CompiledDraws(kernel_for(self._source()), table, seed)
 

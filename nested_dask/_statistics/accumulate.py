@@ -1,5 +1,7 @@
 """Compiled loops that build and merge moment tables (the updates of Chan and of Pébay)."""
 
+import math
+
 import numpy as np
 
 from nested_dask._jit import jit
@@ -112,8 +114,8 @@ def _fill_tile(features: Floats, size: int, origin: float, out: Floats) -> None:
 
 
 @jit()
-def add_values(table: Floats, count: float, values: Floats, sizes: Ints) -> None:
-    """Add scenarios to a ``table`` that holds ``count`` of them.
+def add_values(table: Floats, count: float, values: Floats, sizes: Ints) -> bool:
+    """Add scenarios to a ``table`` that holds ``count`` of them. Say if its means stay finite.
 
     ``values`` has shape (columns, rows, scenarios). Rung r, finest first, owns the next
     ``sizes[r]`` rows, and the finest has one.
@@ -126,3 +128,4 @@ def add_values(table: Floats, count: float, values: Floats, sizes: Ints) -> None
             _fill_features(values[column], start, size, sizes, features)
             _fill_tile(features, size, values[column, 0, start], tile)
             _merge_column(table[column], count + start, tile, float(size))
+    return math.isfinite(table[:, MEAN].sum())

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import nested_dask as nd
 from nested_dask._model.adaptive import Rule, adaptive_means
@@ -36,3 +37,41 @@ def test_the_cost_is_the_draws_taken_and_they_go_near_the_threshold():
     _, far = sample(slice(None), seed=0, y=np.full(1000, 50.0))
     assert far == skewed.drawn == 1000 * LEAST[0]
     assert 0.8 * 1000 * CAPS[0] < near <= 1000 * CAPS[0]
+
+
+class Recorded:
+    """Scenario y's draws are row y of a table, whichever other scenarios go on."""
+
+    def __init__(self, table):
+        self.table, self.used = table, 0
+
+    def means(self, scenarios, groups, size):
+        fresh = self.table[scenarios, self.used : self.used + groups * size]
+        self.used += groups * size
+        return fresh.reshape(-1, groups, size).mean(axis=2).T.copy()
+
+
+def one_rung(row, rule, rung):
+    """The rule as stated, for one scenario. Return the mean and the count."""
+    count, groups = 0, []
+    while True:
+        groups += np.split(row[count : count + (count or rule.start)], min(4, count or rule.start))
+        count = sum(map(len, groups))
+        mean = row[:count].mean()
+        squares = sum(len(group) * (group.mean() - mean) ** 2 for group in groups)
+        variance = (squares + 2 * rule.variance) / (len(groups) + 1)
+        distance = min(max(low - mean, mean - high, 0) for low, high in rule.windows)
+        plain = distance >= rule.scores[rung] * np.sqrt(variance / count)
+        if count >= CAPS[rung] or (plain and count >= rule.least[rung]):
+            return mean, count
+
+
+@pytest.mark.parametrize("start", [1, 2, 8])
+def test_each_rung_stops_where_the_rule_says(start):
+    rng = np.random.default_rng(start)
+    table = rng.standard_normal((150, 1)) + 2 * rng.standard_normal((150, CAPS[0]))
+    rule = Rule(start, LEAST, SCORES, 4.0, [(-1.5, -1.4), (1.0, 1.0)])
+    got, cost = adaptive_means(Recorded(table), np.arange(150), CAPS, rule.to_text())
+    expected = np.array([[one_rung(row, rule, rung) for row in table] for rung in range(3)])
+    np.testing.assert_allclose(got, expected[..., 0], rtol=0, atol=1e-12)
+    assert cost == expected[0, :, 1].sum()

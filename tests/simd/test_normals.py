@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 from nested_dask import CompiledModel
-from nested_dask._model.simd import normals
+from nested_dask._model.simd import box_muller as transform
+from nested_dask._model.simd import native, normals
 from nested_dask._model.simd.generator import fast_generator
-from nested_dask._model.simd.ir import LANES
+from nested_dask._model.simd.ir import LANES, Function, Module
 
 GAUSSIAN = CompiledModel(lambda g: g[0], lambda y, z: y + z[0])
 
@@ -29,8 +30,8 @@ def from_state(state, count):
 
 
 def box_muller(first, second):
-    length = np.sqrt(-2 * np.log((first | 1) / 2.0**64)) * np.where(second & 1, -1, 1)
-    angle = np.pi * ((second >> 12) / 2.0**52 - 0.5)
+    length = np.sqrt(-2 * np.log((first | 1) / 2.0**64))
+    angle = np.pi / 8 * ((second & 15) - 3.5 + second.astype(np.int64) / 2.0**64)
     return length * np.cos(angle), length * np.sin(angle)
 
 
@@ -50,6 +51,33 @@ def test_the_extreme_words_give_finite_normals_out_to_nine_sigma():
     state[:4] = [0, 2**20, 2**63, 2**64 - 1]
     length = np.hypot(*from_state(state, 2 * LANES).reshape(2, LANES))[:4]
     np.testing.assert_allclose(length, np.sqrt(2 * np.log(2) * np.array([64, 44, 1, 0])), 1e-7)
+
+
+@pytest.mark.parametrize("tables", sorted({False, native.has_avx512()}))
+def test_both_forms_give_the_same_normals_at_every_size_and_edge(tables, monkeypatch):
+    monkeypatch.setattr(transform, "has_avx512", lambda: tables)
+    module = Module()
+    code = Function(module, "apply", ["ptr", "ptr", "i64"])
+    first, second = map(native.array_data, code.arguments[:2])
+    with code.count(code.arguments[2], LANES) as start:
+        square = transform.squared_radius((first + start).load("i64"))
+        x, y = transform.normal_pair(square, (second + start).load("i64"))
+        (first + start).store(x)
+        (second + start).store(y)
+    code.finish(code.arguments[2], exported=True)
+    library = native.Library(native.machine_code(native.parse(str(module))))
+
+    rng = np.random.default_rng(7)
+    words = rng.integers(2**64, size=(2, 4, 2**13), dtype=np.uint64)
+    shifts = rng.integers(64, size=2**13, dtype=np.uint64)
+    words[0, 1] >>= shifts  # The far tail.
+    words[0, 2] = ~(words[0, 2] >> shifts)  # Near zero.
+    words[0, 3] = (words[0, 3] >> 58 << 58) - (shifts % 2 << 12)  # Where table entries meet.
+    words[1, 3] = 2**63 - 32 + shifts  # Where sectors meet.
+    words = words.reshape(2, -1)
+    expected = box_muller(*words)
+    library.function("apply", "array", "array", "i64")(*words, words.shape[1])
+    np.testing.assert_allclose(words.view(float), expected, rtol=0, atol=1e-13)
 
 
 @either_source

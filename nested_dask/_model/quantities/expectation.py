@@ -50,6 +50,7 @@ class Expectation(Quantity):
     def _describe(self) -> Json:
         return {"kind": "Expectation"}
 
+    @np.errstate(all="ignore")
     def _call(self, x: Floats) -> ArrayLike:
         # Other quantities share x. A copy would slow every f, so only one that needs it gets one.
         protected = x.view()
@@ -62,8 +63,7 @@ class Expectation(Quantity):
 
     def _behaviour(self, x: Floats) -> Floats:
         try:
-            with np.errstate(all="ignore"):
-                given = self._call(x)
+            given = self._call(x)
         except Exception as error:
             raise Fault("f", f"raised {type(error).__name__}: {error}") from error
         if np.ma.is_masked(given):
@@ -108,8 +108,10 @@ class Expectation(Quantity):
                 ring = self._behaviour(outline.centre + radius * outline.spread * directions)
             except Fault:  # f need not be defined so far out.
                 break
-            ring = np.ma.masked_invalid(ring.reshape(len(directions), -1))
-            change = np.ma.filled(ring.max(axis=0) - ring.min(axis=0), 0.0)
+            ring = ring.reshape(len(directions), -1)
+            finite = np.isfinite(ring)
+            highest = ring.max(axis=0, where=finite, initial=-np.inf)
+            change = highest - ring.min(axis=0, where=finite, initial=np.inf)
             jumps = np.where(rings_since < 2, np.maximum(jumps, change), jumps)
             rings_since += jumps > 0
             if (rings_since >= 2).all():

@@ -1,6 +1,5 @@
 """Tallies of columns that are worked out value by value."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from nested_dask._model.base import Fault
 from nested_dask._model.quantities.base import Tally
 from nested_dask._statistics.accumulate import add_values, merge_into
-from nested_dask._statistics.moments import MEAN, empty_table
+from nested_dask._statistics.moments import empty_table
 from nested_dask._types import Floats, Ints
 
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.
@@ -43,9 +42,9 @@ class ValueTally:
         for start in range(0, x.shape[1], step):
             part = x[:, start : start + step]
             values = np.ascontiguousarray(self._evaluate(part))
-            add_values(self._table, float(self._count), values, self._sizes)
+            finite = add_values(self._table, float(self._count), values, self._sizes)
             # Any such value reaches the means, so that looking there spares a pass.
-            if not math.isfinite(self._table[:, MEAN].sum()) and not np.isfinite(values).all():
+            if not finite and not np.isfinite(values).all():
                 column, row, scenario = np.argwhere(~np.isfinite(values))[0]
                 raise Fault(
                     "f",

@@ -3,7 +3,8 @@
 import struct
 from collections.abc import Sequence
 
-from nested_dask._model.simd.ir import LANES, Operand, Value, intrinsic, select
+from nested_dask._model.simd import avx512
+from nested_dask._model.simd.ir import Operand, Value, intrinsic, select
 from nested_dask._model.simd.native import has_avx512
 
 # Adding this rounds a number to a whole one, which then stands in the low bits of the sum.
@@ -80,25 +81,9 @@ def power_of_two(k: Value) -> Value:
 def scale(x: Value, k: Value) -> Value:
     """Return x 2^k for a whole k within 2000 of zero, rounded once if x is of moderate size."""
     if x.wide and has_avx512():
-        return _scale_in_one_step(x, k)
+        return avx512.scale(x, k)
     half = mul_add(k, 0.5, ROUNDER) - ROUNDER
     return x * power_of_two(half) * power_of_two(k - half)
-
-
-def _scale_in_one_step(x: Value, k: Value) -> Value:
-    """Use AVX-512's instruction, which takes eight lanes, to the same result."""
-    code = x.code
-    inputs = [code.reserve(x.type) for _ in range(2)]
-    inputs[0].store(x)
-    inputs[1].store(k.spread())
-    every_lane, usual_rounding = code.constant("i8", -1), code.constant("i32", 4)
-    for start in range(0, LANES, 8):
-        a, b = ((each + start).load("<8 x double>", wide=False) for each in inputs)
-        name = "@llvm.x86.avx512.mask.scalef.pd.512"
-        (inputs[0] + start).store(
-            code.call(name, a.kind, False, a, b, a, every_lane, usual_rounding)
-        )
-    return inputs[0].load()
 
 
 def split_exponent(x: Value) -> tuple[Value, Value]:

@@ -1,8 +1,9 @@
 """Exponentials, logarithms, powers and hyperbolic functions of every lane, without branches."""
 
+from decimal import Context
 from math import inf, nan
 
-from nested_dask._model.simd import coefficients
+from nested_dask._model.simd import avx512, coefficients
 from nested_dask._model.simd.arithmetic import (
     ROUNDER,
     at_most,
@@ -20,6 +21,7 @@ from nested_dask._model.simd.arithmetic import (
     with_sign_of,
 )
 from nested_dask._model.simd.ir import Value, intrinsic, select
+from nested_dask._model.simd.native import has_avx512
 
 # Each constant is the sum of its two parts. The first part of log(2) has 32 bits, so that its
 # product with an exponent is exact.
@@ -27,6 +29,9 @@ _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 _LOG2_E = (1.4426950408889634, 2.0355273740931033e-17)
 _LOG10_E = (0.4342944819032518, 1.098319650216765e-17)
 _TWO_THIRDS = (0.6666666666666666, 3.700743415417188e-17)
+# In decimal, so that they are correctly rounded whatever the C library.
+_DIGITS = Context(prec=30)
+_ROOTS_OF_TWO = [float(_DIGITS.power(2, _DIGITS.divide(n, 16))) for n in range(16)]
 
 
 def _reduce(x: Value) -> tuple[Value, Value]:
@@ -48,8 +53,20 @@ def _exp_near_zero(r: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    k, head = _reduce(clamp(x, -746.0, 710.0))
+    x = clamp(x, -746.0, 710.0)
+    if x.wide and has_avx512():
+        return _exp_by_table(x)
+    k, head = _reduce(x)
     return scale(_exp_near_zero(mul_add(k, -_LOG_2[1], head)), k)
+
+
+def _exp_by_table(x: Value) -> Value:
+    """Take k in sixteenths, which halves the polynomial."""
+    rounded = mul_add(x, _LOG2_E[0], ROUNDER / 16)
+    k = rounded - ROUNDER / 16
+    r = mul_add(k, -_LOG_2[1], mul_add(k, -_LOG_2[0], x))
+    root = avx512.look_up(_ROOTS_OF_TWO, rounded.bits())
+    return avx512.scale(mul_add(root * r, polynomial(r, coefficients.EXP_STEP), root), k)
 
 
 def exp2(x: Value) -> Value:
