@@ -15,6 +15,8 @@ from nested_dask._types import Floats, Ints
 FEW_POINTS = 12  # Up to here, comparing with each point is quicker than a search.
 _TILE = 256
 _CELLS = 2048
+# Neighbours mostly share a state, and would queue for its counter. They take turns among copies.
+_COPIES = 4
 
 
 @lru_cache(maxsize=64)
@@ -30,12 +32,14 @@ def _states(sizes: tuple[int, ...], above: bool) -> tuple[Ints, Floats]:
 
 @jit()
 def _count_by_comparing(counts: Ints, x: Floats, points: Floats, strides: Ints) -> None:
-    state = np.empty(_TILE, np.uint64)
+    """Each point's row of ``counts`` holds ``_COPIES`` sets of counters, one after another."""
+    state, states = np.empty(_TILE, np.uint64), counts.shape[1] // _COPIES
     for start in range(0, x.shape[1], _TILE):
         size = min(_TILE, x.shape[1] - start)
         for point in range(len(points)):
             limit = points[point]
-            state[:] = 0
+            for n in range(size):
+                state[n] = (n & (_COPIES - 1)) * states
             for row in range(x.shape[0]):
                 values, stride = x[row, start : start + size], np.uint64(strides[row])
                 for n in range(size):
@@ -122,9 +126,10 @@ class StepTally:
     def __init__(self, points: Floats, sizes: Ints, above: bool = False) -> None:
         self._points = points
         self._strides, self._features = _states(tuple(sizes.tolist()), above)
-        self._counts = np.zeros((len(points) + 1, len(self._features)), dtype=np.int64)
-        self._total = 0
         self._searches = len(points) > FEW_POINTS
+        rows, copies = (len(points) + 1, 1) if self._searches else (len(points), _COPIES)
+        self._counts = np.zeros((rows, copies * len(self._features)), dtype=np.int64)
+        self._total = 0
 
     def add(self, x: Floats) -> None:
         count = x.shape[1]
@@ -137,7 +142,10 @@ class StepTally:
             _count_by_comparing(self._counts, x, self._points, self._strides)
 
     def table(self) -> Floats:
-        counts = self._counts.cumsum(axis=0) if self._searches else self._counts
+        if self._searches:
+            counts = self._counts.cumsum(axis=0)
+        else:
+            counts = self._counts.reshape(len(self._points), _COPIES, -1).sum(axis=1)
         table = empty_table(len(self._points), self._features.shape[1])
         _fill_table(table, counts, self._features, float(self._total))
         return table
