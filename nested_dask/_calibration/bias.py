@@ -21,7 +21,7 @@ from nested_dask._calibration.evidence import Evidence
 from nested_dask._jit import jit
 from nested_dask._types import Floats, Ints
 
-# Where the series starts to hold, in multiples of the noise ratio, with prior weights.
+# Where the series starts to hold, in multiples of the likely onset, with prior weights.
 _ONSETS = {0.25: 0.2, 1.0: 0.35, 4.0: 0.3, 16.0: 0.12, 128.0: 0.03}
 
 # Each family: prior weight, then the size of the series in u and in its root, then the order of
@@ -70,11 +70,13 @@ class Bias:
 
 
 @lru_cache(maxsize=64)
-def _prior(inner_counts: tuple[int, ...], noise_ratio: float, adaptive: bool) -> tuple[Floats, ...]:
+def _prior(
+    inner_counts: tuple[int, ...], likely_onset: float, adaptive: bool
+) -> tuple[Floats, ...]:
     """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
     weights, kernels = [], []
     for onset, onset_weight in _ONSETS.items():
-        u = 1 / (1 + np.array(inner_counts) / (onset * noise_ratio))
+        u = 1 / (1 + np.array(inner_counts) / (onset * likely_onset))
         product = np.outer(u, u)
         for family in _DECAY_FAMILIES if adaptive else _SERIES_FAMILIES:
             weight, whole, half, order, steady, erratic = family
@@ -99,7 +101,7 @@ def infer_bias(evidence: Evidence) -> Bias:
     noise = np.sqrt(differences.safe_variance[seen] / differences.count[seen, None]).T
     unit = np.maximum(np.sqrt(evidence.values.safe_variance.max(axis=0)), abs(observed).max(axis=1))
     log_weights, kernels = _prior(
-        ladder.inner_counts[: evidence.rungs], ladder.noise_ratio, ladder.coupling == "adaptive"
+        ladder.inner_counts[: evidence.rungs], ladder.onset, ladder.coupling == "adaptive"
     )
     varying = np.flatnonzero(unit > 0)
     for start in range(0, len(varying), _ENTRIES_AT_ONCE):

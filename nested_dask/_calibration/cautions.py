@@ -116,7 +116,7 @@ def _run_cautions(appraisal: Appraisal, stop_reason: str | None, notes: Notes) -
             )
         return warnings
     finest = appraisal.evidence.ladder.inner_counts[appraisal.evidence.finest]
-    if stop_reason is not None and finest < 2 * notes.survey.likely_ratio:
+    if stop_reason is not None and finest < 2 * notes.survey.onset:
         warnings.append(
             "The inner noise swamps the spread of X at every inner count tried, so the bias may "
             "be larger than stated. Allow a larger max_cost."

@@ -32,6 +32,8 @@ class Ladder:
     ----------
     key
         The start of its streams' keys.
+    onset
+        The inner count at which the bias is likely to begin its regular decay.
     value_gain, difference_gain
         How many of a rung's own scenarios one scenario of the next finer rung is worth. Fixed
         numbers, since weights taken from the samples would favour samples that missed rare events.
@@ -46,7 +48,7 @@ class Ladder:
     inner_counts: tuple[int, ...]
     frame: str
     growth: Growth
-    noise_ratio: float
+    onset: float
     depth: int
     value_gain: float
     difference_gain: float
@@ -117,11 +119,11 @@ def uniform_ladder(
         inner_counts=counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=survey.likely_ratio,
+        onset=survey.onset,
         depth=min(quantity._depth for quantity in problem.quantities.values()),
         value_gain=1.2,
         difference_gain=1.8,
-        pilot=_rung_reaching(counts, max(3 * survey.noise_ratio, 8)),
+        pilot=_rung_reaching(counts, max(3 * survey.onset, 8)),
     )
 
 
@@ -135,11 +137,11 @@ def adaptive_ladder(
         inner_counts=counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=survey.likely_ratio,
+        onset=survey.onset,
         depth=4,
         value_gain=1.0,
         difference_gain=1.0,
-        pilot=4,
+        pilot=max(_rung_reaching(counts, 8 * survey.onset), 4),
         cost_order=1.16,
         variance=survey.inner_variance,
         windows=tuple(windows),
@@ -154,7 +156,7 @@ def plan_ladder(plan: Plan, frames: Frames, epoch: int, growth: Growth) -> Ladde
         inner_counts=plan.inner_counts,
         frame=_frame_text(frames),
         growth=growth,
-        noise_ratio=plan.inner / 16,
+        onset=plan.inner / 16,
         depth=1,
         value_gain=0.0,
         difference_gain=1.0,

@@ -139,7 +139,7 @@ def _rates(appraisal: Appraisal, entry: int) -> tuple[float | None, float | None
     term, counts = evidence.differences, np.array(evidence.ladder.inner_counts[: evidence.rungs])
     usable = term.hits[:, entry] >= 5
     if not isinstance(appraisal.goal.method, Plan):
-        usable &= counts >= 2 * evidence.ladder.noise_ratio
+        usable &= counts >= 2 * evidence.ladder.onset
     variance, mean = term.variance[usable, entry], term.mean[usable, entry]
     alpha = fit_rate(counts[usable], mean, np.sqrt(variance / term.count[usable]))
     beta = fit_rate(counts[usable], variance, variance / np.sqrt(term.hits[usable, entry]))

@@ -9,7 +9,7 @@ from nested_dask._calibration.ladder import DEEPEST_INNER_COUNT
 _LEAST_IN_ALL = 200
 _LEAST_FOR_A_CONSTANT = 2**14
 _HITS_TO_TELL = 2000
-_DEEPEST_LOOK = 2048  # In noise ratios: an atom that is still there is taken to be real.
+_DEEPEST_LOOK = 2048  # In onsets: an atom that is still there is taken to be real.
 _ZERO_BELOW = 1e-3  # In standard deviations of one sample.
 _ZERO_AFTER = 2**27  # Inner draws.
 
@@ -57,7 +57,7 @@ def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
         return None
     if not appraisal.error.any() and not goal.has_target:
         return "unreachable"
-    deepest = min(_DEEPEST_LOOK * max(ladder.noise_ratio, 1.0), DEEPEST_INNER_COUNT)
+    deepest = min(_DEEPEST_LOOK * max(ladder.onset, 1.0), DEEPEST_INNER_COUNT)
     if (atom := _blocking_atom(appraisal)) and ladder.inner_counts[atom[0]] >= deepest:
         return "max_depth"
     if not goal.has_target:

@@ -14,7 +14,7 @@ from nested_dask._model.blocks import model_error
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Outline
 from nested_dask._model.stream import Stream, block_sizes
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import CUBES, MEAN, Moments
 from nested_dask._types import Floats, Json
 
 SCENARIOS = 128
@@ -27,13 +27,18 @@ _CLEAR = 0.6  # The variance of X is known once it is this much of the noise of 
 
 @dataclass(frozen=True)
 class Survey:
-    """``noise_ratio`` is Var(F | Y) / Var X, and ``inner_variance`` its numerator."""
+    """``noise_ratio`` is Var(F | Y) / Var X, and ``inner_variance`` its numerator.
+
+    ``lumpiness`` is the inner count below which the noise of a mean is far from normal, or far
+    from the same in all scenarios. The expansion needs K well above that too.
+    """
 
     centre: Floats
     spread: Floats
     noise_ratio: float
     inner_variance: float
     resolved: bool
+    lumpiness: float = 0.0
 
     @property
     def was_cut_short(self) -> bool:
@@ -41,8 +46,10 @@ class Survey:
         return not self.resolved and self.noise_ratio < LAST_INNER_COUNT
 
     @property
-    def likely_ratio(self) -> float:
-        return self.noise_ratio * (16 if self.was_cut_short else 1)
+    def onset(self) -> float:
+        """The inner count at which the bias is likely to begin its regular decay."""
+        onset = min(max(self.noise_ratio, self.lumpiness), 16 * self.noise_ratio)
+        return 16 * self.noise_ratio if self.was_cut_short else onset
 
     @property
     def outline(self) -> Outline:
@@ -104,4 +111,15 @@ def read_survey(
         noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
         inner_variance=float(inner_count * noise.max()),
         resolved=bool(clear.all()) and not is_silent,
+        lumpiness=inner_count * _excess_kurtosis(moments, values) / 8,
     )
+
+
+def _excess_kurtosis(moments: Moments, values: int) -> float:
+    """Return the largest excess kurtosis of a half's distance from the whole, about zero."""
+    table = moments.table[values:, :, 1]
+    mean, (third, fourth, _, second) = table[:, MEAN], table[:, CUBES:].T / moments.count
+    square = second + mean**2
+    fourth = fourth + 4 * mean * third + 6 * mean**2 * second + mean**4
+    varies = fourth > 0
+    return float(np.max(fourth[varies] / square[varies] / square[varies] - 3, initial=0.0))

@@ -27,7 +27,7 @@ from nested_dask._types import Floats, Json
 _OFFSETS = np.sinh(np.linspace(-9, 9, 127))
 _MOST_LEVELS = 32
 _SKETCH_POINTS = 60
-_FOUND_AT = 0.15  # A quantile is found once its tail's probability is known to this fraction.
+_FOUND_AT = 0.2  # A quantile is found once its tail's probability is known to this fraction.
 
 
 def grid_of(frame: Json) -> Floats:
@@ -87,7 +87,7 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
         slope=slope,
         noise=noise * slope,
         residual=share * (grid[cell + 1] - grid[cell]),
-        interim=np.nan if found else 0.8 * _FOUND_AT * tail,
+        interim=np.nan if found else 0.9 * _FOUND_AT * tail,
         off_grid=off_grid,
     )
 
