@@ -37,7 +37,7 @@ def test_the_form_submits_a_run_file(tmp_path):
         app.form.place.value = RUN_FILE
         enter(app.form.run_file, str(tmp_path / "run.toml"))
         click(app, "Launch")
-        see(app, str(tmp_path / "run.toml"))
+        see(app, "run.toml: cannot be read")
         (tmp_path / "run.toml").write_text(
             'problem = "loss.py"\nstore = "run.zarr"\n[target]\nrmse = 0.01\nmax_time = 200\n'
         )

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 import panel as pn
+from bokeh.models.ui.ui_element import UIElement
+from panel.io.notebook import patch_inline_stylesheets
 
 from nested_dask._interface.dashboard.app import App, Step
 from nested_dask._interface.dashboard.subject import Subject
@@ -79,6 +81,14 @@ class _Output(pn.Column):
             for reference, (root, _) in list(self._models.items()):
                 pn.state._views.pop(reference, None)
                 self._cleanup(root)
+
+    def _render_model(self, doc: Any = None, comm: Any = None) -> Any:
+        model: Any = super()._render_model(doc, comm)
+        # Left to Panel, each component's change has Bokeh index the whole document again.
+        with doc.models.freeze():
+            for element in model.select({"type": UIElement}):
+                patch_inline_stylesheets(element)
+        return model
 
     def _on_msg(self, ref: str, manager: Any, msg: Any) -> None:
         with self.lock:
