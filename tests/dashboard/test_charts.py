@@ -153,3 +153,15 @@ def test_an_axis_far_from_zero_names_an_offset_in_place_of_long_labels():
         figures.show(charts_of(state_of(risks(centre)), "var"))
         axis = figures.slots["distribution"].figure.xaxis[0]
         assert (axis.axis_label, axis.formatter.args["offset"]) == (label, centre)
+
+
+def test_an_arrays_level_charts_are_of_the_entry_that_its_rates_are_fitted_to():
+    levels = [
+        replace(v, mean=[9.0, *v.mean], variance=[9.0, *v.variance], kurtosis=[9.0, 9.0])
+        for v in reading().levels
+    ]
+    pair = {"labels": ["a", "b"], "value": [1.0, 2.0], "std_error": [0.1, 0.2], "bias": [0.0, 0.0]}
+    vector = replace(reading(), scalar=False, target=[0.1, 0.1], levels=levels, **pair)
+    chart = charts_of(state_of({"": vector}), "")["means"]
+    assert chart.title == "Level means of b"
+    assert labelled(chart, "mean")[0].y == [0.4 / k for k in (8, 16, 32, 64)]

@@ -174,7 +174,7 @@ def test_a_folder_lists_its_runs_and_opens_one(tmp_path):
 
 
 def test_a_vector_shows_its_least_accurate_entry_and_a_table(store):
-    entries = {"labels": ["a", "b"], "value": [1.0, 2.0], "std_error": [0.001, 0.03]}
+    entries = {"labels": ["a", "b"], "value": [1.0, 2.0], "std_error": [0.001, 0.03], "levels": []}
     vector = replace(reading(), scalar=False, bias=[0.0, 0.04], target=None, **entries)
     words = page(opened(stored(store, state_of({"": vector})))).words
     assert "b (the least accurate of 2 entries) 2.000 ± 0.050" in words

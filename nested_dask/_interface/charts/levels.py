@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from nested_dask._calibration.assessment import LevelReading, Reading
+from nested_dask._interface.charts.entries import least_accurate, steering_levels
 from nested_dask._interface.charts.shapes import (
     BLUE,
     GREY,
@@ -83,7 +84,7 @@ def variances_chart(reading: Reading) -> Chart | None:
 
 
 def _chart(title: str, reading: Reading, y: Axis, shapes: list[Shape]) -> Chart:
-    title += f" of {reading.labels[0]}" if len(reading.labels) > 1 else ""
+    title += f" of {reading.labels[least_accurate(reading)]}" if len(reading.labels) > 1 else ""
     return Chart(title, inner_count_axis([v.inner_count for v in reading.levels]), y, shapes)
 
 
@@ -92,7 +93,7 @@ def _size(level: LevelReading, moment: str) -> float:
 
 
 def _differences(reading: Reading, moment: str) -> list[LevelReading]:
-    levels = [level for level in reading.levels if level.is_difference and level.mean]
+    levels = [level for level in steering_levels(reading) if level.is_difference and level.mean]
     return [level for level in levels if 0 < _size(level, moment) < math.inf]
 
 

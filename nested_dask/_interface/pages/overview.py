@@ -3,6 +3,7 @@
 import math
 
 from nested_dask._calibration.assessment import Reading
+from nested_dask._interface.charts.entries import least_accurate
 from nested_dask._interface.charts.shapes import BLUE, ORANGE, Z95
 from nested_dask._interface.pages.markup import Tone, legend, notice, sentence, soft, table, text
 from nested_dask._interface.summary import errors_of, met_goal, seconds_left, summarise
@@ -33,14 +34,6 @@ def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
 def title_of(name: str, label: str) -> str:
     """Return what to call one entry of a quantity."""
     return f"{name}: {label}" if name and name != label else label or "estimate"
-
-
-def least_accurate(reading: Reading) -> int:
-    """Return the entry that is furthest from its target, or has the largest error."""
-    errors = errors_of(reading)
-    targets = reading.target or [1.0] * len(errors)
-    ratios = [error / (target or 1.0) for error, target in zip(errors, targets, strict=True)]
-    return max(range(len(errors)), key=ratios.__getitem__)
 
 
 def cards(state: RunState) -> str:

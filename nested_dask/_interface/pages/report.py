@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from nested_dask._calibration.assessment import Reading
 from nested_dask._interface.charts import charts_of
 from nested_dask._interface.charts.distribution import MARKED
+from nested_dask._interface.charts.entries import least_accurate, steering_levels
 from nested_dask._interface.charts.shapes import Z95, Chart
 from nested_dask._interface.pages import overview
 from nested_dask._interface.pages.markup import (
@@ -119,7 +120,7 @@ def _details(state: RunState) -> list[str]:
             has_risk_curve = True
         charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
-        title = overview.title_of(name, reading.labels[0])
+        title = overview.title_of(name, reading.labels[least_accurate(reading)])
         parts += [
             f"<h2>Convergence and levels of {text(title)}</h2>",
             stack(
@@ -154,7 +155,7 @@ def _levels(reading: Reading) -> list[tuple[str, ...]]:
             rough(level.kurtosis[0], 3),
             count(level.cost),
         )
-        for number, level in enumerate(reading.levels, start=1)
+        for number, level in enumerate(steering_levels(reading), start=1)
     ]
     return [heads, *rows]
 
