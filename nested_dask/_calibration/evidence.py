@@ -204,11 +204,16 @@ class Evidence:
         unseen = np.where(self.values.hits.sum(axis=0) > 0, self.values.jump.max(axis=0), self.jump)
         bound = _ratio(_DOUBT * np.where(seen > 0, seen, unseen / 2) ** 2, term.count[:, None])
         doubt = np.where(term.hits > 0, term.doubt, bound)
-        for rung in range(2, self.rungs):
-            if term.count[rung - 1]:
-                coarser = term.variance[rung - 1] + doubt[rung - 1]
-                silent = term.hits[rung] == 0
-                doubt[rung, silent] = np.minimum(doubt[rung], coarser)[silent]
+        coarser = None
+        for rung in np.flatnonzero(term.count):
+            if coarser is not None:
+                # A few small hits would pass for a tiny variance: expect the trend to go on.
+                trend = np.minimum(bound[rung], 0.4 * coarser) * np.exp(-term.hits[rung] / _FEW)
+                lifted = np.maximum(doubt[rung], trend - term.variance[rung])
+                doubt[rung] = np.where(
+                    term.hits[rung] > 0, lifted, np.minimum(bound[rung], coarser)
+                )
+            coarser = term.variance[rung] + doubt[rung]
         return replace(term, doubt=doubt)
 
     def estimates(self, designs: Designs) -> tuple[Floats, Floats]:
