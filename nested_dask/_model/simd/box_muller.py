@@ -18,7 +18,7 @@ from nested_dask._model.simd.arithmetic import (
     polynomial,
     split_exponent,
 )
-from nested_dask._model.simd.ir import Value, intrinsic
+from nested_dask._model.simd.ir import LANES, Value, intrinsic, select
 from nested_dask._model.simd.native import has_avx512
 
 _SECTOR = math.pi / 8
@@ -74,7 +74,9 @@ def _pair_by_table(square: Value, word: Value) -> tuple[Value, Value]:
     cosine, sine = polynomial(offset * offset, even), polynomial(offset * offset, odd) * offset
     x = avx512.look_up([math.cos(angle) for angle in _MIDDLES], word)
     y = avx512.look_up([math.sin(angle) for angle in _MIDDLES], word)
-    radius = _root(square)
+    # The divider is slow but otherwise idle, so it takes half of the roots.
+    first_half = word.code.lane_numbers() < LANES // 2
+    radius = select(first_half, intrinsic("sqrt", square), _root(square))
     return radius * mul_add(x, cosine, -(y * sine)), radius * mul_add(y, cosine, x * sine)
 
 
