@@ -12,6 +12,7 @@ class LevelReading:
     The estimate is the sum of ``weight`` times ``mean``. A level of weight 0 serves only to
     measure the bias. The first level with a weight holds values, and the others differences.
     ``samples`` counts the level's own scenarios, and ``planned`` those projected for the end.
+    ``pooled_samples`` is the number that its moments are worth, with what finer levels lend it.
     """
 
     inner_count: int
@@ -23,6 +24,7 @@ class LevelReading:
     mean: list[float]
     variance: list[float]
     kurtosis: list[float]
+    pooled_samples: float = 0.0
 
 
 @dataclass(frozen=True)

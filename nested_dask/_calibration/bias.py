@@ -22,22 +22,28 @@ from nested_dask._jit import jit
 from nested_dask._types import Floats, Ints
 
 # Where the series starts to hold, in multiples of the likely onset, with prior weights.
-_ONSETS = {0.25: 0.2, 1.0: 0.35, 4.0: 0.3, 16.0: 0.12, 128.0: 0.03}
+_ONSETS = {0.0625: 0.1, 0.25: 0.2, 1.0: 0.3, 4.0: 0.27, 16.0: 0.1, 128.0: 0.03}
 
 # Each family: prior weight, then the size of the series in u and in its root, then the order of
 # an extra term and the sizes of its steady and its erratic part. Here u = 1 / (1 + K / onset).
-_SERIES_FAMILIES = (
+_WHOLE_ORDERS = (
     (0.62, 1.0, 0.0, 5.0, 0.0, 0.3),
     (0.08, 1.0, 0.0, 1.5, 0.3, 0.03),
     (0.06, 1.0, 0.0, 2.0, 0.0, 0.3),
     (0.04, 1.0, 0.0, 1.0, 0.0, 0.05),
     (0.05, 1.0, 0.0, 1.0, 0.0, 0.5),
-    (0.02, 1.0, 0.1, 3.0, 0.0, 0.1),
-    (0.08, 0.0, 1.0, 5.0, 0.0, 0.3),
-    (0.02, 0.0, 1.0, 0.5, 0.0, 0.1),
-    (0.02, 1.0, 0.0, 0.75, 1.0, 0.03),
-    (0.01, 0.3, 0.0, 0.3, 1.0, 0.03),
 )
+_LOWER_ORDERS = (
+    (0.2, 1.0, 0.1, 5.0, 0.0, 0.3),
+    (0.2, 1.0, 0.3, 5.0, 0.0, 0.3),
+    (0.3, 0.0, 1.0, 5.0, 0.0, 0.3),
+    (0.1, 0.0, 1.0, 0.5, 0.0, 0.1),
+    (0.1, 1.0, 0.0, 0.75, 1.0, 0.03),
+    (0.05, 0.3, 0.0, 0.3, 1.0, 0.03),
+)
+# Any atom of X on a kink of f brings a term of order 1/2, and floors and ties make those common.
+# For an indicator it takes a density that breaks at the very threshold.
+_LOWER_ORDER_WEIGHTS = {"kinks": 1.5, "indicators": 0.03}
 # Adaptive counts have no expansion, only a decay.
 _DECAY_FAMILIES = (
     (0.35, 1.0, 0.0, 1.0, 0.0, 0.15),
@@ -52,7 +58,7 @@ _SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
 # It leans toward a bias that is just too small to have been seen, and fades above the spread.
 _LOG_SIZE_PRIOR = 0.2 * np.log(_SIZES) - np.log1p(_SIZES**2)
 _TRIMMED = 0.25
-_CAUTION = 1.5  # On the squared bias, since the prior is only a model.
+_CAUTION = 2.0  # On the squared bias, since the prior is only a model.
 _ENTRIES_AT_ONCE = 64
 
 
@@ -70,15 +76,17 @@ class Bias:
 
 
 @lru_cache(maxsize=64)
-def _prior(
-    inner_counts: tuple[int, ...], likely_onset: float, adaptive: bool
-) -> tuple[Floats, ...]:
+def _prior(inner_counts: tuple[int, ...], likely_onset: float, shape: str) -> tuple[Floats, ...]:
     """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
+    families = list(_DECAY_FAMILIES)
+    if shape != "adaptive":
+        lower = [(_LOWER_ORDER_WEIGHTS[shape] * family[0], *family[1:]) for family in _LOWER_ORDERS]
+        families = [*_WHOLE_ORDERS, *lower]
     weights, kernels = [], []
     for onset, onset_weight in _ONSETS.items():
         u = 1 / (1 + np.array(inner_counts) / (onset * likely_onset))
         product = np.outer(u, u)
-        for family in _DECAY_FAMILIES if adaptive else _SERIES_FAMILIES:
+        for family in families:
             weight, whole, half, order, steady, erratic = family
             weights.append(onset_weight * weight)
             kernels.append(
@@ -100,9 +108,7 @@ def infer_bias(evidence: Evidence) -> Bias:
     observed = differences.mean[seen].T
     noise = np.sqrt(differences.safe_variance[seen] / differences.count[seen, None]).T
     unit = np.maximum(np.sqrt(evidence.values.safe_variance.max(axis=0)), abs(observed).max(axis=1))
-    log_weights, kernels = _prior(
-        ladder.inner_counts[: evidence.rungs], ladder.onset, ladder.coupling == "adaptive"
-    )
+    log_weights, kernels = _prior(ladder.inner_counts[: evidence.rungs], ladder.onset, ladder.shape)
     varying = np.flatnonzero(unit > 0)
     for start in range(0, len(varying), _ENTRIES_AT_ONCE):
         some = varying[start : start + _ENTRIES_AT_ONCE]
@@ -163,8 +169,8 @@ def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
             if tail <= 0:
                 break
             posterior[law, size] = 0.0
-    posterior /= posterior.sum()
-    return posterior
+    total: float = posterior.sum()
+    return posterior / total
 
 
 @jit()

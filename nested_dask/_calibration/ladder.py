@@ -8,7 +8,7 @@ import bisect
 import json
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from nested_dask._calibration.plan import Plan
 from nested_dask._calibration.survey import Survey
@@ -41,6 +41,8 @@ class Ladder:
         The rung that is sampled first.
     cost_order
         Cost grows about as this power of 1 / error^2: above 1, since the levels must deepen too.
+    shape
+        Which prior for the bias suits its columns.
     """
 
     key: tuple[int, int]
@@ -54,6 +56,7 @@ class Ladder:
     difference_gain: float
     pilot: int = 0
     cost_order: float = 1.03
+    shape: Literal["kinks", "indicators", "adaptive"] = "kinks"
 
     def stream(self, rung: int, **settings: Any) -> Stream:
         counts = self.inner_counts[max(rung - self.depth, 0) : rung + 1][::-1]
@@ -124,6 +127,7 @@ def uniform_ladder(
         value_gain=1.2,
         difference_gain=1.8,
         pilot=_rung_reaching(counts, max(3 * survey.onset, 8)),
+        shape="indicators" if all(q._is_bounded for q in problem.quantities.values()) else "kinks",
     )
 
 
@@ -143,6 +147,7 @@ def adaptive_ladder(
         difference_gain=1.0,
         pilot=max(_rung_reaching(counts, 8 * survey.onset), 4),
         cost_order=1.16,
+        shape="adaptive",
         variance=survey.inner_variance,
         windows=tuple(windows),
     )

@@ -13,11 +13,12 @@ from nested_dask._calibration.orders import ladder_orders
 from nested_dask._calibration.stopping import deeper_look, scenarios_owed
 from nested_dask._types import Floats
 
-GROWTH = 4.0  # What one round multiplies the cost by; twice that while the end is far.
-_FAR = 2000.0
+GROWTH = 4.0  # What a round in mid-run multiplies the cost by.
+# Strides shorten toward the end, which is only an estimate, and one that better knowledge of the
+# bias tends to bring nearer.
+_FACTORS_LEFT = (1.0, 1.3, 2.0, 4.0, 16.0, 64.0, 2000.0)
+_STRIDES = (1.0, 1.3, 1.5, 2.0, 3.0, GROWTH, 8.0)
 _HORIZON = 16.0  # Designs are compared at this multiple of the cost so far.
-_LAST_STRIDE = 1.6  # Within this factor of the end, go all the way.
-_SHORT_OF_THE_END = 1.3  # Before that, stop this far short, since the end is only an estimate.
 _SCOUTING = 0.02  # Of each round, spent one rung beyond the design to check the bias.
 
 
@@ -77,9 +78,8 @@ class Outlook:
     def _stride(self, most_price: float) -> Floats:
         spent, evidence = self.spent, self.appraisal.evidence
         final = min(self.final_price, spent + self.affordable)
-        if final > _LAST_STRIDE * spent:
-            growth = GROWTH * (2 if final > _FAR * spent else 1)
-            final = min(final / _SHORT_OF_THE_END, growth * spent)
+        left = np.log(final / spent)
+        final = spent * np.exp(np.interp(left, np.log(_FACTORS_LEFT), np.log(_STRIDES)))
         # The race may think itself done when the sampled error says otherwise.
         least = np.clip((self.appraisal.scores.max() - 1) / 4, 0.01, 0.1) * spent
         price = max(min(final, most_price) - spent, least)

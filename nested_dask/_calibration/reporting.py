@@ -125,6 +125,7 @@ def _levels(appraisal: Appraisal, entries: slice, planned: list[float]) -> list[
                 mean=_known(mean[entries], term.count[rung] >= 1),
                 variance=_known(term.variance[rung, entries], term.count[rung] >= 2),
                 kurtosis=kurtosis[entries].tolist(),
+                pooled_samples=float(term.count[rung]),
             )
         )
     return levels

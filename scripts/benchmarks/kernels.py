@@ -109,7 +109,7 @@ def ours(model, quantity, k, draws=DRAWS):
 
 
 def normals_alone():
-    rng, out = fast_generator(np.random.SeedSequence(0)), np.empty(4096)
+    rng, out = fast_generator(np.random.SeedSequence(0)), np.empty(2**16)
     for _ in range(DRAWS // len(out)):
         rng.standard_normal(out=out)
 

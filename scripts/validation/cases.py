@@ -32,6 +32,7 @@ TARGETS = {
     "growing-noise": 2e-3,
     "swamped": 2e-2,
     "swamped-cosine": 2e-2,
+    "narrow-dead-zone": 1.5e-3,
     "noiseless": 5e-4,
     "gaussian:var": 2e-2,
     "gaussian:es": 2e-2,

@@ -59,6 +59,11 @@ def swamped(y, z):
     return y + 30 * z[0]
 
 
+def narrow_dead_zone(y, z):
+    """A twelfth of the mass on the kink, so that a small bias of order 1/2 hides behind the rest."""
+    return y - min(max(y, -0.1), 0.1) + z[0]
+
+
 def noiseless(y, z):
     return y
 
@@ -74,5 +79,8 @@ SHAPES = {
     "growing-noise": _problem(growing_noise, nd.Exceedance(2.0), _beyond(2.0)),
     "swamped": _problem(swamped, nd.Exceedance(1.0), _beyond(1.0)),
     "swamped-cosine": _problem(swamped, nd.Expectation(np.cos), math.exp(-0.5)),
+    "narrow-dead-zone": _problem(
+        narrow_dead_zone, nd.Expectation(lambda x: np.maximum(x, 0)), _call(0.1)
+    ),
     "noiseless": _problem(noiseless, nd.Exceedance(1.5), _beyond(1.5)),
 }

@@ -99,7 +99,11 @@ def _differences(reading: Reading, moment: str) -> list[LevelReading]:
 
 def _noise(level: LevelReading) -> float:
     variance = level.variance[0]
-    return math.sqrt(variance / max(level.samples, 1)) if 0 < variance < math.inf else 0.0
+    return (
+        math.sqrt(variance / max(level.pooled_samples, level.samples, 1))
+        if 0 < variance < math.inf
+        else 0.0
+    )
 
 
 def _doubt(level: LevelReading, moment: str) -> float:
@@ -107,7 +111,11 @@ def _doubt(level: LevelReading, moment: str) -> float:
     if moment == "mean":
         return _noise(level) / _size(level, moment)
     kurtosis = level.kurtosis[0]
-    return math.sqrt(kurtosis / max(level.samples, 1)) if 0 < kurtosis < math.inf else 1.0
+    return (
+        math.sqrt(kurtosis / max(level.pooled_samples, level.samples, 1))
+        if 0 < kurtosis < math.inf
+        else 1.0
+    )
 
 
 def _markers(style: Style, levels: Sequence[LevelReading], moment: str, label: str) -> list[Shape]:
