@@ -14,7 +14,7 @@ from nested_dask._execution.runner import Capacity, Demand
 if TYPE_CHECKING:
     from distributed import Client
 
-_TASK_SECONDS = 0.5
+_TASK_SECONDS = 1.0
 _TASKS_A_SECOND = 100  # Tasks lengthen on large clusters, to stay well within a scheduler's means.
 _LONGEST_TASK_SECONDS = 30.0
 _PATIENCE = 60.0  # Seconds for which calls to a scheduler may keep failing.

@@ -19,7 +19,7 @@ from nested_dask._storage.state import Activity, RunState, Status
 
 HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
 
-_PATIENCE = 0.05  # Seconds between looks at the clock and at requests.
+_PATIENCE = 0.1  # Seconds between looks at the clock and at requests.
 _SNAPSHOT_SECONDS = 0.25
 _ASSESSING_SHARE = 0.02  # Of the driver's time, at most, goes on snapshots within a round.
 _SLOW_BLOCK_SECONDS = 60.0

@@ -60,7 +60,7 @@ def swamped(y, z):
 
 
 def narrow_dead_zone(y, z):
-    """A twelfth of the mass on the kink, so that a small bias of order 1/2 hides behind the rest."""
+    """A twelfth of the mass on the kink, so a small bias of order 1/2 hides in the rest."""
     return y - min(max(y, -0.1), 0.1) + z[0]
 
 

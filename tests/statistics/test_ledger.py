@@ -1,4 +1,5 @@
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from hypothesis import given
@@ -21,7 +22,7 @@ def in_one_go(blocks):
 @given(blocks=st.integers(1, 700), random=st.randoms(use_true_random=False))
 def test_grouping_order_repeats_and_pauses_change_no_bit(blocks, random):
     cuts = sorted({0, blocks, *(random.randrange(blocks) for _ in range(12))})
-    tasks = list(zip(cuts, cuts[1:], strict=False))
+    tasks = list(pairwise(cuts))
     tasks += [sorted(random.sample(range(blocks + 1), 2)) for _ in range(2)]
     random.shuffle(tasks)
     ledger = Ledger()

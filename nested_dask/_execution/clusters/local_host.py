@@ -34,7 +34,9 @@ _SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.gil.enabled": False,
-    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "30s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.scheduler.active-memory-manager.start": False,
 }
 _CANNOT_START = 75
 _FAILED_STARTS = 5
