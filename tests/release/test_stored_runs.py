@@ -1,0 +1,48 @@
+"""A store that a release wrote opens, whole, in every later version, and carries on."""
+
+import json
+import shutil
+
+import pytest
+import xarray
+from release.stored_runs import RUNS, STORES
+
+import nested_dask as nd
+from nested_dask._storage.format import VERSION
+
+
+@pytest.fixture(params=sorted(STORES.glob("*/*.zarr")), ids=lambda path: path.stem)
+def stored(request, tmp_path):
+    expected = json.loads(request.param.with_name("expected.json").read_text())
+    return shutil.copytree(request.param, tmp_path / request.param.name), expected[
+        request.param.name
+    ]
+
+
+def test_every_format_has_its_stores():
+    for version in range(1, VERSION + 1):
+        assert len(list(STORES.glob(f"format-{version}/*.zarr"))) >= 8
+
+
+def test_it_opens_with_what_it_held(stored):
+    store, expected = stored
+    found = nd.load(store).to_dict()
+    assert {key: found[key] for key in expected} == expected
+    assert xarray.open_zarr(store).attrs["cost"] == expected["cost"]
+
+
+def test_it_carries_on_with_its_samples(stored):
+    store, expected = stored
+    name, _, state = store.stem.rpartition("-")
+    problem, settings, _ = RUNS[name]
+    tighter = {"rmse": 0.8 * settings["rmse"]} if state == "finished" and "rmse" in settings else {}
+    given = {} if problem.description else {"model": problem}
+    result = nd.resume(store, workers=0, progress=False, **given, **tighter)
+    assert result.converged
+    assert result.seed == expected["seed"]
+    assert result.cost >= expected["cost"]
+    if state == "finished":
+        assert result.cost < 2.5 * expected["cost"]
+    parts = [(result[n], problem.truth[n]) for n in result] if given else [(result, problem.truth)]
+    for part, truth in parts:
+        assert abs(part.value - truth) < 4 * part.rmse
