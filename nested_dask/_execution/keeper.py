@@ -21,6 +21,7 @@ class Keeper:
         self._driver, self._writer = driver, writer
         self._saved, self._saved_at = driver.state, time.monotonic()
         self._passed_on: dict[str, Request] = {}
+        self._too_late: set[str] = set()
         self._ending = threading.Event()
         self._error: Exception | None = None
         self._pass_on_requests()
@@ -51,6 +52,8 @@ class Keeper:
         age = time.monotonic() - self._saved_at
         has_news = (
             state.assessment is not self._saved.assessment
+            or state.goal is not self._saved.goal
+            or state.activity.notices != self._saved.activity.notices
             or state.activity.status != self._saved.activity.status
             or state.activity.workers != self._saved.activity.workers
         )
@@ -58,12 +61,14 @@ class Keeper:
 
     def _pass_on_requests(self) -> None:
         for request in self._writer.requests():
-            if request.id in self._passed_on:
+            if request.id in self._passed_on or request.id in self._too_late:
                 continue
+            with suppress(InputError):  # Senders check first; a bad one must not end the run.
+                if request.rmse is not None and not self._driver.tighten(request.rmse):
+                    # Left in the store, where its sender or the next driver will find it.
+                    self._too_late.add(request.id)
+                    continue
             self._passed_on[request.id] = request
-            if request.rmse is not None:
-                with suppress(InputError):  # Senders check first; a bad one must not end the run.
-                    self._driver.tighten(request.rmse)
             if request.workers is not None:
                 self._driver.scale(request.workers)
             if request.stop:

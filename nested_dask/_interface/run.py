@@ -14,7 +14,7 @@ from nested_dask._errors import NestedDaskError, StoreError
 from nested_dask._execution.goals import tightened
 from nested_dask._interface.progress import showing_progress
 from nested_dask._interface.result import Result
-from nested_dask._interface.stored import ask_to_stop, is_attended, read_result
+from nested_dask._interface.stored import ask_to_stop, ask_to_tighten, is_attended, read_result
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
@@ -172,11 +172,13 @@ class AttachedRun(Run):
     def tighten(self, rmse: Target) -> None:
         if (state := self._store.read(ledgers=False)) is not None:
             tightened(state.goal, rmse, state.assessment.readings)
-        if not self._is_attended():
-            raise StoreError(
-                f"no driver is running {self._store.location}; resume it with the new rmse"
-            )
-        self._store.request(rmse=rmse)
+        if not ask_to_tighten(self._store, rmse):
+            self._tighten_ended(rmse)
+
+    def _tighten_ended(self, rmse: Target) -> None:
+        raise StoreError(
+            f"no driver is running {self._store.location}; resume it with the new rmse"
+        )
 
     def _scale(self, workers: int) -> None:
         self._store.request(workers=workers)

@@ -1,12 +1,17 @@
 """Reading a run from its store, with none of the model's code, Numba or Dask."""
 
+import time
 from dataclasses import replace
 
+from nested_dask._calibration.goal import Target
 from nested_dask._errors import StoreError
 from nested_dask._interface.result import Result
 from nested_dask._interface.submission.tickets import expects_driver, is_open, withdraw
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
+
+_ANSWER_SECONDS = 60.0
+_PAUSE = 0.1
 
 
 def require_run(store: RunStore) -> None:
@@ -34,6 +39,26 @@ def ask_to_stop(store: RunStore) -> None:
     store.request(stop=True)
     if not store.driver_is_alive():
         withdraw(store)
+
+
+def ask_to_tighten(store: RunStore, rmse: Target) -> bool:
+    """Return whether a driver has saved the new target, or one that is coming will find it."""
+    if not is_attended(store):
+        return False
+    request, deadline = store.request(rmse=rmse), time.monotonic() + _ANSWER_SECONDS
+    # A driver whose run has ended is given all the time that it takes to release its cluster.
+    while time.monotonic() < deadline or not is_open(store.read(ledgers=False)):
+        # In this order, since a driver removes what it has heeded before it leaves.
+        is_driven = store.driver_is_alive()
+        if request not in store.requests():
+            return True
+        if not is_driven:
+            return is_attended(store)
+        time.sleep(_PAUSE)
+    raise StoreError(
+        f"the driver of {store.location} has not saved the new rmse after {_ANSWER_SECONDS:g} s. "
+        f"The request stays in the store; see whether the status comes to show it"
+    )
 
 
 def read_result(store: RunStore) -> Result:

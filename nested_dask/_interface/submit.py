@@ -13,7 +13,6 @@ from nested_dask._interface.run import AttachedRun, Run
 from nested_dask._interface.run_file.reading import read_run_file
 from nested_dask._interface.stored import read_state
 from nested_dask._interface.submission.terms import Terms
-from nested_dask._interface.submission.tickets import is_open
 from nested_dask._storage.run_store import RunStore
 
 _ERRORS = (ClusterError, InputError, ModelError, StoreError, NestedDaskError)
@@ -55,13 +54,9 @@ def submit(run_file: str | os.PathLike[str]) -> Run:
 class SubmittedRun(AttachedRun):
     """Tightening one that has ended submits it again."""
 
-    def tighten(self, rmse: Target) -> None:
-        is_under_way = is_open(self._store.read(ledgers=False)) and self._is_attended()
-        if is_under_way or not was_submitted(self._store):
-            super().tighten(rmse)
-            return
-        while not self._ends_within(self._pause):  # Its driver may be releasing the cluster.
-            pass
+    def _tighten_ended(self, rmse: Target) -> None:
+        if not was_submitted(self._store):
+            super()._tighten_ended(rmse)
         state = read_state(self._store)
         resubmit(self._store, tightened(state.goal, rmse, state.assessment.readings))
 

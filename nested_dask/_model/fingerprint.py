@@ -17,7 +17,7 @@ from nested_dask._model.problem import Problem
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._types import Json
 
-WHERE = "in the checks before the run"
+WHERE = "the checks before the run"
 
 
 def check(problem: Problem) -> None:

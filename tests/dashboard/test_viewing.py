@@ -67,6 +67,9 @@ def test_clicks_reach_a_driver_elsewhere_as_requests(store):
             controls.quantity.value = "es"
             enter(controls.target, "1e-4")
             click(app, "Tighten")
+            until(writer.requests)
+            asked = writer.requests()
+            writer.acknowledge(asked)
             enter(controls.workers, "two")
             click(app, "Set workers")
             see(app, "Workers must be a whole number")
@@ -74,7 +77,7 @@ def test_clicks_reach_a_driver_elsewhere_as_requests(store):
             click(app, "Set workers")
             click(app, "Stop")
             see(app, "Asked to stop")
-        asked = [(each.rmse, each.workers, each.stop) for each in RunStore(store).requests()]
+        asked = [(each.rmse, each.workers, each.stop) for each in asked + writer.requests()]
     assert asked == [({"es": 1e-4}, None, False), (None, 8, False), (None, None, True)]
 
 

@@ -23,9 +23,11 @@ from engine.support import (
 )
 
 import nested_dask as nd
+from nested_dask._execution.driver import Driver
 from nested_dask._execution.placement import Placement
+from nested_dask._interface import stored, submit
 from nested_dask._interface.run import AttachedRun
-from nested_dask._storage.run_store import RunStore
+from nested_dask._storage.run_store import RunStore, Writer
 
 PLAN = nd.Plan(inner=4, samples=[3000, 1000])
 QUIETLY = {"workers": 0, "progress": False}
@@ -190,6 +192,20 @@ def test_ctrl_c_at_a_prompt_returns_the_result_so_far(monkeypatch, capsys):
     assert capsys.readouterr() == ("", "")
 
 
+@pytest.mark.parametrize(
+    ("model", "f", "words"),
+    [
+        (MODEL, math.cos, "f is given an array"),
+        (MODEL, lambda x: max(x, 0), "f is given an array"),
+        (nd.Model(outer, lambda rng, y, k: None), np.cos, "\n  at the checks before the run"),
+    ],
+)
+def test_a_first_mistake_is_put_plainly(model, f, words):
+    with pytest.raises(nd.ModelError, match=words) as caught:
+        estimate(model, nd.Expectation(f), rmse=1e-2)
+    assert "site-packages" not in str(caught.value)
+
+
 def test_a_damaged_checkpoint_falls_back_to_the_same_bits(store, reference):
     with pytest.raises(nd.ModelError):
         estimate(hazardous(lambda: 1 / 0), rmse=5e-4, store=store)
@@ -283,7 +299,8 @@ def test_a_run_is_steered_through_its_store_by_one_driver_only(store, start):
         estimate(rmse=1e-6, store=store)
     attached = AttachedRun(RunStore(store))
     attached.tighten(5e-7)
-    wait_until(lambda: attached.snapshot()._state.goal.rmse == 5e-7 and saved_cost(store))
+    assert attached.snapshot()._state.goal.rmse == 5e-7
+    wait_until(lambda: saved_cost(store))
     assert attached.snapshot().status == "running"
     attached.stop()
     assert bits(attached.wait(PATIENCE)) == bits(run.wait(PATIENCE))
@@ -291,6 +308,52 @@ def test_a_run_is_steered_through_its_store_by_one_driver_only(store, start):
     assert RunStore(store).requests() == []
     with pytest.raises(nd.StoreError, match="no driver"):
         attached.tighten(1e-7)
+
+
+@pytest.fixture(params=["seen by the driver", "unseen"])
+def ending_run(request, store, start, monkeypatch):
+    """A run that has just decided to end, and does so once a request is in its store."""
+    end, is_ending, looks = Driver._end, threading.Event(), []
+    requests = Writer.requests
+
+    def counted(writer):
+        found = [] if request.param == "unseen" else requests(writer)
+        looks.append(found)
+        return found
+
+    def end_after_a_request(driver, *arguments):
+        is_ending.set()
+        wait_until(RunStore(store).requests)
+        before = len(looks)
+        wait_until(lambda: len(looks) > before + 2)
+        end(driver, *arguments)
+
+    monkeypatch.setattr(Writer, "requests", counted)
+    monkeypatch.setattr(Driver, "_end", end_after_a_request)
+    start(rmse=1e-2, store=store)
+    assert is_ending.wait(PATIENCE)
+    return RunStore(store)
+
+
+def test_a_tighten_that_comes_too_late_is_refused_to_its_sender(ending_run):
+    with pytest.raises(nd.StoreError, match="resume it with the new rmse"):
+        AttachedRun(ending_run).tighten(5e-3)
+
+
+def test_a_tighten_that_comes_too_late_submits_the_run_again(ending_run, monkeypatch):
+    goals = []
+    monkeypatch.setattr(submit, "was_submitted", lambda store: True)
+    monkeypatch.setattr(submit, "resubmit", lambda store, goal: goals.append(goal.rmse))
+    submit.SubmittedRun(ending_run).tighten(5e-3)
+    assert goals == [5e-3]
+
+
+def test_a_tighten_that_no_driver_answers_says_so(store, start, monkeypatch):
+    monkeypatch.setattr(Writer, "requests", lambda writer: [])
+    monkeypatch.setattr(stored, "_ANSWER_SECONDS", 0.1)
+    start(rmse=1e-6, store=store)
+    with pytest.raises(nd.StoreError, match="has not saved the new rmse"):
+        AttachedRun(RunStore(store)).tighten(5e-7)
 
 
 def test_a_stop_meant_for_a_dead_driver_does_not_stop_the_next(store):

@@ -22,6 +22,13 @@ from nested_dask._types import Floats, Ints, Json
 # Distances from the centre of X, in spreads, at which f is searched for a change.
 _RADII = 2 * 1.25 ** np.arange(40)
 
+# What NumPy says when code that was written for one number is given an array.
+_SCALAR_SIGNS = ("converted to Python scalars", "truth value of an array")
+_ARRAY_HINT = (
+    "\n  f is given an array of values of X: use np.maximum, np.where and np.exp in place of "
+    "max, if and math.exp"
+)
+
 
 class Expectation(Quantity):
     """E f(X).
@@ -50,7 +57,6 @@ class Expectation(Quantity):
     def _describe(self) -> Json:
         return {"kind": "Expectation"}
 
-    @np.errstate(all="ignore")
     def _call(self, x: Floats) -> ArrayLike:
         # Other quantities share x. A copy would slow every f, so only one that needs it gets one.
         protected = x.view()
@@ -63,9 +69,11 @@ class Expectation(Quantity):
 
     def _behaviour(self, x: Floats) -> Floats:
         try:
-            given = self._call(x)
+            with np.errstate(all="ignore"):
+                given = self._call(x)
         except Exception as error:
-            raise Fault("f", f"raised {type(error).__name__}: {error}") from error
+            hint = _ARRAY_HINT if any(words in str(error) for words in _SCALAR_SIGNS) else ""
+            raise Fault("f", f"raised {type(error).__name__}: {error}{hint}") from error
         if np.ma.is_masked(given):
             raise Fault("f", "returned masked values; return a number for every value of X")
         try:
