@@ -1,5 +1,6 @@
 """Reaching a cluster and keeping up with it, in a thread, so that the driver never waits."""
 
+import math
 import platform
 import threading
 import time
@@ -18,6 +19,7 @@ _TASK_SECONDS = 1.0
 _TASKS_A_SECOND = 100  # Tasks lengthen on large clusters, to stay well within a scheduler's means.
 _LONGEST_TASK_SECONDS = 30.0
 _PATIENCE = 60.0  # Seconds for which calls to a scheduler may keep failing.
+_RESTART_SECONDS = 5.0  # A worker that a nanny restarts is back by then.
 
 
 class Connection:
@@ -34,6 +36,7 @@ class Connection:
         self._cluster, self._run = cluster, run
         self._parcel: Parcel | None = parcel
         self._checked: set[str] | None = None
+        self._last_staffed = math.inf
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._attend, name="nested-dask cluster")
         self._thread.daemon = True
@@ -80,6 +83,8 @@ class Connection:
         if self._checked is None or not self._checked.issuperset(threads):
             _check_python(client.get_versions(packages=[]))
         self._checked = set(threads)
+        if threads:
+            self._last_staffed = time.monotonic()
         if self._parcel is not None:
             self._deliver(client, self._parcel)
             self._parcel, self.client = None, client
@@ -96,6 +101,7 @@ class Connection:
 
     def _capacity(self, workers: int, threads: int) -> Capacity:
         seconds = min(max(_TASK_SECONDS, threads / _TASKS_A_SECOND), _LONGEST_TASK_SECONDS)
+        is_long_empty = not workers and time.monotonic() - self._last_staffed > _RESTART_SECONDS
         return Capacity(
             threads=threads,
             # With no workers, a waiting task is what makes an adaptive cluster start one.
@@ -103,6 +109,7 @@ class Connection:
             task_seconds=seconds,
             runs_ahead=threads > 0,
             is_queued=threads == 0 and self._cluster.has_queue,
+            is_deserted=is_long_empty and not self._cluster.replaces_workers,
             workers=workers,
             queued_workers=self._cluster.queued_workers(workers),
             can_scale=self._cluster.can_scale,

@@ -31,6 +31,11 @@ _COARSE_BLOCK_NOTICE = (
     "Blocks were long for a cluster of this size, so workers waited for the last of each round. "
     "For a new run, give the model a block_draws that takes about half a second."
 )
+_DESERTED_NOTICE = (
+    "The cluster had workers and lost them all with blocks unfinished, and none has come back. "
+    "The run waits until you start more. If the model may be what kills them, see their logs, or "
+    "resume with workers=1, which names the block."
+)
 
 
 class Driver:
@@ -214,7 +219,11 @@ class Driver:
 
     def _activity(self) -> Activity:
         capacity = self._runner.capacity()
-        notices = [*self.state.activity.notices, *self._problem.model._notices()]
+        # Unlike the others, that notice holds only while it is true.
+        notices = [notice for notice in self.state.activity.notices if notice != _DESERTED_NOTICE]
+        notices += self._problem.model._notices()
+        if capacity.is_deserted:
+            notices.append(_DESERTED_NOTICE)
         if self._meter.slowest_block > _SLOW_BLOCK_SECONDS:
             notices.append(_SLOW_BLOCK_NOTICE)
         return Activity(

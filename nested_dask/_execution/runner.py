@@ -43,7 +43,8 @@ class Capacity:
 
     ``slots`` tasks may be in flight, each of about ``task_seconds``. A runner that
     ``runs_ahead`` has threads that would otherwise idle between rounds, and one that
-    ``is_queued`` has none until a cluster grants them.
+    ``is_queued`` has none until a cluster grants them. One that ``is_deserted`` has lost them
+    all, from a cluster that may never replace them.
     """
 
     threads: int
@@ -51,6 +52,7 @@ class Capacity:
     task_seconds: float
     runs_ahead: bool = False
     is_queued: bool = False
+    is_deserted: bool = False
     workers: int = 0
     queued_workers: int = 0
     can_scale: bool = False

@@ -81,6 +81,9 @@ class _Log:
         if self.pause:  # The first moment's figures are not worth a line that stays.
             line = f"{one_line(summary)}; {facts['cost']}; {facts['time']}"
             print(line, file=sys.stderr, flush=True)
+            if summary.headline.startswith("queued"):  # It may never get as far as a result.
+                for warning in summary.warnings:
+                    print(printable(f"warning: {warning}"), file=sys.stderr, flush=True)
         self.pause = min(max(2 * self.pause, 1.5), 300.0)
 
     def close(self) -> None:
@@ -117,7 +120,9 @@ class _Terminal:
             done = round(share * _BAR)
             row.append("  " + "━" * done, "green").append("─" * (_BAR - done), "dim")
         facts = [("status", summary.headline), *summary.facts]
-        self._live.start()
+        if not self._live.is_started:
+            self._live.start()
+            self._live.console.show_cursor()  # Or a kill would leave the shell without one.
         self._live.update(
             Group(
                 *table(aligned([row[:-1] for row in summary.estimates])),

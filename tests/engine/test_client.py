@@ -17,7 +17,9 @@ from engine.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, outer, 
 import nested_dask as nd
 from nested_dask._execution import connection, dask_runner, runner
 from nested_dask._execution.driver import Driver
+from nested_dask._interface import progress
 from nested_dask._interface.command_line import run_command
+from nested_dask._interface.summary import summarise
 
 PLAN = nd.Plan(inner=4, samples=[100_003, 7919])
 
@@ -298,3 +300,30 @@ def test_a_cluster_that_drops_all_its_workers_is_an_error(client, monkeypatch):
         run.stop()
         client.cluster.scale(1)
         client.wait_for_workers(1, timeout=PATIENCE)
+
+
+def test_a_cluster_that_is_left_with_no_workers_brings_a_passing_warning(
+    client, store, monkeypatch, capsys
+):
+    def is_warned(result):
+        return any("lost them all" in warning for warning in result.warnings)
+
+    monkeypatch.setattr(connection, "_RESTART_SECONDS", 0.1)
+    address = client.scheduler.address
+    run = nd.start(MODEL, TAIL, rmse=1e-7, client=address, store=store, progress=False)
+    try:
+        wait_until(lambda: run.snapshot().cost)
+        assert not is_warned(run.snapshot())
+        client.cluster.scale(0)
+        wait_until(lambda: is_warned(nd.load(store)))
+        assert run.snapshot().status == "queued"
+        log, summary = progress._Log(), summarise(run.snapshot()._state)
+        log.show(summary)
+        log.show(summary)
+        assert "lost them all" in capsys.readouterr().err
+        client.cluster.scale(1)
+        wait_until(lambda: not is_warned(run.snapshot()))
+    finally:
+        run.stop()
+        client.cluster.scale(1)
+    assert not is_warned(run.wait(PATIENCE))

@@ -110,3 +110,4 @@ def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch):
     assert "[bold]" in shown
     assert "\x1b[2J" not in shown
     assert "10 min left" in shown
+    assert shown.rfind("\x1b[?25h") > shown.rfind("\x1b[?25l")  # A kill leaves the cursor on.

@@ -23,6 +23,7 @@ class Cluster(ABC):
 
     can_scale = False  # Whether `steer` honours a requested number of workers.
     has_queue = True  # Whether a run with no workers is "queued", and not just starting.
+    replaces_workers = True  # Whether a lost worker is sure to be asked for again.
     outlives_run = False  # Whether what the run left on it must be cleared away.
     dashboard_link: str | None = None
 

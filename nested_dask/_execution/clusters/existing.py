@@ -16,6 +16,7 @@ _EMPTY_SECONDS = 3.0
 class Existing(Cluster):
     """Never scaled or closed. ``options`` go to the client that is made for an address."""
 
+    replaces_workers = False
     outlives_run = True
 
     def __init__(self, client: "Client | str | None", **options: Any) -> None:

@@ -47,6 +47,7 @@ class _Shift:
         self._ticket: Json | None = None
         self._summons = tickets.ticket_in(store)  # The ticket that announced this driver.
         self._logged: tuple[str, float] = ("", 0.0)
+        self._notices: tuple[str, ...] = ()
 
     def work(self, before: RunState | None) -> int:
         _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
@@ -155,6 +156,10 @@ class _Shift:
             self._logged = activity.status, time.monotonic()
             workers = f"{activity.workers} workers, {activity.queued_workers} queued"
             _log(f"{activity.status}: {workers}, {state.assessment.cost:,} inner draws")
+        for notice in activity.notices:
+            if notice not in self._notices:
+                _log(f"warning: {notice}")
+        self._notices = activity.notices
 
 
 def _log(text: str) -> None:
