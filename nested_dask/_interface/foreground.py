@@ -4,6 +4,7 @@ import shlex
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
@@ -15,23 +16,26 @@ from nested_dask._storage.state import RunState
 if TYPE_CHECKING:
     from nested_dask._execution.opening import Job
 
+# A wrapper such as `timeout` passes on a Ctrl-C that the terminal has already sent.
+_ECHO_SECONDS = 0.1
+
 
 def drive(job: "Job", progress: bool) -> tuple[RunState, int | None]:
     """Return a run's last state, which is saved, and the signal that cut it short, if any."""
     from nested_dask._execution.session import Session
 
     session = Session(job)
-    signals: list[int] = []
+    signals: list[tuple[int, float]] = []
 
     def interrupt(number: int, frame: FrameType | None) -> None:
-        signals.append(number)
-        if len(signals) > 1 and number == signal.SIGINT:
+        signals.append((number, now := time.monotonic()))
+        if number == signal.SIGINT and now - signals[0][1] > _ECHO_SECONDS:
             raise KeyboardInterrupt  # The user will not wait for a block, or for the store.
         session.driver.stop("interrupted")
 
     with _handling_signals(interrupt), showing_progress(progress) as watch:
         state = session.drive(watch)
-    return state, signals[0] if signals else None
+    return state, signals[0][0] if signals else None
 
 
 def how_to_resume(job: "Job", state: RunState, *, command_line: bool) -> str:

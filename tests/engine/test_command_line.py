@@ -9,6 +9,8 @@ import pytest
 from engine.support import bits, estimate, has_ended, output_of, python, saved_cost, wait_until
 
 import nested_dask as nd
+from nested_dask._execution.driver import Driver
+from nested_dask._interface import foreground
 from nested_dask._interface.command_line import run_command
 
 RUN = ["run", "loss.py:problem", "--seed", "1", "--store", "run.zarr"]
@@ -142,6 +144,21 @@ GOAL = ["--rmse", "3e-4"]
 @pytest.fixture(scope="module")
 def reference():
     return bits(estimate(rmse=3e-4))
+
+
+@pytest.mark.parametrize(
+    ("echo", "status", "words"), [(60, 3, "The work is saved"), (0, 130, "repeat the command")]
+)
+def test_an_echo_of_ctrl_c_is_not_a_second_one(command, monkeypatch, echo, status, words):
+    def interrupt_twice(driver):
+        signal.raise_signal(signal.SIGINT)
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(foreground, "_ECHO_SECONDS", echo)
+    monkeypatch.setattr(Driver, "_steer", interrupt_twice)
+    found, _, err = command(*RUN, *HERE, "--rmse", 1e-4)
+    assert found == status
+    assert words in err
 
 
 def test_every_polite_ending_saves_and_says_how_to_resume(command, launch, store, reference):

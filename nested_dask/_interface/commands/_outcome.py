@@ -45,7 +45,12 @@ def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
 
     with redirect_stdout(sys.stderr):  # What a model prints is no part of the result.
         job = make_job()
-        state, _ = drive(job, progress=True)
+        try:
+            state, _ = drive(job, progress=True)
+        except KeyboardInterrupt:
+            if job.store is not None:
+                say("\nInterrupted. To carry on from the last checkpoint, repeat the command.")
+            raise
     show(Result(state), as_json)
     if state.activity.status == "stopped":
         say(f"\n{how_to_resume(job, state, command_line=True)}")
