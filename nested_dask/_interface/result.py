@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from nested_dask._calibration.assessment import LevelReading, Reading
 from nested_dask._errors import InputError, unknown_name
+from nested_dask._interface.plain_data import plain_data
 from nested_dask._interface.summary import errors_of, met_goal, summarise
 from nested_dask._interface.summary_html import as_html
 from nested_dask._interface.summary_text import as_text, one_line
@@ -158,7 +159,7 @@ class Result:
         """
         fields = {name: getattr(self, name) for name in _FIELDS}
         fields |= {"interval": self.interval(), "error": self._state.activity.error}
-        return {name: _plain(field) for name, field in fields.items()}
+        return {name: plain_data(field) for name, field in fields.items()}
 
     def plot(self) -> Any:
         """Return a Matplotlib figure of the result."""
@@ -211,15 +212,3 @@ def _shaped(reading: Reading, entries: list[float]) -> float | Floats:
 def _level(reading: Reading, level: LevelReading) -> Level:
     moments = (_shaped(reading, row) for row in (level.mean, level.variance, level.kurtosis))
     return Level(level.inner_count, level.samples, level.cost, level.weight, *moments)
-
-
-def _plain(item: Any) -> Any:
-    if isinstance(item, Level):
-        return _plain(asdict(item))
-    if isinstance(item, dict):
-        return {key: _plain(entry) for key, entry in item.items()}
-    if isinstance(item, np.ndarray | np.generic):
-        return _plain(item.tolist())
-    if isinstance(item, list | tuple):
-        return [_plain(entry) for entry in item]
-    return None if isinstance(item, float) and not math.isfinite(item) else item

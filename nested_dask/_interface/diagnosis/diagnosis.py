@@ -1,8 +1,6 @@
 """The outcome of a convergence study."""
 
-import math
 import numbers
-from dataclasses import asdict, is_dataclass
 from typing import Any
 
 from nested_dask._calibration.study.forecast import Forecast
@@ -11,6 +9,7 @@ from nested_dask._calibration.study.record import Study
 from nested_dask._errors import InputError, unknown_name
 from nested_dask._interface.diagnosis import report, verdict
 from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.plain_data import plain_data
 from nested_dask._interface.wording import printable
 from nested_dask._statistics.rates import Fitted
 
@@ -133,7 +132,7 @@ class Diagnosis:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as strict JSON data, with None for numbers that are not finite."""
-        return {name: _plain(getattr(self, name)) for name in _FIELDS}
+        return {name: plain_data(getattr(self, name)) for name in _FIELDS}
 
     def plot(self) -> Any:
         """Return a Matplotlib figure of the levels, the checks and the predicted costs."""
@@ -149,13 +148,3 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         return report.as_html(self._subject)
-
-
-def _plain(item: Any) -> Any:
-    if is_dataclass(item) and not isinstance(item, type):
-        return _plain(asdict(item))
-    if isinstance(item, dict):
-        return {key: _plain(entry) for key, entry in item.items()}
-    if isinstance(item, list | tuple):
-        return [_plain(entry) for entry in item]
-    return None if isinstance(item, float) and not math.isfinite(item) else item

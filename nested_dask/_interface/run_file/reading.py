@@ -54,10 +54,6 @@ class RunFile:
             return site_class(self.kind)(settings, replace(own, **launch))
 
 
-def is_run_file(name: str) -> bool:
-    return name.lower().endswith(".toml")
-
-
 def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> RunFile:
     """Read and check a run file. With ``copy``, that is read as if it were at ``path``."""
     if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
