@@ -169,8 +169,8 @@ def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
             if tail <= 0:
                 break
             posterior[law, size] = 0.0
-    total: float = posterior.sum()
-    return posterior / total
+    normalised: Floats = posterior / posterior.sum()
+    return normalised
 
 
 @jit()

@@ -9,6 +9,8 @@ from nested_dask._model.quantities.grid import GridQuantity
 from nested_dask._types import Flags
 
 _FEW_HITS = 20
+_MANY_HITS = 300
+_MILD_KURTOSIS = 25
 _HIGH_KURTOSIS = 1000
 _VAST_COST = 1e15
 
@@ -41,8 +43,7 @@ def _entry_cautions(
     sampled = values.count[base] >= 2
     unseen = (values.hits[base, own] == 0) & ~constant & found & sampled
     unseen &= not isinstance(part.quantity, GridQuantity)
-    few, peaked = (flags[own] & found & ~unseen for flags in _shaky_variances(appraisal))
-    bounded = part.quantity._is_bounded
+    few, heavy = (flags & found & ~unseen for flags in _shaky_variances(appraisal, part))
     # A point far out on a curve has few hits, but then its error is far below the others'.
     matters = appraisal.error[own] >= 0.3 * np.fmin(
         appraisal.target[own], appraisal.error[own].max()
@@ -59,17 +60,17 @@ def _entry_cautions(
             "changes on a rare event, use Exceedance or a Plan with more samples.",
         ),
         (
-            unseen & (matters | (not bounded)),
+            unseen & (matters | (not part.quantity._is_bounded)),
             "the event was never seen, so the error is an upper bound. Ask for a smaller rmse to "
             "resolve it.",
         ),
         (
-            few & matters & bounded,
+            few & matters & ~heavy,
             f"the error rests on fewer than {_FEW_HITS} scenarios, so it is itself rough. Ask for "
             "a smaller rmse to firm it up.",
         ),
         (
-            (few | peaked) & (not bounded),
+            heavy,
             "the kurtosis is very high: a few scenarios carry the variance, which may be infinite, "
             "so the error may be too small. Run to a smaller rmse and see whether the estimate "
             "holds, or cap or transform the values (a logarithm, a quantile).",
@@ -88,22 +89,22 @@ def _entry_cautions(
     ]
 
 
-def _shaky_variances(appraisal: Appraisal) -> tuple[Flags, Flags]:
-    """Find entries with much of their variance from few scenarios, or with very high kurtosis."""
-    evidence, design = appraisal.evidence, appraisal.design
-    few, peaked = np.zeros((2, len(appraisal.value)), dtype=bool)
-    bounded = np.zeros(len(few), dtype=bool)
-    for part in appraisal.parts:
-        bounded[part.entries] = part.quantity._is_bounded
+def _shaky_variances(appraisal: Appraisal, part: Part) -> tuple[Flags, Flags]:
+    """Find the entries whose values rest on few scenarios, and those with heavy tails."""
+    evidence, design, own = appraisal.evidence, appraisal.design, part.entries
+    few, heavy = np.zeros((2, own.stop - own.start), dtype=bool)
     for rung in range(design.base, design.top + 1):
         term = evidence.values if rung == design.base else evidence.differences
         weight = 1.0 if rung == design.base else appraisal.alone.weights[0, rung]
-        share = weight**2 * term.variance[rung] / max(term.count[rung], 1.0)
-        weighty = (share > 0.25 * appraisal.variance) & (term.kurtosis[rung] > 20)
-        # A bounded difference with few hits has its allowance; only the values can mislead.
-        few |= weighty & (term.hits[rung] < _FEW_HITS) & (~bounded | (rung == design.base))
-        peaked |= weighty & (term.kurtosis[rung] > _HIGH_KURTOSIS) & (term.hits[rung] < 300)
-    return few, peaked
+        share = weight**2 * term.variance[rung, own] / max(term.count[rung], 1.0)
+        hits, kurtosis = term.hits[rung, own], term.kurtosis[rung, own]
+        weighty = (share > 0.25 * appraisal.variance[own]) & (kurtosis > _MILD_KURTOSIS)
+        if rung == design.base:
+            few |= weighty & (hits < _FEW_HITS)
+        # A tail's rarity alone gives a high kurtosis, which says nothing of its shape.
+        limit = np.where(hits < _FEW_HITS, _MILD_KURTOSIS, _HIGH_KURTOSIS) / part.quantity._rarity
+        heavy |= weighty & (kurtosis > limit) & (hits < _MANY_HITS)
+    return few, heavy & (not part.quantity._is_bounded)
 
 
 def _run_cautions(appraisal: Appraisal, stop_reason: str | None, notes: Notes) -> list[str]:

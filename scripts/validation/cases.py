@@ -45,6 +45,8 @@ TARGETS = {
     "gaussian:cdf": 2e-3,
     "gaussian:density": 5e-3,
 }
+# One level costs as rmse^-4 there, which would be 1e10 draws a run.
+FORCED_TARGETS = {("dead-zone", "nested"): 6e-3}
 RISK_LEVELS = {"gaussian": 0.99, "long-put": 0.99, "quadratic": 0.975, "life-insurance": 0.995}
 
 
@@ -96,7 +98,7 @@ def honesty_cases(name):
     """Return both targets for ``auto`` and, on a problem's own quantity, each forced method."""
     methods = ["auto"] + ([] if ":" in name else forced_methods(name))
     return [
-        Case(name, TARGETS[name] * factor, method)
+        Case(name, FORCED_TARGETS.get((name, method), TARGETS[name]) * factor, method)
         for factor in (TIGHTENING, 1)
         for method in methods
     ]

@@ -215,3 +215,12 @@ def test_a_quantile_beside_a_gap_has_an_error_that_spans_it(seed):
     model = normal_model(noise=0.1, x=lambda y: y + 3 * np.sign(y))
     result = run(model, nd.Quantile(0.4999), rmse=0.02, max_cost=1e6, seed=seed)
     assert is_right(result, -3.0)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_shortfall_warns_of_heavy_tails_only_where_they_are(seed):
+    asked = nd.ExpectedShortfall(0.995)
+    light = run(GAUSSIAN, asked, rmse=0.1, seed=seed)
+    pareto = normal_model(noise=0.1, x=lambda y: norm.sf(y) ** -0.7)
+    assert not says(light, "kurtosis")
+    assert says(run(pareto, asked, max_cost=2e6, seed=seed), "kurtosis")

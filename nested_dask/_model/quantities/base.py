@@ -115,6 +115,11 @@ class Quantity(ABC):
     # The most differences that one scenario should yield, given what a row of them costs.
     _depth: int = 3
 
+    @property
+    def _rarity(self) -> Floats | float:
+        """The share of scenarios that count toward each entry, where that is known."""
+        return 1.0
+
     @abstractmethod
     def _describe(self) -> Json:
         """Return the class and parameters, for the fingerprint."""

@@ -36,6 +36,10 @@ class ExpectedShortfall(GridQuantity):
     _reach = 2.5
     _extra_columns = len(_STEPS)
 
+    @property
+    def _rarity(self) -> Floats:
+        return 1 - self._levels
+
     def _tally(self, frame: Json, sizes: Ints) -> Tally:
         thresholds = _thresholds(frame).reshape(-1, 1, 1)
 
