@@ -34,11 +34,11 @@ def ladder_orders(
     held = {key[-1]: total.count for key, total in totals.items() if key[:2] == ladder.key}
     orders = []
     for rung in sorted(held.keys() | {rung for rung, count in counts.items() if count > 0}):
-        stream, wanted = ladder.stream(rung), math.ceil(counts.get(rung, 0))
+        stream, wanted = ladder.stream(rung), counts.get(rung, 0)
         if round_down:
-            blocks = boundary_below(stream.blocks_for(wanted + 1) - 1)
+            blocks = boundary_below(stream.blocks_for(math.floor(wanted) + 1) - 1)
         else:
-            blocks = boundary_above(stream.blocks_for(wanted))
+            blocks = boundary_above(stream.blocks_for(math.ceil(wanted)))
         blocks = max(blocks, stream.blocks_for(held.get(rung, 0)))
         later = boundary_below(stream.blocks_for(int((ahead or {}).get(rung, 0))))
         if blocks:

@@ -123,15 +123,15 @@ class _Terminal:
         if not self._live.is_started:
             self._live.start()
             self._live.console.show_cursor()  # Or a kill would leave the shell without one.
-        self._live.update(
-            Group(
-                *table(aligned([row[:-1] for row in summary.estimates])),
-                *(line(""), *levels, line("")),
-                *(line(f"{name:<8}{fact}") for name, fact in facts),
-                *(Text(printable(warning), "yellow") for warning in summary.warnings),
-            ),
-            refresh=True,
-        )
+        below = [
+            *(line(""), *levels, line("")),
+            *(line(f"{name:<8}{fact}") for name, fact in facts),
+            *(Text(printable(warning), "yellow") for warning in summary.warnings),
+        ]
+        # What does not fit is cut from the bottom, so a short window gives up estimates first.
+        room = max(self._live.console.height - len(below), 2)
+        estimates = table(aligned([row[:-1] for row in summary.estimates]))[:room]
+        self._live.update(Group(*estimates, *below), refresh=True)
 
     def close(self) -> None:
         self._live.stop()

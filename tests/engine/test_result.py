@@ -94,7 +94,8 @@ def test_a_log_gets_plain_lines(running, capsys):
     assert "\x1b" not in err
 
 
-def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch):
+@pytest.mark.parametrize("height", ["18", "50"])
+def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch, height):
     class Terminal(io.StringIO):
         def isatty(self):
             return True
@@ -102,6 +103,7 @@ def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch):
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
+    monkeypatch.setenv("LINES", height)
     with progress.showing_progress(True) as watch:
         watch(running)
         shown = screen.getvalue()
