@@ -45,8 +45,8 @@ TARGETS = {
     "gaussian:cdf": 2e-3,
     "gaussian:density": 5e-3,
 }
-# One level costs as rmse^-4 there, which would be 1e10 draws a run.
-FORCED_TARGETS = {("dead-zone", "nested"): 6e-3}
+# Where one level would take many seconds a run: on dead-zone it costs as rmse^-4.
+FORCED_TARGETS = {("dead-zone", "nested"): 6e-3, ("medical-decision", "nested"): 6.0}
 RISK_LEVELS = {"gaussian": 0.99, "long-put": 0.99, "quadratic": 0.975, "life-insurance": 0.995}
 
 
