@@ -43,7 +43,7 @@ _LOWER_ORDERS = (
 )
 # Any atom of X on a kink of f brings a term of order 1/2, and floors and ties make those common.
 # For an indicator it takes a density that breaks at the very threshold.
-_LOWER_ORDER_WEIGHTS = {"kinks": 1.5, "indicators": 0.03}
+_LOWER_ORDER_WEIGHTS = {"kinks": 5.0, "indicators": 0.03}
 # Adaptive counts have no expansion, only a decay.
 _DECAY_FAMILIES = (
     (0.35, 1.0, 0.0, 1.0, 0.0, 0.15),

@@ -204,6 +204,9 @@ class Evidence:
         unseen = np.where(self.values.hits.sum(axis=0) > 0, self.values.jump.max(axis=0), self.jump)
         bound = _ratio(_DOUBT * np.where(seen > 0, seen, unseen / 2) ** 2, term.count[:, None])
         doubt = np.where(term.hits > 0, term.doubt, bound)
+        if self.ladder.shape == "kinks":
+            # Differences at a kink have one sign, so a low variance comes with a shifted mean.
+            doubt += _ratio(term.variance, np.sqrt(term.hits))
         coarser = None
         for rung in np.flatnonzero(term.count):
             if coarser is not None:

@@ -15,12 +15,14 @@ from validation.trials import MOST_OVERHEAD, run_case
 @click.argument("names", nargs=-1, type=click.Choice(list(TARGETS)), metavar="[NAME]...")
 @click.option("--seeds", default=200, show_default=True, type=click.IntRange(min=2))
 @click.option("--only", type=click.Choice(["honesty", "cost"]), help="Run one of the two tables.")
+@click.option("--method", "methods", multiple=True, help="Run only the cases of this method.")
 @click.option("--jobs", type=click.IntRange(min=1), help="Processes.  [default: one for each core]")
-def main(names, seeds, only, jobs):
+def main(names, seeds, only, methods, jobs):
     """Check stated errors against known answers, on every case or on those named."""
     names = names or list(TARGETS)
     cases = [] if only == "cost" else [case for name in names for case in honesty_cases(name)]
     cases += [] if only == "honesty" else [case for case in COST_CASES if case.name in names]
+    cases = [case for case in cases if not methods or case.method in methods]
     print(f"{'case':20}{'rmse':>9}  {'method':9}{'chose':9}{'error':>6}{'cover':>7}{'cost':>10}")
     outcomes = []
     with ProcessPoolExecutor(jobs) as pool:
@@ -52,7 +54,7 @@ def compare_with_forced(outcomes):
             for o in outcomes
             if (o.case.name, o.case.rmse, o.case.cost_limit) == (name, rmse, None)
         }
-        if len(costs) > 1:
+        if "auto" in costs and len(costs) > 1:
             ratios[name] = costs.pop("auto") / min(costs.values())
     if ratios:
         print(f"\nauto's cost over the cheapest forced method's (limit {MOST_OVERHEAD})")

@@ -46,7 +46,11 @@ TARGETS = {
     "gaussian:density": 5e-3,
 }
 # Where one level would take many seconds a run: on dead-zone it costs as rmse^-4.
-FORCED_TARGETS = {("dead-zone", "nested"): 6e-3, ("medical-decision", "nested"): 6.0}
+FORCED_TARGETS = {
+    ("dead-zone", "nested"): 6e-3,
+    ("narrow-dead-zone", "nested"): 4e-3,
+    ("medical-decision", "nested"): 6.0,
+}
 RISK_LEVELS = {"gaussian": 0.99, "long-put": 0.99, "quadratic": 0.975, "life-insurance": 0.995}
 
 
