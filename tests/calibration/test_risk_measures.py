@@ -223,4 +223,6 @@ def test_a_shortfall_warns_of_heavy_tails_only_where_they_are(seed):
     light = run(GAUSSIAN, asked, rmse=0.1, seed=seed)
     pareto = normal_model(noise=0.1, x=lambda y: norm.sf(y) ** -0.7)
     assert not says(light, "kurtosis")
-    assert says(run(pareto, asked, max_cost=2e6, seed=seed), "kurtosis")
+    # A plan, since a small budget may end before a quantile so far out is placed.
+    plan = nd.Plan(inner=1, samples=[1_000_000])
+    assert says(run(pareto, asked, method=plan, seed=seed), "kurtosis")
