@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _TASK_SECONDS = 1.0
+_SETTLED_TASK_SECONDS = 2.0  # Dask spends some 10 ms on a task, often on the workers' own cores.
+_AGE_SHARE = 0.5  # Until then, tasks lengthen with the run, so that first results come soon.
 _TASKS_A_SECOND = 100  # Tasks lengthen on large clusters, to stay well within a scheduler's means.
 _LONGEST_TASK_SECONDS = 30.0
 _PATIENCE = 60.0  # Seconds for which calls to a scheduler may keep failing.
@@ -36,7 +38,7 @@ class Connection:
         self._cluster, self._run = cluster, run
         self._parcel: Parcel | None = parcel
         self._checked: set[str] | None = None
-        self._last_staffed = math.inf
+        self._began, self._last_staffed = time.monotonic(), math.inf
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._attend, name="nested-dask cluster")
         self._thread.daemon = True
@@ -100,7 +102,8 @@ class Connection:
         client.register_plugin(plugin, name=self._run)
 
     def _capacity(self, workers: int, threads: int) -> Capacity:
-        seconds = min(max(_TASK_SECONDS, threads / _TASKS_A_SECOND), _LONGEST_TASK_SECONDS)
+        by_age = min(_AGE_SHARE * (time.monotonic() - self._began), _SETTLED_TASK_SECONDS)
+        seconds = min(max(_TASK_SECONDS, by_age, threads / _TASKS_A_SECOND), _LONGEST_TASK_SECONDS)
         is_long_empty = not workers and time.monotonic() - self._last_staffed > _RESTART_SECONDS
         return Capacity(
             threads=threads,

@@ -18,7 +18,7 @@ Key = tuple[int, ...]
 _ENDLESS = 2**62
 _TASKS_REMEMBERED = 16
 _BOLDEST_GUESS = 16  # A task is at most this many times the work that has been timed.
-_SHORTEST_SHARE = 0.1  # Of a full task. Below this, overhead costs more than stragglers do.
+_SHORTEST_SHARE = 0.05  # Of a full task. Below this, overhead costs more than stragglers do.
 
 
 class _Lane:

@@ -9,6 +9,7 @@ import weakref
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from distributed import get_worker
 
 from nested_dask._errors import ClusterError, ModelError, NestedDaskError
@@ -19,8 +20,9 @@ from nested_dask._execution.sent_modules import SentModules
 from nested_dask._model.blocks import sample_block
 from nested_dask._model.fingerprint import differences
 from nested_dask._model.problem import Problem
+from nested_dask._statistics.accumulate import add_values, merge_into
 from nested_dask._statistics.ledger import pieces_of
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Moments, empty_table
 from nested_dask._types import Json
 
 
@@ -53,6 +55,13 @@ class Opened:
 # By run. An entry lasts as long as a worker's plugin, or the driver, holds it.
 OPENED: weakref.WeakValueDictionary[str, Opened] = weakref.WeakValueDictionary()
 _OPENING = threading.Lock()
+
+
+def warm_up() -> None:
+    """Have Numba load the loops that every model's blocks end in."""
+    table = empty_table(columns=1, features=1)
+    add_values(table, 0.0, np.zeros((1, 1, 1)), np.ones(1, dtype=np.int64))
+    merge_into(table, 1.0, table.copy(), 1.0)
 
 
 def serve(run: str, request: bytes) -> Reply:

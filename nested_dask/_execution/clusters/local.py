@@ -30,6 +30,8 @@ _THREAD_LIMITS = (
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# Collecting garbage during the imports would only slow them.
+_HOST = f"import gc, sys; gc.disable(); from {__name__}_host import main; main(*sys.argv[1:])"
 
 
 class Local(Cluster):
@@ -98,9 +100,8 @@ class Local(Cluster):
             self._folder = tempfile.mkdtemp(prefix="nested-dask-")
             self._line, far_end = Pipe()
             with far_end:
-                arguments = [f"{__name__}_host", str(far_end.fileno()), self._folder]
                 self._host = subprocess.Popen(
-                    [sys.executable, "-P", "-m", *arguments],
+                    [sys.executable, "-P", "-c", _HOST, str(far_end.fileno()), self._folder],
                     stdin=subprocess.DEVNULL,
                     stdout=2,  # What a model prints must not mix with a result on stdout.
                     pass_fds=[far_end.fileno()],

@@ -6,7 +6,7 @@ back the scheduler's address and the TLS keys.
 """
 
 import asyncio
-import importlib
+import gc
 import logging
 import multiprocessing
 import os
@@ -24,7 +24,12 @@ from distributed import Scheduler, Security, Worker
 
 # macOS's system libraries do not survive a fork.
 _PROCESSES: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-_PLACE: dict[str, Any] = {"host": "127.0.0.1", "protocol": "tls", "dashboard": False}
+_PLACE: dict[str, Any] = {
+    "host": "127.0.0.1",
+    "protocol": "tls",
+    "dashboard": False,
+    "dashboard_address": "127.0.0.1:0",
+}
 _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.allowed-failures": 0,  # The driver retries, and looks for the cause.
     "distributed.scheduler.worker-ttl": None,  # A model may hold the GIL for long.
@@ -38,36 +43,41 @@ _SETTINGS: dict[str, Any] = {
     "distributed.admin.tick.interval": "2s",
     "distributed.scheduler.active-memory-manager.start": False,
 }
+# No setting stops these. They serve time-outs and gauges that are off, on the workers' cores.
+_NEEDLESS_TIMERS = {"heartbeat", "idle-timeout", "no-workers-timeout", "find-missing", "ticks"}
 _CANNOT_START = 75
 _FAILED_STARTS = 5
 
 
-async def _schedule(line: Connection, security: Security) -> None:
-    async with Scheduler(
-        port=0, dashboard_address="127.0.0.1:0", security=security, **_PLACE
-    ) as scheduler:
-        line.send(scheduler.address)
-        await scheduler.finished()
+async def _schedule(*lines: Connection) -> None:
+    security = Security.temporary()
+    async with Scheduler(port=0, security=security, **_PLACE) as scheduler:
+        for line in lines:
+            line.send((scheduler.address, security))
+            line.close()
+        await _attend(scheduler)
 
 
 async def _work(address: str, security: Security, folder: str) -> None:
     try:
         worker = await Worker(
-            address,
-            nthreads=1,
-            memory_limit=0,
-            dashboard_address="127.0.0.1:0",
-            security=security,
-            local_directory=folder,
-            **_PLACE,
+            address, nthreads=1, memory_limit=0, security=security, local_directory=folder, **_PLACE
         )
     except Exception as error:
         print(f"a local worker cannot start: {error.__cause__ or error}", file=sys.stderr)
         os._exit(_CANNOT_START)
-    await worker.finished()
+    await _attend(worker)
+
+
+async def _attend(server: Scheduler | Worker) -> None:
+    for name, timer in server.periodic_callbacks.items():
+        if name in _NEEDLESS_TIMERS:
+            timer.stop()
+    await server.finished()
 
 
 def _child(job: Callable[..., Coroutine[Any, Any, None]], *arguments: object) -> None:
+    gc.enable()
     dask.config.set(_SETTINGS)
     for name in ("distributed", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
@@ -89,15 +99,23 @@ def _start(*arguments: object) -> BaseProcess:
     return process
 
 
+def _load_sampler() -> None:
+    """Load, or compile, what every worker would otherwise load for itself."""
+    from nested_dask._execution.worker_side import warm_up
+
+    warm_up()
+    gc.freeze()  # Or each worker's collector would walk, and so copy, all of it.
+
+
 def _serve(line: Connection, folder: str) -> None:
     driver = os.getppid()
-    security = Security.temporary()
     address_in, address_out = multiprocessing.Pipe(duplex=False)
-    scheduler = _start(_schedule, address_out, security)
+    scheduler = _start(_schedule, line, address_out)
     address_out.close()
-    importlib.import_module("nested_dask._execution.worker_side")
-    address = address_in.recv()
-    line.send((address, security))
+    if _PROCESSES.get_start_method() == "fork":
+        _load_sampler()
+    gc.enable()
+    address, security = address_in.recv()
     workers: list[BaseProcess] = []
     wanted = failed_starts = 0
     # A process that the driver forked keeps the socket open, so watch the parent as well.
@@ -128,7 +146,3 @@ def main(descriptor: str, folder: str) -> None:
     finally:
         shutil.rmtree(folder, ignore_errors=True)
         os.killpg(os.getpid(), signal.SIGKILL)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])
