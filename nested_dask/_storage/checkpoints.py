@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from nested_dask._errors import StoreError
+from nested_dask._records import rebuilt
 from nested_dask._storage import strict_json
 from nested_dask._storage.backend import Backend, Guard
 from nested_dask._storage.errors import Damaged
@@ -21,7 +22,6 @@ from nested_dask._storage.layout import (
     chunk_key,
 )
 from nested_dask._storage.packing import NUMBER, packed, unpacked
-from nested_dask._storage.records import rebuilt
 from nested_dask._storage.state import RunState
 
 

@@ -13,11 +13,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from nested_dask._errors import StoreError
+from nested_dask._records import rebuilt
 from nested_dask._storage import checkpoints, process, strict_json
 from nested_dask._storage.backend import Backend
 from nested_dask._storage.errors import Damaged, LeaseLost, Unavailable
 from nested_dask._storage.layout import CONTROL, LEASE_NAME, LEASES, lease_key, term_of
-from nested_dask._storage.records import rebuilt
 
 LEASE_SECONDS = 30.0
 CLOCK_PROBE = f"{CONTROL}/clock"

@@ -70,15 +70,16 @@ class LocalBackend:
 
     def put(self, key: str, data: bytes, guard: Guard | None = None) -> None:
         path = self._root / key
-        if guard is not None and not self._root.exists():
-            guard()  # A deleted store is a lost lease, and not an outage to wait out.
-        with self._explained("write"), self._draft(data) as draft:
-            # The draft exists before the guard passes, so any later successor sweeps it away.
-            if guard is not None:
-                guard()
-            _make_folder(path.parent)
-            os.replace(draft, path)
-            _sync_folder(path.parent)
+        with self._explained("write"):
+            if guard is not None and not self._root.exists():
+                guard()  # A deleted store is a lost lease, and not an outage to wait out.
+            with self._draft(data) as draft:
+                # The draft exists before the guard passes, so any later successor sweeps it away.
+                if guard is not None:
+                    guard()
+                _make_folder(path.parent)
+                os.replace(draft, path)
+                _sync_folder(path.parent)
 
     def delete(self, key: str) -> None:
         with self._explained("write"):

@@ -9,6 +9,7 @@ from nested_dask._storage.backend import Backend
 from nested_dask._storage.local import LocalBackend
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.:-]+)://(.*)", re.DOTALL)
+_URL_AS_PATH = re.compile(r"[A-Za-z][A-Za-z0-9+]+:/")
 
 
 def backend_at(location: str | os.PathLike[str]) -> Backend:
@@ -18,8 +19,8 @@ def backend_at(location: str | os.PathLike[str]) -> Backend:
         raise InputError(f"store must be a path or an s3:// URL, such as 'run.zarr'; got {text!r}")
     url = _URL.fullmatch(text)
     if url is None:
-        if text.startswith("s3:/"):
-            raise InputError("give an S3 store as text, 's3://bucket/folder': a Path drops a slash")
+        if _URL_AS_PATH.match(text):
+            raise InputError("give a URL as text, 's3://bucket/folder': a Path drops a slash")
         return LocalBackend(os.path.abspath(os.path.expanduser(text)))
     # No message below repeats the URL, which might hold a password.
     scheme = url[1].lower()

@@ -2,18 +2,17 @@
 
 import re
 import secrets
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
+from nested_dask._records import rebuilt
 from nested_dask._storage import strict_json
 from nested_dask._storage.backend import Backend
 from nested_dask._storage.errors import Damaged
 from nested_dask._storage.layout import NOTES, REQUESTS
-from nested_dask._storage.records import rebuilt
 from nested_dask._types import Json
 
 _REQUEST_NAME = re.compile(r"(\d{8}-[0-9a-f]+)\.json")
@@ -22,12 +21,11 @@ _NOTE_NAME = re.compile(r"([a-z0-9_-]{1,64})\.json")
 
 @dataclass(frozen=True)
 class Request:
-    """What someone asks of the driver. ``sent`` is a Unix time by the sender's clock."""
+    """What someone asks of the driver. ``id`` is its place in the queue."""
 
     stop: bool = False
     rmse: float | dict[str, float] | None = None
     workers: int | None = None
-    sent: float = 0.0
     id: str = ""
 
 
@@ -48,7 +46,7 @@ def new_request(
     if workers is not None:
         workers = whole_number("workers", workers, least=0)
     place = int(earlier[-1].id.partition("-")[0]) + 1 if earlier else 1
-    return Request(bool(stop), target, workers, time.time(), f"{place:08}-{secrets.token_hex(8)}")
+    return Request(bool(stop), target, workers, f"{place:08}-{secrets.token_hex(8)}")
 
 
 def request_key(request: Request) -> str:

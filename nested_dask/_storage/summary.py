@@ -54,7 +54,8 @@ def _attributes(state: RunState, checkpoint: str) -> Json:
         "stop_reason": state.activity.stop_reason,
         "seed": str(state.identity.seed),  # Most JSON parsers would round 128 bits.
         "goal": state.goal,
-        "method": assessment.description,
+        "method": assessment.method,
+        "description": assessment.description,
         "cost": assessment.cost,
         "warnings": assessment.warnings,
         "quantities": [name for name, _ in entries],

@@ -19,6 +19,7 @@ from nested_dask._storage.mailbox import Request
 from nested_dask._storage.state import RunState
 
 KEPT_CHECKPOINTS = 3
+RESERVE_SECONDS = 600.0
 SUMMARY_SECONDS = 30.0
 _RENEWALS_PER_LEASE = 6
 _RELEASE_PATIENCE = 5.0
@@ -35,6 +36,7 @@ class Writer:
         self._committing = threading.Lock()
         self._count = 0
         self._kept: list[str] = []
+        self._reserve, self._reserved_at = "", time.monotonic()
         self._summary: dict[str, bytes] = {}
         self._summary_due = -math.inf
         self._summary_topic: object = None
@@ -103,11 +105,14 @@ class Writer:
         # A bucket accepts a write that stalled past a takeover. The successor's names outrank it.
         self._patiently(self._lease.check)
         self._kept = [*self._kept, name][-KEPT_CHECKPOINTS:]
+        # The newest last only seconds, which is too short for a backup of a live store to get one.
+        if time.monotonic() - self._reserved_at >= RESERVE_SECONDS:
+            self._reserve, self._reserved_at = name, time.monotonic()
 
     def _prune(self) -> None:
         # A successor's names all sort after this driver's, and so are out of its reach.
         for name in checkpoints.names(self._backend):
-            if name < self._kept[-1] and name not in self._kept:
+            if name < self._kept[-1] and name not in (*self._kept, self._reserve):
                 self._backend.delete_folder(checkpoints.folder(name))
 
     def _summarise(self, state: RunState) -> None:

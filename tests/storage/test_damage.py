@@ -14,6 +14,7 @@ from storage.scenes import committer
 from storage.states import contents, state_at, step_of
 
 from nested_dask import StoreError
+from nested_dask._storage import writer as writing
 from nested_dask._storage.run_store import LeaseLost, RunStore
 
 
@@ -89,6 +90,25 @@ def test_a_run_that_lost_all_its_checkpoints_is_not_taken_for_a_new_one(tmp_path
     shutil.rmtree(tmp_path / "checkpoints")
     with pytest.raises(StoreError, match="no good checkpoint"):
         RunStore(tmp_path).read()
+
+
+def test_a_slow_copy_of_a_live_store_has_a_checkpoint_to_resume_from(tmp_path, monkeypatch):
+    live, copy = tmp_path / "live", tmp_path / "copy"
+    with RunStore(live).claim(lease_seconds=600) as writer:
+        with monkeypatch.context() as patch:
+            patch.setattr(writing, "RESERVE_SECONDS", 0)
+            writer.commit(state_at(1))
+            writer.commit(state_at(2))
+        for step in range(3, 7):
+            writer.commit(state_at(step))
+        listed = contents(live)
+        for step in range(7, 11):
+            writer.commit(state_at(step))
+        shutil.copytree(live, copy)
+    for name in contents(copy).keys() - listed.keys():
+        (copy / name).unlink()
+    assert step_of(RunStore(copy).read()) == 2
+    assert len(list(live.glob("checkpoints/0*"))) == 4
 
 
 def test_a_number_edited_into_valid_json_is_caught(tmp_path):
@@ -181,15 +201,15 @@ def test_files_are_synced_before_they_are_named_and_folders_after(tmp_path, monk
 def failing(function, code, times):
     failures = iter(range(times))
 
-    def flaky(*arguments):
+    def flaky(*arguments, **options):
         if next(failures, None) is not None:
             raise OSError(code, os.strerror(code))
-        return function(*arguments)
+        return function(*arguments, **options)
 
     return flaky
 
 
-@pytest.mark.parametrize("call", ["fsync", "listdir", "replace"])
+@pytest.mark.parametrize("call", ["fsync", "listdir", "replace", "stat"])
 def test_passing_errors_are_retried(tmp_path, monkeypatch, call):
     store = RunStore(tmp_path)
     with store.claim() as writer:

@@ -126,6 +126,8 @@ def test_locations_are_absolute_and_looking_touches_nothing(tmp_path, monkeypatc
         "s3://bucket/../run",
         "s3://",
         Path("s3://bucket/run"),
+        Path("gs://bucket/run"),
+        Path("file:///data/run"),
     ],
 )
 def test_a_bad_location_is_refused_without_repeating_secrets(location):
