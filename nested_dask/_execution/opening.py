@@ -11,7 +11,7 @@ from nested_dask._errors import StoreError
 from nested_dask._execution.goals import steers_alike
 from nested_dask._execution.placement import Placement
 from nested_dask._execution.schedule import Schedule
-from nested_dask._execution.versions import all_versions
+from nested_dask._execution.versions import all_versions, library_versions
 from nested_dask._model.fingerprint import check, differences, fingerprint
 from nested_dask._model.problem import Problem
 from nested_dask._storage.run_store import RunStore
@@ -65,11 +65,17 @@ def refuse_changes(job: Job, stored: RunState) -> None:
     changes = _method_changes(stored.goal.method, job.goal.method)
     if job.seed not in (None, stored.identity.seed):
         changes.append(f"the seed was {stored.identity.seed} and is now {job.seed}")
-    changes += differences(stored.identity.fingerprint, job.problem)
+    changes += (behaviour := differences(stored.identity.fingerprint, job.problem))
+    where = "the store" if job.store is None else job.store.location
     if changes:
-        where = "the store" if job.store is None else job.store.location
         raise StoreError(
             f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
+            f"{_version_advice(stored.identity) if behaviour else ''}"
+        )
+    if _discards_samples(stored, job.goal.method):
+        raise StoreError(
+            f"{where} holds samples for method={stored.assessment.method!r}, all of which "
+            f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
         )
 
 
@@ -111,10 +117,32 @@ def _method_changes(before: str | Plan, now: str | Plan) -> list[str]:
     return []
 
 
+def _discards_samples(stored: RunState, method: str | Plan) -> bool:
+    """Adaptive inner counts and fixed ones share no samples. The other methods share them all."""
+    in_use = stored.assessment.method
+    if method in ("auto", stored.goal.method) or in_use == "pilot":
+        return False
+    return (method == "adaptive") != (in_use == "adaptive")
+
+
+def _changed_versions(identity: Identity) -> list[tuple[str, str, str]]:
+    """Return each library's name, with its version at the run's start and now, if they differ."""
+    return [
+        (name, identity.versions[name], version)
+        for name, version in library_versions().items()
+        if identity.versions.get(name, version) != version
+    ]
+
+
 def _version_notices(identity: Identity) -> list[str]:
     return [
-        f"The run began with {name} {identity.versions[name]} and went on with {version}, "
+        f"The run began with {name} {first} and went on with {now}, "
         f"so its seed may not reproduce it to the last bit."
-        for name, version in all_versions().items()
-        if name != "python" and identity.versions.get(name, version) != version
+        for name, first, now in _changed_versions(identity)
     ]
+
+
+def _version_advice(identity: Identity) -> str:
+    # NumPy may change what its generators draw, which looks just like an edited model.
+    earlier = " and ".join(f"{name} {first}" for name, first, _ in _changed_versions(identity))
+    return earlier and f". If you changed nothing, go back to {earlier}, with which the run began"
