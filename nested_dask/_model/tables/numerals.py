@@ -113,7 +113,9 @@ class Notation:
         return value
 
     def _settles(self, cell: str) -> bool:
-        return self.mark is not None and (self.mark in cell or self._stated or self._groups_digits)
+        if self.mark is None:
+            return False
+        return self.mark in tidy(cell) or self._stated or self._groups_digits
 
     @cached_property
     def _groups_digits(self) -> bool:
