@@ -12,10 +12,19 @@ from nested_dask._model.base import Fault
 
 RNG = np.random.default_rng(1)
 RATES = np.ones(3)
+DATES = [0.5, 1.0]
 
 
 def first(g):
     return g[0]
+
+
+def up(x):
+    return x + 1
+
+
+def down(x):
+    return x - 1
 
 
 def is_even(n):
@@ -98,6 +107,39 @@ def test_a_computed_index_is_checked():
     assert "IndexError" in fault_of(draws, [1e15]).problem
 
 
+def apply(function, x):
+    return function(x)
+
+
+def assigned_on_one_path(y, z):
+    if y > 0:
+        value = y
+    return value
+
+
+@pytest.mark.parametrize(
+    ("inner", "at_two", "problem"),
+    [
+        (lambda y, z: 3 ** int(y - 1), 3, "negative power (write 2.0 ** -n)"),
+        (lambda y, z: pow(3, int(y - 1)), 3, "negative power"),
+        (lambda y, z: 7 // int(y), 3, "ZeroDivisionError"),
+        (lambda y, z: 7 % int(y), 1, "ZeroDivisionError"),
+        (lambda y, z: divmod(7, int(y))[0], 3, "ZeroDivisionError"),
+        (lambda y, z: max(int(np.sqrt(y - 1)), 0), 1, "cannot convert float NaN"),
+        (lambda y, z: min(math.floor(5 / y), 9), 2, "cannot convert float infinity"),
+        (lambda y, z: max(RATES[: int(y)]), 1, "ValueError"),
+        (lambda y, z: apply(lambda x: RATES[3 - int(x)], y), 1, "IndexError"),
+        (assigned_on_one_path, 2, "returned NaN"),
+    ],
+)
+def test_what_numba_would_get_wrong_in_silence_is_a_fault(inner, at_two, problem):
+    draws = draws_of(inner)
+    assert draws.means(np.array([2.0]), 1, 1) == at_two
+    fault = fault_of(draws, [2, 2, 0, 2])
+    assert fault.row == 2
+    assert problem in fault.problem
+
+
 def test_a_guarded_index_is_allowed():
     draws = draws_of(lambda y, z: z[3] if len(z) > 3 else y)
     assert draws.means(np.array([2.0]), 1, 1) == 2
@@ -119,6 +161,9 @@ def test_a_guarded_index_is_allowed():
         (first, lambda y, z: print(y) or y, "inner .* needs the Python interpreter"),
         (first, lambda y, z: sum(x for x in z), "generator expression"),
         (first, lambda y, z: is_even(int(y)), "inner has helpers that call each other"),
+        (first, lambda y, z: (DATES + DATES)[1], "joins or repeats lists"),
+        (first, lambda y, z: len(2 * DATES), "joins or repeats lists"),
+        (first, lambda y, z: (up if y > 0 else down)(y), "several functions in one variable"),
         (first, lambda y, z: z, "inner must return a float or a tuple"),
         (first, lambda y, z: y if y > 0 else None, "inner must return a float or a tuple"),
         (lambda rng, n: 0, lambda y, z: y, r"outer cannot be called as outer\(g\).*use Model"),

@@ -134,6 +134,9 @@ class Contract:
     def payoff(self, x):
         return max(x - self.strike, 0) * self.weights[1]
 
+    def scaled(self, x, by=2.0):
+        return by * x - self.strike
+
     def __call__(self, y, z):
         return self.payoff(y[0])
 
@@ -154,6 +157,57 @@ class Market:
 
 
 TERMS = {"strike": 0.1, "curve": RATES, "fees": {"fixed": 2}}
+
+
+def whole_numbers(y, z):
+    n, m = int(y[0] * 20), int(y[1] * 5) or 3
+    signs = n // m, n % m, n // -3, n % -3, divmod(n, m)[1], n >> 1, n & 5, abs(n), round(y[1])
+    return (*signs, y[2] ** n, (-1) ** abs(n), RATES[2 ** (n % 4)], pow(2, n % 5), 2.0**-m)
+
+
+def handled(y, z):
+    try:
+        if y[0] > 1:
+            raise ValueError("too large")
+        value = RATES[int(y[1] * 20)] + 7 // int(y[2] * 2)
+    except Exception:
+        value = -1.0
+    return value
+
+
+def insertion_sort(y, z):
+    ordered = y.copy()
+    for i in range(1, 6):
+        j = i
+        while j > 0 and ordered[j - 1] > ordered[j]:
+            ordered[j - 1], ordered[j] = ordered[j], ordered[j - 1]
+            j -= 1
+    return ordered[0], ordered[3], ordered[5]
+
+
+def arrays_that_differ_by_lane(y, z):
+    for i in range(10):
+        latest = np.zeros(3)
+        latest[i % 3] = y[i % 6] + i
+        if y[i % 6] > 0.5:
+            break
+    table = RATES if y[0] > 0 else GRID[1]
+    part = y[:3] if y[1] > 0 else y[2:]
+    return latest[0], latest[2], table[2] + table.sum(), part[-1], (WEIGHTS * y[:3])[1]
+
+
+def twice(function, x):
+    return function(function(x))
+
+
+def intrinsic_value(contract, x):
+    return max(x - contract.strike, 0)
+
+
+def passed_to_helpers(y, z):
+    looked_up = twice(lambda x: RATES[int(abs(x) * 3)] * 30, y[0])
+    scaled = CONTRACT.scaled(y[2]), CONTRACT.scaled(y[2], 3.0), CONTRACT.scaled(y[2], by=4.0)
+    return (looked_up, intrinsic_value(CONTRACT, y[1]), *scaled)
 
 
 def settings(y, z):
@@ -181,6 +235,11 @@ def with_parameters(shift, y, z, *, scale):
         linear_algebra,
         helpers,
         settings,
+        whole_numbers,
+        handled,
+        insertion_sort,
+        arrays_that_differ_by_lane,
+        passed_to_helpers,
         closure(3.0),
         CONTRACT,
         functools.partial(with_parameters, 2.0, scale=3),

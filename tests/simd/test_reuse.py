@@ -1,5 +1,6 @@
 """Compiled code is used again whenever it is still right, and only then."""
 
+import collections
 import json
 import os
 import pickle
@@ -62,6 +63,27 @@ def test_any_change_that_bears_on_the_result_changes_the_digest(change):
     before = take_snapshot(namespace["inner"]).digest
     exec(change, namespace)
     assert take_snapshot(namespace["inner"]).digest != before
+
+
+def test_an_attribute_that_only_a_helper_reads_is_in_the_digest():
+    terms = types.SimpleNamespace(fee=1.0)
+
+    def charged(terms, y):
+        return y + terms.fee
+
+    model = CompiledModel(lambda g: g[0], lambda y, z: charged(terms, y))
+    assert value_at_zero(model) == 1
+    terms.fee = 2.0
+    assert value_at_zero(model) == 2
+
+
+def test_a_named_tuple_is_copied_without_running_its_constructor():
+    class Percent(collections.namedtuple("Percent", "rate")):
+        def __new__(cls, rate):
+            return super().__new__(cls, rate / 100)
+
+    given = Percent(50)
+    assert take_snapshot(lambda: given.rate).function() == 0.5
 
 
 def test_comments_and_unused_globals_do_not_change_the_digest():

@@ -93,7 +93,10 @@ class PastNormalsError(IndexError):
 
 def _describe(loop: Loop, error: Exception | None) -> str:
     if error is None:
-        return "raised an exception in compiled code that it does not raise in plain Python"
+        return (
+            "raised an exception in compiled code that it does not raise in plain Python. Look for "
+            "a whole number with a negative power (write 2.0 ** -n), divided by zero, or past 2**63"
+        )
     if isinstance(error, PastNormalsError):
         dim = f"{loop.role}_dim"
         return f"indexed past {dim}={loop.shape.normals}: pass a larger {dim} to CompiledModel"

@@ -11,26 +11,16 @@ import numba
 import numpy as np
 from numba.extending import overload
 
-from nested_dask._model.simd.numba_types import REAL, Settings, greatest, least
+from nested_dask._model.simd.extremes import greatest, least
+from nested_dask._model.simd.numba_types import REAL, Settings
+from nested_dask._model.simd.pipeline import jit
 from nested_dask._model.simd.references import is_library, names_in, rebuild
 
-# Numba's own machine code is never run, so it need not spend time on it, nor vectorise it.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "boundscheck": True,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-    "_dbg_optnone": True,
-}
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
 
 class OwnRandomnessError(Exception):
     """The function draws random numbers of its own."""
-
-
-def jit(function: Callable[..., Any]) -> Any:
-    return numba.jit(nopython=True, **_OPTIONS)(function)
 
 
 def jit_all(function: Callable[..., Any]) -> Any:

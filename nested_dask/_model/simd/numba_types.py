@@ -1,7 +1,6 @@
-"""What Numba must be taught to compile a model: its arguments, its results, and max and min."""
+"""What Numba must be taught to compile a model: its arguments, its settings and its results."""
 
 import operator
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -9,7 +8,7 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer, infer_global, signature
+from numba.core.typing.templates import signature
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model
 
 # A call to this, plus the argument's name, marks a constant index past the end of the argument.
@@ -68,7 +67,7 @@ def members(value_type: Any) -> list[Any]:
     return list(value_type) if is_tuple else [value_type]
 
 
-def _as(target: Any, context: Any, builder: Any, value: Any, value_type: Any) -> list[Any]:
+def cast_all(target: Any, context: Any, builder: Any, value: Any, value_type: Any) -> list[Any]:
     """Return a number, or each number of a tuple, as the target type."""
     is_tuple = isinstance(value_type, types.BaseTuple)
     values = cgutils.unpack_tuple(builder, value) if is_tuple else [value]
@@ -101,7 +100,9 @@ def reader(value_type: Any) -> Any:
 
 def _write_floats(typing: Any, pointer: Any, value: Any) -> Any:
     def write(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        for index, each in enumerate(_as(types.float64, context, builder, arguments[1], value)):
+        for index, each in enumerate(
+            cast_all(types.float64, context, builder, arguments[1], value)
+        ):
             builder.store(each, cgutils.gep(builder, arguments[0], index))
         return context.get_dummy_value()
 
@@ -109,57 +110,3 @@ def _write_floats(typing: Any, pointer: Any, value: Any) -> Any:
 
 
 write_floats: Any = intrinsic(_write_floats)
-
-
-def _keeping_nan(builtin: Callable[..., Any], comparison: str) -> Callable[..., Any]:
-    """Return a max or min for compiled code that gives NaN if any of its arguments is NaN."""
-
-    def extreme(*values: Any) -> Any:
-        return builtin(*values)
-
-    @infer
-    class Typing(AbstractTemplate):
-        key = staticmethod(extreme)
-
-        def generic(self, arguments: Any, keywords: Any) -> Any:
-            kinds = [types.unliteral(kind) for each in arguments for kind in members(each)]
-            tuples = sum(isinstance(each, types.BaseTuple) for each in arguments)
-            if keywords or tuples != (len(arguments) == 1):
-                return None
-            if kinds and all(isinstance(kind, REAL) for kind in kinds):
-                return signature(self.context.unify_types(*kinds), *arguments)
-            return None
-
-    infer_global(extreme, types.Function(Typing))
-
-    def write(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
-        kind = call.return_type
-        pairs = zip(arguments, call.args, strict=True)
-        best, *others = (each for pair in pairs for each in _as(kind, context, builder, *pair))
-        for other in others:
-            if isinstance(kind, types.Float):
-                best = builder.select(builder.fcmp_unordered(comparison, best, other), best, other)
-                best = builder.select(builder.fcmp_unordered("uno", other, other), other, best)
-            else:
-                signed = getattr(kind, "signed", False)
-                compare = builder.icmp_signed if signed else builder.icmp_unsigned
-                best = builder.select(compare(comparison, best, other), best, other)
-        return best
-
-    lower_builtin(extreme, types.VarArg(types.Any))(write)
-
-    @overload(extreme)
-    def _of_sequence(values):  # type: ignore[no-untyped-def]
-        def search(values):  # type: ignore[no-untyped-def]
-            best = values[0]
-            for value in values:
-                best = extreme(best, value)
-            return best
-
-        return search if isinstance(values, types.Array | types.List) else None
-
-    return extreme
-
-
-greatest = _keeping_nan(max, ">")
-least = _keeping_nan(min, "<")

@@ -52,7 +52,6 @@ class Block:
     body: list[Instruction] = field(default_factory=list)
     condition: Operand | None = None
     targets: tuple[str, ...] = ()
-    returns: bool = False
 
 
 def read_function(module: str, name: str) -> dict[str, Block]:
@@ -97,7 +96,7 @@ def _returning(lines: dict[str, list[str]]) -> list[str]:
 
 def _block(lines: list[str]) -> Block:
     *body, last = lines
-    block = Block(targets=_targets(last), returns=last.startswith("ret "))
+    block = Block(targets=_targets(last))
     if not last.startswith(("br ", "ret ")):
         raise NotVectorisableError("has a kind of branch with no vector form")
     if len(block.targets) == 2:
@@ -154,6 +153,8 @@ def _instruction(line: str) -> Instruction:
         return Instruction(result, opcode, kind, tuple(map(_operand, others)), layout)
     if opcode == "call" and (call := re.fullmatch(rf"(\w+) @({_NAME})\((.*)\)(?: \[.*)?", rest)):
         return Instruction(result, opcode, call[1], _operands(call[3]), call[2])
+    if opcode == "call" and "mul.with.overflow" in rest:  # Numba's check of an array's size.
+        raise NotVectorisableError("makes an array whose length is not a constant")
     if opcode == "call":
         raise NotVectorisableError("calls foreign code, or a function with several results")
     raise NotVectorisableError(f"needs an operation with no vector form (LLVM's {opcode})")

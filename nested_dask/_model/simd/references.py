@@ -6,7 +6,7 @@ import functools
 import inspect
 import types
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,11 +48,43 @@ def rebuild(
         if (value := convert(value)) is not Undefined:
             namespace[name] = value
     for cell, original in zip(cells, function.__closure__ or (), strict=True):
-        empty = original == types.CellType()
-        cell.cell_contents = convert(None if empty else original.cell_contents)
+        cell.cell_contents = convert(_contents(original))
     copy.__defaults__ = convert(function.__defaults__)
     if keywords := function.__kwdefaults__:
         copy.__kwdefaults__ = {name: convert(value) for name, value in keywords.items()}
+
+
+class Reads(NamedTuple):
+    """The attributes that a function reads, and those that it or any of its helpers do."""
+
+    own: tuple[str, ...] = ()
+    with_helpers: tuple[str, ...] = ()
+
+
+def reads_of(function: object) -> Reads:
+    """An object that is passed to a helper needs the attributes that the helper reads."""
+    found: dict[types.FunctionType, tuple[str, ...]] = {}
+    waiting = [function]
+    while waiting:
+        each = waiting.pop()
+        each = each.py_func if is_jitted(each) else each  # type: ignore[attr-defined]
+        if isinstance(each, types.FunctionType) and each not in found and not is_library(each):
+            scoped, found[each] = names_in(each.__code__)
+            waiting += [each.__globals__.get(name) for name in scoped]
+            waiting += map(_contents, each.__closure__ or ())
+    own = next(iter(found.values()), ())
+    return Reads(own, tuple(sorted(set().union(*found.values()))))
+
+
+def is_jitted(value: object) -> bool:
+    return type(value).__module__.startswith("numba.") and hasattr(value, "py_func")
+
+
+def _contents(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:  # Not yet assigned.
+        return None
 
 
 class Undefined:

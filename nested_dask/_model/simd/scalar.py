@@ -13,8 +13,9 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 
 from nested_dask._errors import ModelError
-from nested_dask._model.simd.jitting import OwnRandomnessError, jit, jit_all
+from nested_dask._model.simd.jitting import OwnRandomnessError, jit_all
 from nested_dask._model.simd.numba_types import POINTER, REAL, Row, members, reader, write_floats
+from nested_dask._model.simd.pipeline import jit
 
 # Indices are checked whatever the environment says, and loops that are to be widened stay scalar.
 _SETTINGS = {"BOUNDSCHECK": None, "DISABLE_JIT": 0, "LOOP_VECTORIZE": 0, "SLP_VECTORIZE": 0}

@@ -18,12 +18,24 @@ from typing import Any
 
 import numpy as np
 
-from nested_dask._model.simd.references import LIBRARIES, Undefined, is_library, names_in, rebuild
+from nested_dask._model.simd.references import (
+    LIBRARIES,
+    Reads,
+    Undefined,
+    is_jitted,
+    is_library,
+    reads_of,
+    rebuild,
+)
 
 _CONSTANTS = (bool, int, float, complex, str, bytes, range, slice, np.generic, np.dtype, type(None))
 # Past these, a function has led into some library, which Numba will refuse in any case.
 _MOST_OBJECTS, _DEEPEST = 2000, 60
 _PROCESS = uuid.uuid4().hex
+
+
+class NumberList(np.ndarray[Any, Any]):
+    """A user's list of numbers, as an array, since Numba cannot read a global list."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ def _unpickle(function: bytes, digest: str, portable: bool) -> Snapshot:
 
 def take_snapshot(function: Callable[..., Any]) -> Snapshot:
     copier = _Copier()
-    copy = copier.copy(function, ())
+    copy = copier.copy(function, Reads())
     return Snapshot(copy, copier.digest.hexdigest(), copier.portable)
 
 
@@ -74,7 +86,7 @@ class _Copier:
     def _note(self, *facts: object) -> None:
         self.digest.update(repr(facts).encode())
 
-    def copy(self, value: Any, attributes: tuple[str, ...]) -> Any:
+    def copy(self, value: Any, attributes: Reads) -> Any:
         """``attributes`` are those that the code which refers to the value may read from it."""
         if self._depth > _DEEPEST or len(self._seen) > _MOST_OBJECTS:
             return self._keep(value)
@@ -83,17 +95,17 @@ class _Copier:
         self._depth -= 1
         return copy
 
-    def _copy(self, value: Any, attributes: tuple[str, ...]) -> Any:
-        if type(value).__module__.startswith("numba.") and hasattr(value, "py_func"):
+    def _copy(self, value: Any, attributes: Reads) -> Any:
+        if is_jitted(value):
             value = value.py_func
         if isinstance(value, list) and all(isinstance(each, float | int) for each in value):
-            value = np.array(value)
+            value = np.array(value).view(NumberList)
         if isinstance(value, np.ndarray | np.void):
             return self._copy_array(value)
         if isinstance(value, list | tuple):
             self._note(len(value), getattr(value, "_fields", None))
             items = [self.copy(each, attributes) for each in value]
-            return type(value)(*items) if hasattr(value, "_fields") else tuple(items)
+            return value._make(items) if hasattr(value, "_make") else tuple(items)
         if isinstance(value, dict) and all(isinstance(key, str) for key in value):
             self._note(list(value))
             return {key: self.copy(each, attributes) for key, each in value.items()}
@@ -114,7 +126,7 @@ class _Copier:
         self.portable = False
         return value
 
-    def _copy_once(self, value: Any, attributes: tuple[str, ...]) -> Any:
+    def _copy_once(self, value: Any, attributes: Reads) -> Any:
         key = id(value) if isinstance(value, types.FunctionType) else (id(value), attributes)
         if key in self._seen:
             self._note("again", self._seen[key][0])
@@ -126,7 +138,7 @@ class _Copier:
 
         if isinstance(value, types.FunctionType):
             self._note(_meaning(value.__code__))
-            own = names_in(value.__code__)[1]
+            own = reads_of(value)
             rebuild(value, lambda each: self.copy(each, own), announce)
             return self._seen[key][2]
         if isinstance(value, types.MethodType):
@@ -135,10 +147,10 @@ class _Copier:
             return self._copy_partial(value.func, value.args, value.keywords)
         if not _holds_settings(value):
             return self._keep(value)
-        present = _read_attributes(value, attributes)
-        if callable(value) and not present:
+        if callable(value) and not _read_attributes(value, attributes.own):
             method = value.__call__
-            return self.copy(method, ()) if inspect.ismethod(method) else self._keep(value)
+            return self.copy(method, Reads()) if inspect.ismethod(method) else self._keep(value)
+        present = _read_attributes(value, attributes.with_helpers)
         self._note(list(present))
         namespace = announce(types.SimpleNamespace())
         vars(namespace).update({key: self.copy(each, attributes) for key, each in present.items()})
@@ -150,15 +162,27 @@ class _Copier:
             parameters = inspect.signature(functools.partial(function, *first, **named)).parameters
         except (TypeError, ValueError):
             return self._keep(functools.partial(function, *first, **named))
-        code = getattr(getattr(function, "py_func", function), "__code__", None)
-        attributes = names_in(code)[1] if code else ()
-        values = {f"_{index}": each for index, each in enumerate((function, *first))}
-        free = [name for name, each in parameters.items() if each.default is each.empty]
-        passed = [*list(values)[1:], *free, *(f"{name}=_{name}_" for name in named)]
-        values |= {f"_{name}_": each for name, each in named.items()}
-        source = f"lambda {', '.join(free)}: _0({', '.join(passed)})"
+        attributes, known = reads_of(function), not is_library(function)
+        # Numba may not know all the optional parameters of a library's function.
+        free = [each for each in parameters.values() if known or each.default is each.empty]
+        source, values = _forwarding(function, first, named, free)
         self._note(source)
         return eval(source, {name: self.copy(each, attributes) for name, each in values.items()})
+
+
+def _forwarding(
+    function: Any, first: tuple[Any, ...], named: Mapping[str, Any], free: list[inspect.Parameter]
+) -> tuple[str, dict[str, Any]]:
+    """Return the source of a lambda that passes on its arguments with these, and its globals."""
+    values = {f"_{index}": each for index, each in enumerate((function, *first))}
+    defaults = {each.name: each.default for each in free if each.default is not each.empty}
+    heads = [each.name for each in free if each.name not in defaults]
+    heads += [f"{name}=_{name}_" for name in defaults]
+    passed = list(values)[1:]
+    passed += [f"{p.name}={p.name}" if p.kind is p.KEYWORD_ONLY else p.name for p in free]
+    passed += [f"{name}=_{name}_" for name in named if name not in defaults]
+    values |= {f"_{name}_": each for name, each in {**named, **defaults}.items()}
+    return f"lambda {', '.join(heads)}: _0({', '.join(passed)})", values
 
 
 def _identity(value: Any) -> object:
