@@ -1,5 +1,6 @@
 """A cluster that someone else runs: a user's client, or a scheduler's address."""
 
+import math
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _CONNECT_SECONDS = 10
-_EMPTY_SECONDS = 3.0
+_EMPTY_SECONDS, _STARTING_SECONDS = 3.0, 120.0
+_LONGEST_BACKLOG = 600.0
 
 
 class Existing(Cluster):
@@ -22,7 +24,8 @@ class Existing(Cluster):
     def __init__(self, client: "Client | str | None", **options: Any) -> None:
         self._given, self._options = client, options
         self._own: Client | None = None
-        self._last_staffed = time.monotonic()
+        self._plan: set[object] = set()
+        self._give_up_at = math.inf
 
     def connect(self) -> "Client":
         from distributed import Client
@@ -43,18 +46,39 @@ class Existing(Cluster):
             raise ClusterError(f"cannot reach a Dask scheduler at {where} ({error})") from error
         return self._own
 
+    def backlog_seconds(self) -> float:
+        # Dask has no public way from a cluster to what its adapt() returned.
+        adaptive = getattr(self._manager, "_adaptive", None)
+        if adaptive is None or not adaptive.periodic_callback:
+            return 0.0
+        if len(adaptive.plan) >= adaptive.maximum:
+            return 0.0
+        # It wants a thread for each target_duration of work, so this has it double in size.
+        return float(min(2 * adaptive.target_duration, _LONGEST_BACKLOG))
+
     def queued_workers(self, connected: int) -> int:
-        planned = getattr(getattr(self._given, "cluster", None), "plan", ())
-        return max(len(planned) - connected, 0)
+        return max(len(getattr(self._manager, "plan", ())) - connected, 0)
 
     def has_given_up(self) -> bool:
         from distributed import LocalCluster
 
-        # A LocalCluster drops, for good, a worker that keeps dying.
-        cluster = getattr(self._given, "cluster", None)
-        if not isinstance(cluster, LocalCluster) or cluster.workers or not cluster.plan:
-            self._last_staffed = time.monotonic()
-        return time.monotonic() - self._last_staffed > _EMPTY_SECONDS
+        # A LocalCluster drops, for good, a worker that keeps dying. Nor does it list one that
+        # is still starting, which shows only as a change of plan.
+        cluster, now = self._manager, time.monotonic()
+        if not isinstance(cluster, LocalCluster):
+            return False
+        plan = cluster.plan
+        if cluster.workers:
+            self._give_up_at = now + _EMPTY_SECONDS
+        elif plan != self._plan or not plan:
+            self._give_up_at = now + _STARTING_SECONDS
+        self._plan = plan
+        return now > self._give_up_at
+
+    @property
+    def _manager(self) -> Any:
+        """The object that starts the workers, if the user's client was made from one."""
+        return getattr(self._given, "cluster", None)
 
     def close(self) -> None:
         client, self._own = self._own, None
