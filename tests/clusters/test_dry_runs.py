@@ -73,7 +73,8 @@ def test_a_sites_dask_configuration_fills_in_what_the_file_leaves_out(cli, tmp_p
 
 
 def test_pods_get_the_model_and_its_modules_and_no_text_is_expanded(tmp_path):
-    cluster = PODS + 'env.A = "$(HOME)"\nworker_extra_args = ["$(A)"]'
+    cluster = PODS + 'env.A = "$(HOME)"\nworker_extra_args = ["$(A)"]\n'
+    cluster += 'env.PYTHONPATH = "/opt/desk"\nenv.TOLERANCE = "1e-3"\nenv.CHECK = "y"'
     project = Project(tmp_path / AWKWARD, cluster, store="s3://bucket/a: b $(x)")
     output = project.submit("--dry-run").stdout  # In this process, tests are local modules too.
     objects = {manifest["kind"]: manifest for manifest in yaml.safe_load_all(output)}
@@ -85,6 +86,9 @@ def test_pods_get_the_model_and_its_modules_and_no_text_is_expanded(tmp_path):
     (worker,) = objects["DaskCluster"]["spec"]["worker"]["spec"]["containers"]
     assert {"name": "A", "value": "$$(HOME)"} in worker["env"]
     assert worker["command"][-1] == "$$(A)"
+    paths = [entry["value"] for entry in worker["env"] if entry["name"] == "PYTHONPATH"]
+    assert paths == ["/run/nested-dask/files:/opt/desk"]
+    assert {'value: "1e-3"', 'value: "y"'} <= {line.strip() for line in output.splitlines()}
     assert "PRIVATE KEY" not in output
 
 

@@ -89,12 +89,12 @@ class KubernetesSite(Site):
         return Placement(Kubernetes(self._own_cluster, scaler, self._cores))
 
     def preview(self) -> str:
-        import yaml
+        from nested_dask._execution.sites.manifests.printing import as_yaml
 
         return (
             f"# Not shown: the Secret {self._name}-tls, whose keys are made on submission.\n"
             f"# The Job, once it exists, is made the owner of all the rest.\n"
-            f"{yaml.safe_dump_all(self._objects, sort_keys=False)}"
+            f"{as_yaml(self._objects)}"
         )
 
     def prepare(self) -> None:

@@ -111,7 +111,10 @@ class Pods:
     def _mount_user_files(self, pod: Json) -> None:
         container = pod["containers"][0]
         container["workingDir"] = _FILES_FOLDER
-        container["env"].append({"name": "PYTHONPATH", "value": _FILES_FOLDER})
+        own = self.settings.get("env", {}).get("PYTHONPATH")
+        path = literal(f"{_FILES_FOLDER}:{own}" if own else _FILES_FOLDER)
+        others = [entry for entry in container["env"] if entry["name"] != "PYTHONPATH"]
+        container["env"] = [*others, {"name": "PYTHONPATH", "value": path}]
         files = {"configMap": {"name": self.name, "items": self.items}}
         _mount(pod, "files", files, _FILES_FOLDER, read_only=True)
 
