@@ -45,12 +45,16 @@ def checked(problem: Problem) -> Problem:
     return problem
 
 
+def new_seed() -> int:
+    return secrets.randbits(_SEED_BITS)
+
+
 def first_state(job: Job) -> RunState:
     """Return the state of a new run, with its first orders."""
     # With nowhere for the problem to go, there is nothing to compare a fingerprint with.
     stays_here = job.store is None and job.placement.is_in_process
     identity = Identity(
-        seed=secrets.randbits(_SEED_BITS) if job.seed is None else job.seed,
+        seed=new_seed() if job.seed is None else job.seed,
         fingerprint={} if stays_here else fingerprint(job.problem),
         source=job.source,
         versions=all_versions(),

@@ -1,5 +1,6 @@
 """Carrying on with a store after its settings, its libraries or its surroundings have changed."""
 
+import errno
 import os
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from engine.support import (
 )
 
 import nested_dask as nd
+from nested_dask._storage import local
 from nested_dask._storage.run_store import RunStore
 
 
@@ -57,6 +59,17 @@ def test_other_changes_of_goal_keep_every_sample(store, first, change):
     assert before
     assert all(after[key] >= count for key, count in before.items())
     assert abs(result.value - 0.0668072) < 4 * result.rmse < 0.05
+
+
+def test_a_read_only_store_answers_and_says_why_it_cannot_go_on(store, monkeypatch):
+    def refuse(path, data):
+        raise OSError(errno.EROFS, os.strerror(errno.EROFS))
+
+    expected = bits(estimate(store=store, rmse=1e-2))
+    monkeypatch.setattr(local, "_write_new", refuse)
+    assert bits(nd.load(store)) == bits(estimate(store=store, rmse=1e-2)) == expected
+    with pytest.raises(nd.StoreError, match=r"cannot write the store.*Read-only"):
+        estimate(store=store, rmse=1e-3)
 
 
 def test_quantities_may_come_in_another_order(store):

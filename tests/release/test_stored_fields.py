@@ -1,0 +1,96 @@
+"""What a released store holds must keep its meaning.
+
+A failure here calls for a new format version with a migration, and never for new fixtures.
+"""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from release.stored_runs import RUNS, STORES
+
+import nested_dask as nd
+from nested_dask._calibration.notes import Notes
+from nested_dask._model.blocks import sample_block
+from nested_dask._statistics.ledger import Ledger, pieces_of
+from nested_dask._storage import strict_json
+from nested_dask._storage.checkpoints import Checkpoint
+from nested_dask._storage.format import migrated
+from nested_dask._storage.run_store import RunStore
+
+ALL = sorted(STORES.glob("*/*.zarr"))
+QUICK = [path for path in ALL if not path.name.startswith("plan")]
+each_store = pytest.mark.parametrize("path", ALL, ids=lambda path: path.stem)
+# Their keys are the users' names, or belong to the layer that writes them.
+OPAQUE = {"fingerprint", "source", "versions", "memory", "value", "rmse", "relative_rmse"}
+
+
+def problem_of(path):
+    return RUNS[path.stem.rpartition("-")[0]][0]
+
+
+def leaves(value, place=()):
+    if not isinstance(value, dict | list):
+        return {(place, repr(value))}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {leaf for key, item in items for leaf in leaves(item, (*place, key))}
+
+
+@each_store
+def test_no_field_is_dropped_by_reading_and_saving_again(path):
+    # Readers pass over what they do not know, so a renamed field would silently take its default.
+    newest = max(path.glob("checkpoints/0*/zarr.json"))
+    stored = migrated(strict_json.unsealed(newest.read_bytes()), str(path))["state"]
+    state = RunStore(path).read()
+    saved = strict_json.unsealed(Checkpoint.of(state).metadata)["state"]
+    saved["course"]["memory"] = Notes.from_json(state.course.memory).to_json()
+    assert leaves(stored) - leaves(saved) == set()
+
+
+@each_store
+def test_calibration_still_means_the_same_stream_by_each_key(path):
+    state = RunStore(path).read()
+    notes = Notes.from_json(state.course.memory)
+    ladders = [notes.ladder(kind, problem_of(path), state.goal) for kind in notes.designs]
+    by_key = {ladder.key: ladder for ladder in ladders}
+    assert state.course.orders
+    for stream in (order.stream for order in state.course.orders):
+        assert by_key[stream.key[:2]].stream(stream.key[2], limit=stream.limit) == stream
+
+
+@pytest.mark.parametrize("path", QUICK, ids=lambda path: path.stem)
+def test_the_cheapest_stored_total_is_what_this_version_would_draw(path):
+    state, problem = RunStore(path).read(), problem_of(path)
+    held = {key: ledger for key, ledger in state.ledgers.items() if ledger.total}
+    key = min(held, key=lambda key: (held[key].total.count < 100, held[key].total.draws))
+    (stream,) = [order.stream for order in state.course.orders if order.stream.key == key]
+    blocks, stored = held[key].blocks, held[key].total
+    pieces = pieces_of(0, blocks, lambda b: sample_block(problem, state.identity.seed, stream, b))
+    drawn = Ledger().with_pieces(list(pieces)).folded(blocks).total
+    assert (drawn.count, drawn.draws) == (stored.count, stored.draws)
+    np.testing.assert_allclose(drawn.table, stored.table, rtol=1e-6, atol=1e-9)
+
+
+def field_names(value):
+    if isinstance(value, list):
+        return {name for item in value for name in field_names(item)}
+    if not isinstance(value, dict):
+        return set()
+    parts = [
+        list(v.values()) if k == "readings" else v for k, v in value.items() if k not in OPAQUE
+    ]
+    return value.keys() | field_names(parts)
+
+
+def test_every_field_that_is_written_is_documented(tmp_path):
+    plan = nd.Plan(inner=2, samples=[2000, 1000])
+    options = {"method": plan, "store": tmp_path, "workers": 0, "progress": False}
+    nd.estimate(RUNS["risk-measures"][0].model, nd.Cdf([0.0, 1.0]), **options)
+    RunStore(tmp_path).request(stop=True)
+    documents = [json.loads(path.read_bytes()) for path in tmp_path.rglob("*.json")]
+    written = field_names([document.get("attributes") for document in documents]) - {"$float"}
+    page = (Path(__file__).parents[2] / "docs" / "stores.md").read_text()
+    assert {"pooled_samples", "error", "token", "stop", "antithetic", "term"} <= written
+    assert written - set(re.findall(r"`(\w+)`", page)) == set()
