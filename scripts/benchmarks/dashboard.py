@@ -6,7 +6,6 @@ is the worst case. It needs the ``dashboard`` and ``system`` extras, and ``chrom
 
 import argparse
 import os
-import shutil
 import statistics
 import subprocess
 import sys
@@ -17,20 +16,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from playwright.sync_api import Browser, Page, sync_playwright
+from headless import chromium
+from playwright.sync_api import Browser, Page
 
 import nested_dask as nd
 from nested_dask._storage.run_store import RunStore
 
-BROWSER_FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
 SETTLING_SECONDS = 65  # A view slows to its lasting pace a minute after the last click.
 # The server, made to redraw everything as fast as the page takes it: hours of updates in minutes.
 HURRIED = """
@@ -47,20 +38,18 @@ def main(window: float = 20.0, pairs: int = 4, soak: float = 180.0) -> None:
     """Print the slowdown over ``pairs`` of windows, and memory over ``soak`` seconds."""
     limit = SETTLING_SECONDS + 2 * pairs * (window + 5) + soak + 300
     print(f"{os.cpu_count()} cores; load average before starting {os.getloadavg()[0]:.1f}")
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+    with tempfile.TemporaryDirectory() as folder, chromium() as browser:
         store = Path(folder, "run.zarr")
         model = nd.problems.get("gaussian").model
         risks = {"var": nd.Quantile(0.995), "es": nd.ExpectedShortfall(0.99)}
         run = nd.start(model, risks, rmse=5e-5, max_time=limit, seed=1, store=store, progress=False)
-        program = os.environ.get("CHROMIUM") or shutil.which("chromium")
         try:
-            with playwright.chromium.launch(executable_path=program, args=BROWSER_FLAGS) as browser:
-                if pairs:
-                    with viewing(browser, store, "-m", "nested_dask") as (_, server):
-                        slowdown(store, [server, *browser_processes(browser)], window, pairs)
-                if soak:
-                    with viewing(browser, store, "-c", HURRIED) as (page, server):
-                        memory(page, server, soak)
+            if pairs:
+                with viewing(browser, store, "-m", "nested_dask") as (_, server):
+                    slowdown(store, [server, *browser_processes(browser)], window, pairs)
+            if soak:
+                with viewing(browser, store, "-c", HURRIED) as (page, server):
+                    memory(page, server, soak)
         finally:
             run.stop()
             run.wait()

@@ -1,9 +1,8 @@
-"""Headless Chromium, and the two servers that it is pointed at: ours and JupyterLab's."""
+"""Working a browser, and the two servers that it is pointed at: ours and JupyterLab's."""
 
 import json
 import os
 import secrets
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,18 +11,9 @@ from urllib.parse import urlsplit
 
 import psutil
 from dashboard.scenery import until
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 PATIENCE = 90_000  # Milliseconds, for a loaded machine.
-_QUIET = (
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-)
 _LAB_SETTINGS = {
     "apputils-extension/notification": {"fetchNews": "false", "checkForUpdates": False},
     "apputils-extension/themes": {"adaptive-theme": True},
@@ -31,18 +21,6 @@ _LAB_SETTINGS = {
 }
 
 expect.set_options(timeout=PATIENCE)
-
-
-@contextmanager
-def chromium():
-    program = os.environ.get("CHROMIUM") or shutil.which("chromium")
-    assert program, "install Debian's chromium package, or name a browser in $CHROMIUM"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program, args=list(_QUIET))
-        try:
-            yield browser
-        finally:
-            browser.close()
 
 
 @contextmanager

@@ -1,11 +1,11 @@
 """A day at a desk, in real JupyterLab."""
 
 import pytest
+from benchmarks.headless import chromium
 from dashboard.scenery import MODEL_FILE, until
 from playwright.sync_api import expect
 from system.browser import (
     button,
-    chromium,
     jupyterlab,
     restart_kernel,
     run_cell,

@@ -8,11 +8,11 @@ from urllib.parse import urlsplit
 
 import psutil
 import pytest
+from benchmarks.headless import chromium
 from dashboard.scenery import MARKUP, MODEL_FILE, marked_up_state, risks, state_of, stored, until
 from playwright.sync_api import expect
 from system.browser import (
     button,
-    chromium,
     process,
     see_progress,
     see_status,
