@@ -6,6 +6,8 @@ that a smooth density of X and its distribution function expand in the same way.
 depend on the inner noise through k_2, k_3, ..., the cumulants of F given Y.
 """
 
+import math
+import numbers
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -110,6 +112,7 @@ def bias_coefficient(
     -1.213061
     """
     order = _count("order", order, 1, _MOST_TERMS)
+    _check_function("derivative", derivative, "l")
     factors = expansions.derivative_factors(order, _arrays("cumulants", cumulants, order))
     chances = 1.0 if probabilities is None else probabilities
     given = [chances, *factors.values(), *map(derivative, factors)]
@@ -185,6 +188,10 @@ def _by_parts(
     reach = positive_number("reach", reach, example="1.0")
     if np.ndim(x):
         raise InputError("x must be one number; make a call for each point")
+    if not isinstance(np.asarray(x).item(), numbers.Real) or not math.isfinite(x):
+        raise InputError(f"x must be a finite number; got {x!r}")
+    _check_function("density", density, "x")
+    _check_function("cumulants", cumulants, "x")
     points = x + reach * expansions.interpolation_offsets()
     given = [points, density(points), *_arrays("cumulants", cumulants(points), order)]
     _, parts, *at_points = _arrays("the points, density and cumulants", given, len(given))
@@ -207,6 +214,11 @@ def _ladder(depth: int, root: int, alpha: float) -> tuple[int, int, float]:
         whole_number("root", root, least=2),
         positive_number("alpha", alpha, example="1.0"),
     )
+
+
+def _check_function(name: str, given: object, argument: str) -> None:
+    if not callable(given):
+        raise InputError(f"{name} must be a function, as in lambda {argument}: ...; got {given!r}")
 
 
 def _count(name: str, value: int, least: int, most: int) -> int:

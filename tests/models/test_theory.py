@@ -226,6 +226,10 @@ def test_wrong_weights_fail_both_checks(case, weights):
         (lambda: theory.cdf_coefficient(5, 0, norm.pdf, lambda _: [1] * 5), "at most 4"),
         (lambda: theory.cdf_coefficient(1, 0.5, np.abs, lambda _: [1]), "smaller reach"),
         (lambda: theory.cdf_coefficient(1, np.nan, norm.pdf, lambda _: [1]), "finite"),
+        (lambda: theory.cdf_coefficient(1, "1", norm.pdf, lambda _: [1]), "x must be a finite"),
+        (lambda: theory.cdf_coefficient(1, 0, norm.pdf, [1]), "cumulants must be a function"),
+        (lambda: theory.cdf_coefficient(1, 0, 0.4, lambda _: [1]), "density must be a function"),
+        (lambda: theory.bias_coefficient(1, [1, 2], [1]), "derivative must be a function"),
     ],
 )
 def test_bad_arguments_are_refused(call, words):
