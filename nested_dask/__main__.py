@@ -1,11 +1,15 @@
 """The ``nested-dask`` command."""
 
+import io
 import sys
 
 from nested_dask._interface.command_line import run_command
 
 
 def main() -> None:
+    # A name that the locale cannot spell is no reason to lose the printed result.
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run_command(sys.argv[1:]))
 
 

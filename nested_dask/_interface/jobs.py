@@ -20,6 +20,11 @@ Location = str | os.PathLike[str]
 
 def as_problem(model: Any, quantity: Any) -> Problem:
     """Return the problem of a model and a quantity, or of a Problem and maybe another quantity."""
+    if isinstance(model, str):
+        raise InputError(
+            f"model must be a model or a Problem, not a name; for a built-in one, pass "
+            f"nd.problems.get({model!r})"
+        )
     if isinstance(model, Problem):
         return model if quantity is None else Problem(model.model, quantity)
     return Problem(model, quantity)

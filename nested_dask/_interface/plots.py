@@ -27,8 +27,15 @@ def plot_result(state: RunState, name: str | None) -> Figure:
         figure.text(0.5, 0.5, "There is no estimate yet.", ha="center", color=GREY)
     for place, chart in enumerate(charts, start=1):
         _draw_titled(figure.add_subplot(rows, columns, place), chart)
+    return shown_once(figure)
+
+
+def shown_once(figure: Figure) -> Figure:
+    """Keep a notebook from showing a figure twice: as a new one, and as the cell's value."""
+    from matplotlib import pyplot
+
     if "inline" in pyplot.get_backend():
-        pyplot.close(figure)  # Or a notebook shows it twice: as a new figure, and as a value.
+        pyplot.close(figure)
     return figure
 
 

@@ -1,17 +1,19 @@
 """The answer of a run, finished or not."""
 
 import math
+import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
 from nested_dask._calibration.assessment import LevelReading, Reading
-from nested_dask._errors import InputError, unknown_name
+from nested_dask._errors import InputError
+from nested_dask._interface.names import check_name
 from nested_dask._interface.plain_data import plain_data
-from nested_dask._interface.summary import errors_of, met_goal, summarise
+from nested_dask._interface.readings import errors_of, interval, met_goal, warnings_of
+from nested_dask._interface.summary import summarise
 from nested_dask._interface.summary_html import as_html
 from nested_dask._interface.summary_text import as_text, one_line
 from nested_dask._storage.state import RunState
@@ -60,10 +62,7 @@ class Result:
         self._status = status or state.activity.status
 
     def __getitem__(self, name: str) -> "Result":
-        if not self._is_dict:
-            raise _NoSuchQuantity("this result is of one quantity, so it has no named parts")
-        if name not in self._readings:
-            raise _NoSuchQuantity(str(unknown_name("quantity", name, self._readings)))
+        check_name(name, self._readings)
         return Result(self._state, name, self._status)
 
     def __iter__(self) -> Any:
@@ -106,6 +105,11 @@ class Result:
         return self._state.activity.stop_reason
 
     @property
+    def failure(self) -> str | None:
+        """What made the run fail, with any traceback, or None if it has not."""
+        return self._state.activity.error
+
+    @property
     def status(self) -> str:
         """One of "queued", "running", "finished", "stopped", "failed" and "driver_gone"."""
         return self._status
@@ -113,7 +117,7 @@ class Result:
     @property
     def warnings(self) -> list[str]:
         """What to know before trusting the answer."""
-        return [*self._state.assessment.warnings, *self._state.activity.notices]
+        return warnings_of(self._state)
 
     @property
     def seed(self) -> int:
@@ -142,23 +146,21 @@ class Result:
 
     def interval(self, level: float = 0.95) -> Any:
         """Return ``(low, high)``: the value less and plus a normal quantile times `rmse`."""
-        if isinstance(level, bool) or not isinstance(level, int | float) or not 0 < level < 1:
+        if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-        z = -NormalDist().inv_cdf((1 - level) / 2)
 
         def bounds(reading: Reading) -> tuple[Any, Any]:
             value, error = _shaped(reading, reading.value), _shaped(reading, errors_of(reading))
-            return value - z * error, value + z * error
+            return interval(value, error, float(level))
 
         return self._each(bounds)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as strict JSON data, with None for numbers that are not finite.
 
-        ``"interval"`` is the 95% interval, and ``"error"`` says why a failed run failed.
+        ``"interval"`` is the 95% interval.
         """
-        fields = {name: getattr(self, name) for name in _FIELDS}
-        fields |= {"interval": self.interval(), "error": self._state.activity.error}
+        fields = {name: getattr(self, name) for name in _FIELDS} | {"interval": self.interval()}
         return {name: plain_data(field) for name, field in fields.items()}
 
     def plot(self) -> Any:
@@ -195,15 +197,18 @@ class Result:
 
 _FIELDS = (
     *("value", "rmse", "std_error", "bias", "converged", "stop_reason", "status", "warnings"),
-    *("seed", "cost", "projected_cost", "method", "description", "levels"),
+    *("failure", "seed", "cost", "projected_cost", "method", "description", "levels"),
 )
 
 
-class _NoSuchQuantity(InputError, KeyError):
-    __str__ = InputError.__str__  # KeyError would put the message in quotes.
+def dict_without_state(status: str, failure: str | None) -> dict[str, Any]:
+    """Return the keys of `Result.to_dict` for a run that has no checkpoint yet."""
+    known = {"status": status, "failure": failure, "stop_reason": "failed" if failure else None}
+    empty: dict[str, Any] = {"converged": False, "warnings": [], "cost": 0}
+    return dict.fromkeys((*_FIELDS, "interval")) | empty | known
 
 
-def _shaped(reading: Reading, entries: list[float]) -> float | Floats:
+def _shaped(reading: Reading, entries: list[float]) -> Any:
     if reading.scalar:
         return float(entries[0]) if entries else math.nan
     return np.array(entries, dtype=np.float64)

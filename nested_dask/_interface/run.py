@@ -195,5 +195,5 @@ class AttachedRun(Run):
     def _outcome(self) -> Result:
         result = self.snapshot()
         if result.status == "failed":
-            raise NestedDaskError(f"the run failed: {result._state.activity.error}")
+            raise NestedDaskError(f"the run failed: {result.failure}")
         return result

@@ -7,7 +7,7 @@ from nested_dask._calibration.goal import Target
 from nested_dask._errors import StoreError
 from nested_dask._interface.result import Result
 from nested_dask._interface.submission.tickets import expects_driver, is_open, withdraw
-from nested_dask._storage.run_store import RunStore
+from nested_dask._storage.run_store import Request, RunStore
 from nested_dask._storage.state import RunState
 
 _ANSWER_SECONDS = 60.0
@@ -41,19 +41,27 @@ def ask_to_stop(store: RunStore) -> None:
         withdraw(store)
 
 
+def is_heeded(store: RunStore, request: Request) -> bool | None:
+    """Return whether a driver has saved a request, or one that is coming will find it.
+
+    None means that a live driver has yet to answer.
+    """
+    # In this order, since a driver removes what it has heeded before it leaves.
+    is_driven = store.driver_is_alive()
+    if request not in store.requests():
+        return True
+    return None if is_driven else is_attended(store)
+
+
 def ask_to_tighten(store: RunStore, rmse: Target) -> bool:
-    """Return whether a driver has saved the new target, or one that is coming will find it."""
+    """Leave a request for a new target, wait for the answer, and return whether it is heeded."""
     if not is_attended(store):
         return False
     request, deadline = store.request(rmse=rmse), time.monotonic() + _ANSWER_SECONDS
     # A driver whose run has ended is given all the time that it takes to release its cluster.
     while time.monotonic() < deadline or not is_open(store.read(ledgers=False)):
-        # In this order, since a driver removes what it has heeded before it leaves.
-        is_driven = store.driver_is_alive()
-        if request not in store.requests():
-            return True
-        if not is_driven:
-            return is_attended(store)
+        if (answer := is_heeded(store, request)) is not None:
+            return answer
         time.sleep(_PAUSE)
     raise StoreError(
         f"the driver of {store.location} has not saved the new rmse after {_ANSWER_SECONDS:g} s. "

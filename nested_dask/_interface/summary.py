@@ -3,14 +3,21 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import NormalDist
 
 from nested_dask._calibration.assessment import Reading
-from nested_dask._interface.wording import STOP_REASONS, count, duration, rough, to_error
+from nested_dask._interface.readings import (
+    LIVE,
+    errors_of,
+    interval,
+    met_goal,
+    seconds_left,
+    shown_levels,
+    warnings_of,
+)
+from nested_dask._interface.wording import STOP_REASONS, count, duration, rough, title_of, to_error
 from nested_dask._storage.state import RunState
 
 _MOST_ENTRIES = 9
-_Z = NormalDist().inv_cdf(0.975)
 _ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval")
 _LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
 
@@ -27,31 +34,7 @@ class Summary:
     levels: list[Row]
     shares: list[float]
     warnings: list[str]
-    error: str | None
-
-
-def errors_of(reading: Reading) -> list[float]:
-    """Return each entry's rmse."""
-    return list(map(math.hypot, reading.std_error, reading.bias))
-
-
-def met_goal(state: RunState, readings: Iterable[Reading]) -> bool:
-    """Return whether the run converged, or completed a plan within any target."""
-    if state.activity.stop_reason != "plan_complete":
-        return state.activity.stop_reason == "converged"
-    return all(
-        error <= target
-        for reading in readings
-        for error, target in zip(errors_of(reading), reading.target or (), strict=False)
-    )
-
-
-def seconds_left(state: RunState) -> float | None:
-    """Return the time that the projected cost would take at the present rate."""
-    projected, rate = state.assessment.projected_cost, state.activity.draws_per_second
-    if projected is None or not math.isfinite(projected) or rate <= 0:
-        return None
-    return max(projected - state.assessment.cost, 0) / rate
+    failure: str | None
 
 
 def summarise(state: RunState, name: str | None = None, status: str | None = None) -> Summary:
@@ -59,9 +42,9 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
     status = status or state.activity.status
     readings = state.assessment.readings
     readings = readings if name is None else {name: readings[name]}
-    is_live = status in ("queued", "running")
-    # Quantities share their samples, so one table serves; its means are of the first entry.
-    levels = next(iter(readings.values())).levels
+    is_live = status in LIVE
+    # Quantities share their samples, so one table serves; its means are of the first.
+    levels = shown_levels(next(iter(readings.values())))
     estimates = [row for name, reading in readings.items() for row in _estimates(name, reading)]
     level_rows = [
         (
@@ -69,7 +52,7 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
             *map(count, (level.inner_count, level.samples)),
             count(level.planned) if level.planned > level.samples and status != "finished" else "",
             f"{level.weight:.4g}",
-            *(rough(row[0], 3) if row else "-" for row in (level.mean, level.variance)),
+            *(rough(row[0], 3) for row in (level.mean, level.variance)),
             count(level.cost),
         )
         for number, level in enumerate(levels, start=1)
@@ -80,9 +63,16 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
         facts=_facts(state, status),
         levels=_table(_LEVEL_HEADS, level_rows),
         shares=[min(level.samples / max(level.planned, 1), 1) for level in levels if is_live],
-        warnings=[*state.assessment.warnings, *state.activity.notices],
-        error=state.activity.error,
+        warnings=warnings_of(state),
+        failure=state.activity.error,
     )
+
+
+def interval_in_words(value: float, error: float) -> str:
+    """Return the 95% interval, to the digits that the error supports."""
+    if not math.isfinite(value + error):
+        return "-"
+    return " to ".join(to_error(end, error) for end in interval(value, error))
 
 
 def _table(heads: Row, rows: list[Row]) -> list[Row]:
@@ -97,16 +87,15 @@ def _estimates(name: str, reading: Reading) -> list[Row]:
     rows: list[Row] = []
     for index in (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)):
         value, error, label = reading.value[index], errors[index], reading.labels[index]
-        low, high = (to_error(value + side * _Z * error, error) for side in (-1, 1))
         rows.append(
             (
-                f"{name}: {label}" if name and name != label else label,
+                title_of(name, label),
                 to_error(value, error),
                 rough(error),
                 rough(reading.target[index]).strip("-") if reading.target else "",
                 rough(reading.std_error[index]),
                 rough(reading.bias[index]),
-                f"{low} to {high}" if math.isfinite(value + error) else "-",
+                interval_in_words(value, error),
             )
         )
     if shown < total:
@@ -137,10 +126,10 @@ def _facts(state: RunState, status: str) -> list[tuple[str, str]]:
         cost += "" if activity.stop_reason == "converged" else f", of about {rough(projected)}"
     if status == "running" and (left := seconds_left(state)):
         time += f", about {duration(left)} left"
-    if status in ("queued", "running") and state.goal.max_time is not None:
+    if status in LIVE and state.goal.max_time is not None:
         time += f" (max_time {duration(state.goal.max_time)})"
     facts = [("method", assessment.description), ("cost", cost), ("time", time)]
-    if status in ("queued", "running"):
+    if status in LIVE:
         is_sampling = status == "running" and activity.draws_per_second > 0
         workers = str(activity.workers or ("the driver alone" if is_sampling else "none"))
         workers += f", {activity.queued_workers} queued" if activity.queued_workers else ""

@@ -12,7 +12,7 @@ def as_text(summary: Summary) -> str:
         [f"{name:<8}{fact}" for name, fact in facts],
         aligned(summary.levels),
         [f"warning: {warning}" for warning in summary.warnings],
-        [f"error: {summary.error}"] if summary.error else [],
+        [f"error: {summary.failure}"] if summary.failure else [],
     ]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
 
@@ -21,11 +21,12 @@ def one_line(summary: Summary) -> str:
     """Return the first estimates and the state of the run."""
     rows = [dict(zip(summary.estimates[0], row, strict=True)) for row in summary.estimates[1:4]]
     estimates = [
-        f"{row.get('', 'value')} = {row['estimate']} +- {row['rmse']}"
+        f"{row['']} = {row['estimate']} +- {row['rmse']}"
         + (f" (target {row['target']})" if row.get("target") else "")
         for row in rows
+        if row["estimate"] != "-"
     ]
-    more = ["..."] if len(summary.estimates) > 4 else []
+    more = ["..."] if estimates and len(summary.estimates) > 4 else []
     return printable(f"{', '.join(estimates + more) or 'no estimate yet'}; {summary.headline}")
 
 

@@ -22,6 +22,15 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in text)
 
 
+def title_of(name: str, label: str) -> str:
+    """Return what to call one entry of a quantity."""
+    return f"{name}: {label}" if name and name != label else label or "estimate"
+
+
+def sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
+
+
 def rough(number: float, digits: int = 2) -> str:
     """Return a number to a few significant digits, or a dash if there is none yet.
 

@@ -3,11 +3,12 @@
 import sys
 
 import pytest
-from dashboard.scenery import MODEL_FILE, dawdling_problem, until
+from dashboard.scenery import MODEL_FILE, dawdling_problem, running, state_of, until
 from dashboard.views import buttons, click, enter, live, page, see
 
 import nested_dask as nd
 from nested_dask._interface.command_line import run_command
+from nested_dask._storage.run_store import RunStore
 
 
 @pytest.fixture(autouse=True)
@@ -86,3 +87,34 @@ def test_a_problem_and_its_store_resume_with_a_new_budget_and_refuse_another_mod
         click(app, "Resume")
         until(lambda: (now := nd.load("run.zarr")).status == "finished" and now.cost > first.cost)
     assert 1e5 < nd.load("run.zarr").cost <= 4e5
+
+
+def test_a_driver_that_is_slow_to_answer_holds_no_control():
+    store = RunStore("run.zarr")
+    with store.claim() as writer, live("run.zarr") as app:
+        writer.commit(running())
+        see(app, "Running")
+        enter(app.run_view.controls.target, "1e-4")
+        click(app, "Tighten")
+        see(app, "Asked for a new target")
+        click(app, "Stop")
+        see(app, "Asked to stop")
+        assert [(each.rmse, each.stop) for each in store.requests()] == [
+            (1e-4, False),
+            (None, True),
+        ]
+        writer.acknowledge(store.requests())
+        until(lambda: "Asked for a new target" not in page(app).words)
+        assert "ended before" not in page(app).words
+
+
+def test_a_target_that_the_driver_never_saw_is_reported():
+    with live("run.zarr") as app:
+        with RunStore("run.zarr").claim() as writer:
+            writer.commit(running())
+            see(app, "Running")
+            enter(app.run_view.controls.target, "1e-4")
+            click(app, "Tighten")
+            see(app, "Asked for a new target")
+            writer.commit(state_of())
+        see(app, "The run ended before its driver saw the new target")

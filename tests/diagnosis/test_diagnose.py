@@ -59,7 +59,7 @@ def test_every_quantity_of_a_dict_is_studied_in_its_own_units(model):
     }
     for name, exact in first_coefficients.items():
         fit = diagnosis[name].c_1
-        assert abs(fit.value - exact) < 3.5 * fit.error < 2 * abs(exact), name
+        assert abs(fit.value - exact) < 3.5 * fit.std_error < 2 * abs(exact), name
         assert diagnosis[name].entry in str(diagnosis[name])
     assert diagnosis.entry == "tail: P(X > 0.5)"
     assert "entry 1 of 0 to 1" in " ".join(str(diagnosis).split())
@@ -76,7 +76,7 @@ def test_the_value_of_information():
     model = nd.CompiledModel(lambda g: g[0], lambda y, z: (0.0, y - 0.5 + z[0]))
     diagnosis = study(nd.ValueOfInformation(), model, max_cost=4e6)
     assert diagnosis.entry == "EVPPI"
-    assert abs(diagnosis.c_1.value - norm.pdf(0.5) / 2) < 3.5 * diagnosis.c_1.error < 0.05
+    assert abs(diagnosis.c_1.value - norm.pdf(0.5) / 2) < 3.5 * diagnosis.c_1.std_error < 0.05
 
 
 def test_levels_are_those_of_the_same_plan_in_estimate():
@@ -238,7 +238,7 @@ def test_the_command_shows_the_entry_asked_for(capsys):
     [
         (["--plot", "study.txt"], ".png, .svg or .pdf", False),
         (["--plot", "no/such/study.png"], "no folder", False),
-        (["--name", "var"], "this problem has one", False),
+        (["--name", "var"], "there is one quantity", False),
         (["--index", "4"], "from 0 to 0", True),
     ],
 )

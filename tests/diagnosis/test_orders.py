@@ -51,7 +51,7 @@ shared_study = cache(study)
 
 def is_near(fit, order):
     """Whether a fit agrees with an order, and is sharp enough to rule out the next half."""
-    return abs(fit.value - order) < ERRORS * fit.error < 0.35
+    return abs(fit.value - order) < ERRORS * fit.std_error < 0.35
 
 
 BETAS = [
@@ -124,10 +124,10 @@ def exact_coefficient(name, term):
 def test_fitted_coefficients_match_the_theory(name):
     diagnosis = shared_study(name)
     for term, fit in enumerate([diagnosis.c_1, diagnosis.c_2], start=1):
-        assert abs(fit.value - exact_coefficient(name, term)) < ERRORS * fit.error
+        assert abs(fit.value - exact_coefficient(name, term)) < ERRORS * fit.std_error
     # With skewed noise c_1 is 0, and all of c_2 comes from the third cumulant.
     leading = diagnosis.c_2 if name == "skewed" else diagnosis.c_1
-    assert abs(leading.value) > 2 * ERRORS * leading.error
+    assert abs(leading.value) > 2 * ERRORS * leading.std_error
 
 
 def test_stated_errors_are_true_over_many_seeds():
@@ -136,7 +136,7 @@ def test_stated_errors_are_true_over_many_seeds():
     for seed in range(30):
         d = study("smooth", max_cost=1e6, seed=seed)
         fits = [d.alpha, d.beta["plain"], d.beta["antithetic"], d.c_1, d.c_2]
-        scores.append(([fit.value for fit in fits] - truths) / [fit.error for fit in fits])
+        scores.append(([fit.value for fit in fits] - truths) / [fit.std_error for fit in fits])
     spread = np.sqrt(np.mean(np.square(scores), axis=0))
     assert (spread < 1 + 3 / math.sqrt(2 * len(scores))).all()
     assert (spread > 0.4).all()
@@ -146,7 +146,8 @@ def test_errors_allow_for_later_terms_when_levels_are_nearly_exact():
     steps = 0.5 ** np.arange(1, 7)
     differences = norm.sf(2.3 / np.sqrt(1 + steps)) - norm.sf(2.3 / np.sqrt(1 + 2 * steps))
     errors = 1e-4 * np.abs(differences)
-    assert is_near(fit_order(steps, differences, errors), 1.0)
+    order = fit_order(steps, differences, errors)
+    assert abs(order.value - 1.0) < ERRORS * order.error < 0.35
     expansion = fit_expansion(steps, differences, errors, 1.0)
     for term in (1, 2):
         exact = -theory.cdf_coefficient(term, 2.3, norm.pdf, lambda x: [1.0, 0.0])

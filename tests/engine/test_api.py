@@ -164,7 +164,7 @@ def test_a_model_error_is_recorded_and_the_run_resumes(store, reference):
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
     failed = nd.load(store)
     assert (failed.status, failed.stop_reason, failed.converged) == ("failed", "failed", False)
-    assert "ZeroDivisionError" in failed.to_dict()["error"]
+    assert "ZeroDivisionError" in failed.failure
     assert failed.cost > 0
     assert bits(estimate(rmse=5e-4, store=store)) == reference
 

@@ -3,6 +3,7 @@
 import json
 import random
 import signal
+from pathlib import Path
 
 import psutil
 import pytest
@@ -12,6 +13,7 @@ import nested_dask as nd
 from nested_dask._execution.driver import Driver
 from nested_dask._interface import foreground
 from nested_dask._interface.command_line import run_command
+from nested_dask._storage.run_store import RunStore
 
 RUN = ["run", "loss.py:problem", "--seed", "1", "--store", "run.zarr"]
 HERE = ["--workers", "0"]
@@ -81,6 +83,12 @@ def test_only_falling_short_of_a_target_exits_3(command, options, status):
         ("run loss.py:model --rmse 1", "nd.Problem"),
         ("run lost.py:problem --rmse 1", "no file"),
         ("run no_such_package.loss:problem --rmse 1", "no module"),
+        ("run loss --rmse 1", "did you mean 'loss.py'"),
+        ("run loss.problem --rmse 1", "package.module:name"),
+        ("run loss.py:outer --rmse 1", "Only a run file can name a function"),
+        ("run gaussian --max-time 2h", "--max-time must be a number of seconds"),
+        ("run gaussian --relative-rmse 1%", "a fraction, such as 0.01; got '1%'"),
+        ("run gaussian --rmse 1 --quantile 0.9,0.99", "repeat the option"),
         ("stauts run.zarr", "did you mean 'status'"),
     ],
 )
@@ -88,6 +96,54 @@ def test_bad_input_is_one_line_and_exits_2(command, arguments, words):
     status, out, err = command(*arguments.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert words in err
+
+
+@pytest.mark.parametrize("name", ["status", "stop", "resume", "report", "dashboard"])
+def test_a_run_file_is_not_taken_for_a_store(command, folder, name):
+    (folder / "run.toml").write_text('problem = "gaussian"')
+    status, _, err = command(name, "run.toml")
+    assert (status, err) == (2, "error: run.toml is a run file; give the store that it names\n")
+
+
+def test_a_run_that_used_up_its_budget_says_how_to_go_on(command, store):
+    assert f"resume {store} --max-cost" in command(*RUN, *HERE, "--rmse=1e-6", "--max-cost=1e4")[2]
+    assert "is a store, not a problem" in command("run", "run.zarr")[2]
+
+
+@pytest.mark.parametrize("problem", ["quits.py", "run.toml"])
+def test_code_that_exits_does_not_pass_for_a_finished_run(command, folder, problem):
+    (folder / "quits.py").write_text("import sys\nsys.exit(0)")
+    (folder / "later.py").write_text("import sys\ndef problem():\n    sys.exit(0)")
+    (folder / "run.toml").write_text('problem = "later.py"')
+    status, out, err = command("run", problem, "--rmse", 1)
+    assert (status, out, err.count("File ")) == (1, "", 1)
+    assert "sys.exit(0)" in err
+
+
+def test_a_run_files_model_finds_its_data_in_every_command(command, folder):
+    desk = folder / "desk"
+    desk.mkdir()
+    reads = (folder / "loss.py").read_text().replace("time.sleep(PAUSE)", "os.stat('curve.csv')")
+    (desk / "reads.py").write_text(reads)
+    (desk / "curve.csv").touch()
+    (desk / "run.toml").write_text('problem = "reads.py"\nstore = "run.zarr"\ntarget.rmse = 0.05')
+    for arguments in (
+        ["run", desk / "run.toml"],
+        ["resume", desk / "run.zarr", "--rmse", 0.01],
+        ["diagnose", desk / "run.toml", "--max-cost", 1e5],
+    ):
+        status, _, err = command(*arguments, *HERE)
+        assert (status, Path.cwd()) == (0, folder), err
+
+
+@pytest.mark.parametrize(("failure", "status"), [(None, "driver_gone"), ("no disk", "failed")])
+def test_status_has_the_same_keys_before_the_first_checkpoint(command, store, failure, status):
+    RunStore(store).claim().release()
+    if failure:
+        RunStore(store).note("failure", {"error": failure})
+    found = json.loads(command("status", store, "--json")[1])
+    assert found.keys() == estimate(rmse=0.1).to_dict().keys()
+    assert (found["status"], found["failure"], found["value"]) == (status, failure, None)
 
 
 def test_failures_exit_1_and_status_says_why(command, folder):
@@ -135,6 +191,20 @@ def test_light_commands_import_nothing_heavy(command, launch, arguments, barred)
     modules = set(output_of(launch(*arguments.split(), code=code))[1].split())
     assert "click" in modules
     assert not modules & barred
+
+
+@pytest.mark.parametrize(
+    ("line", "env", "status", "words"),
+    [
+        ('quantities."€".exceedance = 1', {"PYTHONIOENCODING": "latin-1"}, 0, r"\u20ac: P(X > 1)"),
+        ('store = "€.zarr"', {"LC_ALL": "C", "PYTHONUTF8": "0"}, 2, "set PYTHONUTF8=1"),
+    ],
+)
+def test_a_name_that_the_locale_cannot_spell(launch, folder, line, env, status, words):
+    (folder / "run.toml").write_text(f'problem = "loss.py"\n{line}', encoding="utf-8")
+    process = launch("run", "run.toml", "--rmse=0.1", *HERE, env=env)
+    assert words in "".join(output_of(process))
+    assert process.returncode == status
 
 
 SLOWLY = {"PAUSE": "0.01"}

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dashboard.scenery import levels, reading, state_of
 from engine.support import MODEL, TAIL, estimate
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +17,7 @@ import nested_dask as nd
 from nested_dask._calibration.goal import Goal
 from nested_dask._execution.opening import Job, first_state
 from nested_dask._interface import progress
+from nested_dask._interface.charts import charts_of
 from nested_dask._interface.wording import to_error
 
 HOSTILE = "<script>[bold]\x1b[2J"
@@ -36,6 +38,10 @@ def test_scalars_give_floats_sequences_arrays_and_dicts_dicts(result):
     assert sum(level.weight * level.mean for level in tail.levels) == pytest.approx(tail.value)
     with pytest.raises(KeyError, match="did you mean 'cdf'"):
         result["cfd"]
+    with pytest.raises(KeyError, match="index its value"):
+        cdf[0]
+    with pytest.raises(nd.InputError, match="unknown quantity"):
+        result[["cdf"]]
 
 
 def test_the_interval_is_a_normal_quantile_of_the_rmse(result):
@@ -43,6 +49,7 @@ def test_the_interval_is_a_normal_quantile_of_the_rmse(result):
     assert tail.rmse == math.hypot(tail.std_error, tail.bias)
     half = 2.5758293035489 * tail.rmse
     assert tail.interval(0.99) == pytest.approx((tail.value - half, tail.value + half))
+    assert tail.interval(np.float32(0.5)) == tail.interval(0.5)
     with pytest.raises(nd.InputError, match=r"such as 0\.95"):
         tail.interval(95)
 
@@ -53,6 +60,37 @@ def test_a_result_with_no_samples_is_strict_json_and_prints():
     assert (fields["value"], fields["rmse"], fields["converged"]) == (None, None, False)
     assert math.isnan(empty.value)
     assert "nan" not in str(empty) + repr(empty)
+    assert repr(empty) == "<Result no estimate yet; running>"
+
+
+def test_the_name_of_a_problem_is_refused_with_the_way_to_get_it():
+    with pytest.raises(nd.InputError, match=r"nd\.problems\.get\('gaussian'\)"):
+        nd.estimate("gaussian", rmse=0.1)
+
+
+def level_column(result, head):
+    heads, *rows = progress.summarise(result._state).levels
+    return [row[heads.index(head)] for row in rows]
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1.0, 1e30])
+def test_a_mean_that_is_only_rounding_shows_as_zero(scale):
+    means = [0.07, 1.3e-18, 2e-9, -1e-3, 5e-4]
+    made = [
+        replace(level, mean=[scale * mean], variance=[0.01 * scale**2])
+        for level, mean in zip(levels(), means, strict=True)
+    ]
+    state = state_of({"": reading(levels=made)})
+    shown = list(map(float, level_column(nd.Result(state), "mean")))
+    assert shown == pytest.approx([scale * x for x in (0.07, 0, 2e-9, -1e-3, 5e-4)], 1e-9, abs=0)
+    assert charts_of(state, "")["means"].y.low >= 1e-10 * scale
+
+
+def test_the_differences_of_a_linear_function_show_as_zero():
+    plan = nd.Plan(inner=3, samples=[500, 500, 500])
+    result = estimate(quantity=nd.Expectation(lambda x: 0.3 * x + 0.1), method=plan)
+    assert 0 < result.levels[1].variance < 1e-30
+    assert level_column(result, "mean")[1:] == level_column(result, "variance")[1:] == ["0", "0"]
 
 
 def test_names_stay_text(result):

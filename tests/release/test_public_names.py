@@ -1,12 +1,17 @@
-"""What has been released stays: names, arguments and their order, flags, and result keys."""
+"""The whole public surface. A name may be added here; one that is released never leaves."""
 
 import inspect
+from operator import attrgetter
 
 import click
 import pytest
 
 import nested_dask as nd
+from nested_dask._calibration.goal import METHODS
+from nested_dask._execution.sites import KINDS
 from nested_dask._interface.command_line import _group as cli
+from nested_dask._interface.run_file.keys import QUANTITIES, keys_for
+from nested_dask._interface.wording import STOP_REASONS
 
 RUNNING = "rmse relative_rmse max_cost max_time method seed"
 # Before the bar, arguments that may be given by position.
@@ -31,9 +36,22 @@ SIGNATURES = {
     "ExpectedShortfall": "level |",
     "ValueOfInformation": "|",
 }
+FUNCTIONS = {
+    "Result.interval": "self level |",
+    "Run.wait": "self timeout |",
+    "Run.tighten": "self rmse |",
+    "problems.get": "name |",
+    "theory.extrapolation_weights": "depth root alpha |",
+    "theory.level_weights": "depth root alpha |",
+    "theory.remaining_bias_factor": "depth root alpha |",
+    "theory.partial_bell": "n k x |",
+    "theory.bias_coefficient": "order derivative cumulants probabilities |",
+    "theory.density_coefficient": "order x density cumulants | reach",
+    "theory.cdf_coefficient": "order x density cumulants | reach",
+}
 MEMBERS = {
-    "Result": "bias converged cost description interval levels method plot projected_cost rmse "
-    "seed status std_error stop_reason to_dict value warnings",
+    "Result": "bias converged cost description failure interval levels method plot "
+    "projected_cost rmse seed status std_error stop_reason to_dict value warnings",
     "Run": "snapshot stop tighten wait",
     "Diagnosis": "alpha beta c_1 c_2 cost entry forecasts levels noise_ratio order plot rmse seed "
     "to_dict verdict warnings",
@@ -55,28 +73,106 @@ FLAGS = {
     "stop": "",
     "submit": "--dry-run --here --copy",
 }
+LEVEL = "inner_count samples cost mean variance kurtosis"
+RUN_FILE = (
+    "problem store seed method parameters quantities cluster.kind target.rmse "
+    "target.relative_rmse target.max_cost target.max_time plan.inner plan.samples plan.root "
+    "plan.weights plan.antithetic plan.alpha"
+)
+BATCH = (
+    "max_workers min_workers processes interface local_directory death_timeout nanny shebang "
+    "config_name worker_extra_args scheduler_options.contact_address scheduler_options.host "
+    "scheduler_options.interface scheduler_options.port scheduler_options.worker_ttl"
+)
+JOB = (
+    "account queue cores memory walltime python job_directives_skip job_extra_directives "
+    "job_script_prologue"
+)
+# After the bar, keys that `cluster.driver` has too.
+CLUSTERS = {
+    "local": "workers |",
+    "existing": "address scheduler_file timeout tls_ca_file tls_cert tls_key |",
+    "slurm": f"{BATCH} | {JOB} job_cpu job_mem",
+    "pbs": f"{BATCH} | {JOB} resource_spec",
+    "kubernetes": "image max_workers min_workers name namespace context volume secret env files "
+    "image_pull_secret worker_extra_args | cores memory node_selector tolerations",
+}
+
+
+def words(text):
+    return set(text.split())
+
+
+def public(item):
+    return {name for name in getattr(item, "__all__", dir(item)) if not name.startswith("_")}
+
+
+def dotted(schema, prefix=""):
+    for key, entry in schema.items():
+        yield from dotted(entry, f"{prefix}{key}.") if isinstance(entry, dict) else [prefix + key]
 
 
 def test_every_public_name_is_listed_here():
     assert set(nd.__all__) == {*SIGNATURES, *MEMBERS, *ERRORS, "__version__"}
     assert all(issubclass(getattr(nd, name), nd.NestedDaskError) for name in ERRORS)
+    assert set(cli.list_commands(click.Context(cli))) == set(FLAGS)
+    assert set(KINDS) == set(CLUSTERS)
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_stay(name):
-    ordered, named = (part.split() for part in SIGNATURES[name].split("|"))
-    found = inspect.signature(getattr(nd, name)).parameters
-    positional = [p.name for p in found.values() if p.kind is p.POSITIONAL_OR_KEYWORD]
-    assert positional[: len(ordered)] == ordered
-    assert set(named) <= set(found)
+@pytest.mark.parametrize("name", [*SIGNATURES, *FUNCTIONS])
+def test_arguments(name):
+    ordered, named = (SIGNATURES | FUNCTIONS)[name].split("|")
+    found = inspect.signature(attrgetter(name)(nd)).parameters.values()
+    assert [p.name for p in found if p.kind is p.POSITIONAL_OR_KEYWORD] == ordered.split()
+    assert {p.name for p in found if p.kind is not p.POSITIONAL_OR_KEYWORD} == words(named)
 
 
 @pytest.mark.parametrize("name", MEMBERS)
-def test_members_stay(name):
-    assert set(MEMBERS[name].split()) <= set(dir(getattr(nd, name)))
+def test_members(name):
+    assert public(getattr(nd, name)) == words(MEMBERS[name])
 
 
 @pytest.mark.parametrize("name", FLAGS)
-def test_flags_stay(name):
-    command = cli.get_command(click.Context(cli), name)
-    assert set(FLAGS[name].split()) <= {flag for option in command.params for flag in option.opts}
+def test_flags(name):
+    parameters = cli.get_command(click.Context(cli), name).params
+    flags = {flag for each in parameters if isinstance(each, click.Option) for flag in each.opts}
+    assert flags == words(FLAGS[name])
+
+
+def test_a_results_json_has_its_attributes():
+    result = nd.estimate(nd.problems.get("gaussian"), rmse=0.1, seed=1, workers=0)
+    found = result.to_dict()
+    assert set(found) == words(MEMBERS["Result"]) - {"plot", "to_dict"}
+    assert set(found["levels"][0]) == public(result.levels[0]) == words(f"{LEVEL} weight")
+
+
+def test_a_studys_json_has_its_attributes():
+    study = nd.diagnose(nd.problems.get("gaussian"), max_cost=1e6, seed=1, workers=0)
+    found = study.to_dict()
+    assert set(found) == words(MEMBERS["Diagnosis"]) - {"plot", "to_dict"}
+    assert set(found["levels"]) == set(found["beta"]) == {"plain", "antithetic"}
+    assert set(found["levels"]["plain"][0]) == words(
+        f"{LEVEL} std_error value value_variance check"
+    )
+    assert set(found["c_1"]) == public(study.c_1) == {"value", "std_error"}
+    assert set(found["forecasts"]["nested"]) == {"cost", "plan"}
+    multilevel = {f"{coupling} {kind}" for coupling in found["beta"] for kind in ("mlmc", "ml2r")}
+    assert set(found["forecasts"]) == {"nested", *multilevel}
+
+
+@pytest.mark.parametrize("kind", CLUSTERS)
+def test_run_file_keys(kind):
+    own, shared = CLUSTERS[kind].split("|")
+    cluster = words(own + shared) | {f"driver.{key}" for key in words(shared)}
+    assert set(dotted(keys_for(kind))) == words(RUN_FILE) | {f"cluster.{key}" for key in cluster}
+
+
+def test_the_words_that_programs_pass_and_compare():
+    assert set(METHODS) == words("auto ml2r mlmc nested adaptive")
+    assert set(QUANTITIES) == words(
+        "exceedance cdf density quantile shortfall expectation value_of_information"
+    )
+    assert set(STOP_REASONS) == words(
+        "converged plan_complete max_cost max_time max_depth value_near_zero unreachable stopped "
+        "interrupted failed"
+    )

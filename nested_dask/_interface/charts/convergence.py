@@ -2,16 +2,8 @@
 
 import math
 
-from nested_dask._interface.charts.shapes import (
-    BLUE,
-    Z95,
-    Chart,
-    Shape,
-    band,
-    linear_axis,
-    log_axis,
-)
-from nested_dask._interface.summary import errors_of
+from nested_dask._interface.charts.shapes import BLUE, Chart, Shape, band, linear_axis, log_axis
+from nested_dask._interface.readings import errors_of, interval
 from nested_dask._interface.wording import count, to_error
 from nested_dask._storage.state import RunState
 
@@ -27,8 +19,7 @@ def convergence_chart(state: RunState, name: str) -> Chart | None:
     while len(points) > 4 and points[1][2] > _FIRST_SHOWN * points[-1][2] > 0:
         del points[0]
     costs, values, errors = zip(*points, strict=True)
-    low = [value - Z95 * error for _, value, error in points]
-    high = [value + Z95 * error for _, value, error in points]
+    low, high = zip(*map(interval, values, errors), strict=True)
     tips = [f"{to_error(v, e)} ± {to_error(e, e)} after {count(c)} draws" for c, v, e in points]
     reach = _WIDEST * errors[-1] or math.inf
     limits = max(min(low), values[-1] - reach), min(max(high), values[-1] + reach)

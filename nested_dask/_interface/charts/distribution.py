@@ -11,7 +11,6 @@ from nested_dask._interface.charts.shapes import (
     BLUE,
     ORANGE,
     PURPLE,
-    Z95,
     Axis,
     Chart,
     Shape,
@@ -19,7 +18,7 @@ from nested_dask._interface.charts.shapes import (
     linear_axis,
     log_axis,
 )
-from nested_dask._interface.summary import errors_of
+from nested_dask._interface.readings import errors_of, interval
 from nested_dask._interface.wording import rough, to_error
 
 _NAMES = {
@@ -85,7 +84,7 @@ def _marks(readings: Mapping[str, Reading]) -> list[_Mark]:
 def _curve_chart(curve: Curve, marks: list[_Mark]) -> Chart:
     title, label = _NAMES[curve.kind]
     ceiling = math.inf if curve.kind == "density" else 1.0
-    high = [min(y + Z95 * error, ceiling) for y, error in zip(curve.y, curve.error, strict=True)]
+    high = [min(top, ceiling) for _, top in map(interval, curve.y, curve.error)]
     axis = linear_axis(label, [0.0, *high], margin=0.03)
     return _chart(title, curve, marks, axis, floor=0.0, ceiling=ceiling)
 
@@ -113,8 +112,8 @@ def _chart(
     title: str, curve: Curve, marks: list[_Mark], y: Axis, *, floor: float, ceiling: float
 ) -> Chart:
     points = list(zip(curve.x, curve.y, curve.error, strict=True))
-    low = [max(value - Z95 * error, floor) for _, value, error in points]
-    high = [min(value + Z95 * error, ceiling) for _, value, error in points]
+    bounds = list(map(interval, curve.y, curve.error))
+    low, high = [max(end, floor) for end, _ in bounds], [min(end, ceiling) for _, end in bounds]
     step = (curve.x[-1] - curve.x[0]) / 100
     tips = [f"x = {to_error(x, step)}: {to_error(v, e)} ± {rough(e)}" for x, v, e in points]
     shapes = [
@@ -122,7 +121,7 @@ def _chart(
         Shape("line", BLUE, curve.x, curve.y, "", tips),
     ]
     for mark in marks:
-        ends = [mark.value - Z95 * mark.error, mark.value + Z95 * mark.error]
+        ends = interval(mark.value, mark.error)
         shapes.append(band(mark.colour, ends, [y.low] * 2, [y.high] * 2))
         figure = to_error(mark.value, mark.error) if mark.has_own_label else ""
         line = [mark.value] * 2, [y.low, y.high]
@@ -137,7 +136,7 @@ def _entries_chart(reading: Reading) -> Chart | None:
     if not rows:
         return None
     x, y, _ = zip(*rows, strict=True)
-    bars = [Shape("line", BLUE, [i, i], [v - Z95 * e, v + Z95 * e]) for i, v, e in rows]
+    bars = [Shape("line", BLUE, [i, i], interval(v, e)) for i, v, e in rows]
     tips = [f"{reading.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
     total = len(reading.value)
     ticks = {float(index): str(index) for index in range(0, total, math.ceil(total / 8))}

@@ -5,12 +5,10 @@ from collections.abc import Sequence
 from statistics import fmean
 
 from nested_dask._calibration.assessment import LevelReading, Reading
-from nested_dask._interface.charts.entries import least_accurate, steering_levels
 from nested_dask._interface.charts.shapes import (
     BLUE,
     GREY,
     ORANGE,
-    Z95,
     Axis,
     Chart,
     Shape,
@@ -19,6 +17,7 @@ from nested_dask._interface.charts.shapes import (
     level_ratio,
     log_axis,
 )
+from nested_dask._interface.readings import interval, least_accurate, shown_levels
 from nested_dask._interface.wording import count, rough
 
 _BAR_SHARE = 0.68  # Of the room between levels.
@@ -57,12 +56,13 @@ def means_chart(reading: Reading) -> Chart | None:
         return None
     clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level) > 0]
     vague = [level for level in levels if level not in clear]
-    tops = [abs(level.mean[0]) + Z95 * _noise(level) for level in levels]
-    axis = log_axis("|mean of the difference|", [*tops, *(abs(v.mean[0]) for v in levels)])
+    sizes = [_size(level, "mean") for level in levels]
+    bounds = list(map(interval, sizes, map(_noise, levels)))
+    axis = log_axis("|mean of the difference|", [*sizes, *(high for _, high in bounds)])
     shapes = [
-        Shape("line", BLUE, [level.inner_count] * 2, [max(top - 2 * half, axis.low), top])
-        for level, top in zip(levels, tops, strict=True)
-        if (half := Z95 * _noise(level))
+        Shape("line", BLUE, [level.inner_count] * 2, [max(low, axis.low), high])
+        for level, (low, high) in zip(levels, bounds, strict=True)
+        if low < high
     ]
     shapes += _markers("dots", clear, "mean", "mean")
     shapes += _markers("rings", vague, "mean", "within noise of 0")
@@ -93,7 +93,7 @@ def _size(level: LevelReading, moment: str) -> float:
 
 
 def _differences(reading: Reading, moment: str) -> list[LevelReading]:
-    levels = [level for level in steering_levels(reading) if level.is_difference and level.mean]
+    levels = [level for level in shown_levels(reading) if level.is_difference]
     return [level for level in levels if 0 < _size(level, moment) < math.inf]
 
 

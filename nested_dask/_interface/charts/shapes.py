@@ -3,13 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import Literal
 
 # Each is legible on white and on near-black, and they differ to colour-blind eyes.
 BLUE, ORANGE, PURPLE, GREY = "#2f7fdc", "#d9730d", "#a85fd1", "#767e8a"
-
-Z95 = NormalDist().inv_cdf(0.975)
 
 _MOST_TICKS = 6
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")

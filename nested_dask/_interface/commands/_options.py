@@ -1,9 +1,12 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
+
+from nested_dask._errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -17,23 +20,56 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
     return decorate
 
 
-def _number(flag: str, metavar: str, text: str, *, multiple: bool = False) -> Callable[[Any], Any]:
-    return click.option(flag, type=float, metavar=metavar, help=text, multiple=multiple)
+class _Number(click.ParamType):  # type: ignore[type-arg, unused-ignore]
+    """A float, whose complaint shows how to write one: people try 2h, 1% and 0,01."""
+
+    name = "number"
+
+    def __init__(self, wanted: str) -> None:
+        self._wanted = wanted
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float:
+        try:
+            return float(value)
+        except ValueError:
+            raise InputError(f"{param.opts[0]} must be {self._wanted}; got {value!r}") from None
 
 
+ERROR, COST = _Number("a number, such as 1e-3"), _Number("a number of draws, such as 1e9")
+_FRACTION = _Number("a fraction, such as 0.01")
+_SECONDS = _Number("a number of seconds, such as 3600")
+_LEVEL = _Number("one level, such as 0.995 (repeat the option for more)")
+_THRESHOLD = _Number("one number, such as 1.5 (repeat the option for more)")
+
+
+def number(flag: str, metavar: str, kind: _Number, text: str) -> Callable[[Any], Any]:
+    is_repeatable = kind in (_LEVEL, _THRESHOLD)
+    text += " Repeatable." * is_repeatable
+    return click.option(flag, type=kind, metavar=metavar, help=text, multiple=is_repeatable)
+
+
+def _store(location: str) -> str:
+    if location.lower().endswith(".toml") and os.path.isfile(location):
+        raise InputError(f"{location} is a run file; give the store that it names")
+    return location
+
+
+store_argument = _together(
+    click.argument("location", metavar="STORE", callback=lambda _, __, given: _store(given))
+)
 # The fields of a Goal, each None unless it is given.
 goal_options = _together(
-    _number("--rmse", "E", "Root-mean-square error wanted, bias included."),
-    _number("--relative-rmse", "E", "The same, as a fraction of the value."),
-    _number("--max-cost", "C", "Most inner draws for the whole run."),
-    _number("--max-time", "T", "Most seconds for this command."),
+    number("--rmse", "E", ERROR, "Root-mean-square error wanted, bias included."),
+    number("--relative-rmse", "E", _FRACTION, "The same, as a fraction of the value."),
+    number("--max-cost", "C", COST, "Most inner draws for the whole run."),
+    number("--max-time", "T", _SECONDS, "Most seconds for this command."),
     click.option("--method", metavar="M", help="auto, ml2r, mlmc, nested or adaptive."),
 )
 # The keywords of `sources.source_of`.
 quantity_options = _together(
-    _number("--quantile", "L", "Estimate the VaR at this level. Repeatable.", multiple=True),
-    _number("--shortfall", "L", "Estimate the expected shortfall. Repeatable.", multiple=True),
-    _number("--exceedance", "C", "Estimate P(X > C). Repeatable.", multiple=True),
+    number("--quantile", "L", _LEVEL, "Estimate the VaR at this level."),
+    number("--shortfall", "L", _LEVEL, "Estimate the expected shortfall."),
+    number("--exceedance", "C", _THRESHOLD, "Estimate P(X > C)."),
 )
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Local workers; 0 for this process."),

@@ -42,16 +42,21 @@ def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
     """Load a job, run it with progress, print its result and return the exit status."""
     from nested_dask._interface.foreground import drive, how_to_resume
     from nested_dask._interface.result import Result
+    from nested_dask._interface.sources import in_folder_of
 
     with redirect_stdout(sys.stderr):  # What a model prints is no part of the result.
         job = make_job()
         try:
-            state, _ = drive(job, progress=True)
+            with in_folder_of(job.source):
+                state, _ = drive(job, progress=True)
         except KeyboardInterrupt:
             if job.store is not None:
                 say("\nInterrupted. To carry on from the last checkpoint, repeat the command.")
             raise
     show(Result(state), as_json)
+    status = exit_status(state)
     if state.activity.status == "stopped":
         say(f"\n{how_to_resume(job, state, command_line=True)}")
-    return exit_status(state)
+    elif status == STOPPED_SHORT and state.activity.stop_reason == "max_cost" and job.store:
+        say(f"\n{how_to_resume(job, state, command_line=True)} --max-cost C, with a larger C")
+    return status

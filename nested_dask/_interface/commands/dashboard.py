@@ -2,11 +2,12 @@
 
 import click
 
+from nested_dask._interface.commands import _options
 from nested_dask._interface.commands._outcome import DONE
 
 
 @click.command("dashboard")
-@click.argument("location", metavar="STORE")
+@_options.store_argument
 @click.option(
     "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="By default, a free one."
 )

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from nested_dask._errors import InputError, NestedDaskError, unknown_name
+from nested_dask._errors import InputError, NestedDaskError
 from nested_dask._interface.commands import _options
 from nested_dask._interface.commands._outcome import DONE
+from nested_dask._interface.names import check_name
 
 if TYPE_CHECKING:
     from nested_dask._interface.diagnosis import Diagnosis
@@ -20,8 +21,8 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
 @click.command("diagnose")
 @click.argument("problem")
-@click.option("--rmse", type=float, metavar="E", help="The target to predict costs for.")
-@click.option("--max-cost", type=float, metavar="C", help="Inner draws to spend on the study.")
+@_options.number("--rmse", "E", _options.ERROR, "The target to predict costs for.")
+@_options.number("--max-cost", "C", _options.COST, "Inner draws to spend on the study.")
 @click.option("--inner", type=int, metavar="K", help="Inner draws on the first level.")
 @click.option("--levels", type=int, metavar="R", help="How many levels; by default 7.")
 @_options.quantity_options
@@ -69,16 +70,15 @@ def _study(
     scheduler: str | None,
     **settings: Any,
 ) -> "Diagnosis":
-    from nested_dask._interface.sources import find_problem, source_of
+    from nested_dask._interface.sources import find_problem, in_folder_of, source_of
 
     source = source_of(problem, quantile=quantile, shortfall=shortfall, exceedance=exceedance)
     found = find_problem(source)
-    if name is not None and "" in found.quantities:
-        raise InputError("--name chooses among several quantities, but this problem has one")
-    if name is not None and name not in found.quantities:
-        raise unknown_name("quantity", name, found.quantities)
+    if name is not None:
+        check_name(name, found.quantities)
 
     from nested_dask._interface.diagnosis import diagnose
 
-    diagnosis = diagnose(found, client=scheduler, **settings)
+    with in_folder_of(source):
+        diagnosis = diagnose(found, client=scheduler, **settings)
     return diagnosis if name is None else diagnosis[name]

@@ -5,11 +5,12 @@ from pathlib import Path
 import click
 
 from nested_dask._errors import InputError
+from nested_dask._interface.commands import _options
 from nested_dask._interface.commands._outcome import DONE
 
 
 @click.command("report")
-@click.argument("location", metavar="STORE")
+@_options.store_argument
 @click.option("--output", "-o", metavar="FILE", help="By default, the store's name with .html.")
 def command(location: str, output: str | None) -> int:
     """Write a stored run's report as one HTML file.

@@ -9,12 +9,12 @@ from nested_dask._interface.commands._outcome import run_and_show
 
 
 @click.command("resume")
-@click.argument("store")
+@_options.store_argument
 @_options.goal_options
 @_options.cluster_options
 @_options.json_option
 def command(
-    store: str, workers: int | None, scheduler: str | None, as_json: bool, **changes: Any
+    location: str, workers: int | None, scheduler: str | None, as_json: bool, **changes: Any
 ) -> int:
     """Carry on with a stored run.
 
@@ -23,5 +23,6 @@ def command(
     from nested_dask._interface.jobs import resumed_job
 
     return run_and_show(
-        lambda: resumed_job(store, changes, seed=None, client=scheduler, workers=workers), as_json
+        lambda: resumed_job(location, changes, seed=None, client=scheduler, workers=workers),
+        as_json,
     )

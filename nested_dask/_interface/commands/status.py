@@ -12,11 +12,12 @@ from nested_dask._interface.wording import printable
 
 
 @click.command("status")
-@click.argument("location", metavar="STORE")
+@_options.store_argument
 @click.option("--watch", is_flag=True, help="Show progress until the run ends.")
 @_options.json_option
 def command(location: str, watch: bool, as_json: bool) -> int:
     """Show a stored run's state and its result so far."""
+    from nested_dask._interface.result import dict_without_state
     from nested_dask._interface.run import AttachedRun
     from nested_dask._interface.stored import is_attended, read_result, require_run
     from nested_dask._storage.run_store import RunStore
@@ -28,11 +29,11 @@ def command(location: str, watch: bool, as_json: bool) -> int:
             AttachedRun(store, progress=True).wait()
     if store.read(ledgers=False) is not None:
         show(read_result(store), as_json)
-    elif (failure := store.notes().get("failure")) and not is_attended(store):
-        words = printable(f"failed: {failure['error']}")
-        click.echo(json.dumps({"status": "failed", **failure}) if as_json else words)
-    else:
-        status = "queued" if is_attended(store) else "driver_gone"
-        words = f"{status.replace('_', ' ')}: there is no checkpoint yet"
-        click.echo(json.dumps({"status": status}) if as_json else words)
+        return DONE
+    status, failure = "queued", None
+    if not is_attended(store):
+        failure = store.notes().get("failure", {}).get("error")
+        status = "failed" if failure else "driver_gone"
+    words = f"{status.replace('_', ' ')}: {failure or 'there is no checkpoint yet'}"
+    click.echo(json.dumps(dict_without_state(status, failure)) if as_json else printable(words))
     return DONE

@@ -4,13 +4,14 @@ import time
 
 import click
 
+from nested_dask._interface.commands import _options
 from nested_dask._interface.commands._outcome import DONE
 
 _PATIENCE = 30.0
 
 
 @click.command("stop")
-@click.argument("location", metavar="STORE")
+@_options.store_argument
 def command(location: str) -> int:
     """Ask a run to save its work and end."""
     from nested_dask._interface.stored import ask_to_stop, is_attended, require_run

@@ -11,7 +11,7 @@ from nested_dask._interface.dashboard.projection import in_words
 from nested_dask._interface.dashboard.sighting import Sighting
 from nested_dask._interface.dashboard.watched import Watched
 from nested_dask._interface.pages.markup import notice, soft, stack
-from nested_dask._interface.summary import errors_of
+from nested_dask._interface.readings import errors_of
 from nested_dask._interface.wording import count, rough
 from nested_dask._storage.state import RunState
 
@@ -61,7 +61,8 @@ class Controls:
         advice = "" if seen.is_live else watched.advice
         if self._is_stopping:
             advice = "Asked to stop. The run will save its work and end."
-        parts.fill(self.note, stack(quote, soft(advice) if advice else ""))
+        request = notice("busy" if seen.is_live else "wary", watched.news_of_request)
+        parts.fill(self.note, stack(request, quote, soft(advice) if advice else ""))
 
     def _show_switches(self, seen: Sighting, can_resume: bool) -> None:
         budget = seen.state and seen.state.goal.max_cost

@@ -7,13 +7,11 @@ from datetime import datetime
 from itertools import islice
 
 from nested_dask._errors import NestedDaskError
-from nested_dask._interface.charts.entries import least_accurate
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.sighting import Sighting, sight
 from nested_dask._interface.pages.markup import last_part, notice, pill, soft, stack, table, text
-from nested_dask._interface.pages.overview import title_of
-from nested_dask._interface.summary import errors_of
-from nested_dask._interface.wording import count, rough, to_error
+from nested_dask._interface.readings import errors_of, least_accurate
+from nested_dask._interface.wording import count, rough, title_of, to_error
 from nested_dask._storage.layout import CHECKPOINTS, CONTROL, METADATA
 from nested_dask._storage.location import backend_at
 from nested_dask._storage.run_store import RunStore

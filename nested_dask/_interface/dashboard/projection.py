@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from nested_dask._interface.summary import errors_of
+from nested_dask._interface.readings import errors_of
 from nested_dask._interface.wording import count, duration, rough
 from nested_dask._storage.state import RunState
 

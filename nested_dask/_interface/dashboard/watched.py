@@ -1,17 +1,22 @@
 """Looking at one run and steering it, through its handle or its store."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 from nested_dask._calibration.goal import Goal, Target
-from nested_dask._errors import InputError
+from nested_dask._errors import InputError, StoreError
 from nested_dask._execution.goals import tightened
 from nested_dask._interface.dashboard.sighting import Sighting, sight
 from nested_dask._interface.dashboard.subject import Subject
 from nested_dask._interface.pages.reproduction import named
 from nested_dask._interface.run import AttachedRun, BackgroundRun, Run
-from nested_dask._interface.stored import read_state
+from nested_dask._interface.stored import is_heeded
 from nested_dask._interface.submit import resubmit, was_submitted
+from nested_dask._storage.run_store import Request
 from nested_dask._storage.state import RunState
+
+_WAITING = "Asked for a new target. It will show once the driver has saved it."
+_TOO_LATE = "The run ended before its driver saw the new target. Tighten again to go on to it."
 
 
 class Watched:
@@ -23,10 +28,13 @@ class Watched:
         self._seen = Sighting("vacant")
         self._glimpsed: tuple[str, object] | None = None
         self._is_submitted = False
+        self._request: Request | None = None
+        self.news_of_request = ""
 
     def look(self) -> Sighting:
-        if self._own is not None and (self.store is None or self._is_driven_here):
-            state = self._own.snapshot()._state
+        self._follow_request()
+        if (own := self._own_handle) is not None:
+            state = own.snapshot()._state
             # Until the store is let go, the run cannot be resumed.
             is_closing = self._is_driven_here and state.activity.stop_reason is not None
             self._seen = Sighting("running" if is_closing else state.activity.status, state)
@@ -43,11 +51,16 @@ class Watched:
 
     def tighten(self, rmse: Target, max_cost: float | None = None) -> None:
         """Go on to a new target, resuming the run if it has ended."""
-        if self.look().is_live:
-            self._handle().tighten(rmse)
+        is_live, state = self.look().is_live, self._state()
+        goal = tightened(state.goal, rmse, state.assessment.readings)
+        if not is_live:
+            self._carry_on(goal, max_cost)
+        elif (own := self._own_handle) is not None:
+            own.tighten(rmse)
         else:
-            state = self._state()
-            self._carry_on(tightened(state.goal, rmse, state.assessment.readings), max_cost)
+            assert self.store is not None
+            # `look` follows it up: waiting here for a slow driver would hold Stop too.
+            self._request, self.news_of_request = self.store.request(rmse=rmse), _WAITING
 
     def resume(self, max_cost: float | None = None) -> None:
         if not self.look().is_live:
@@ -80,6 +93,17 @@ class Watched:
     def _is_driven_here(self) -> bool:
         return self._own is not None and not self._own._ends_within(0)
 
+    @property
+    def _own_handle(self) -> BackgroundRun | None:
+        """The handle, while it knows more than the store does."""
+        return self._own if self.store is None or self._is_driven_here else None
+
+    def _follow_request(self) -> None:
+        if self._request is not None and self.store is not None:
+            with suppress(StoreError, OSError):  # Reading the run will say what is wrong.
+                if (answer := is_heeded(self.store, self._request)) is not None:
+                    self._request, self.news_of_request = None, "" if answer else _TOO_LATE
+
     def _read_store(self) -> None:
         assert self.store is not None
         seen = sight(self.store)
@@ -98,13 +122,13 @@ class Watched:
         self._seen = seen
 
     def _handle(self) -> Run:
-        if self._own is not None and (self.store is None or self._is_driven_here):
-            return self._own
+        if (own := self._own_handle) is not None:
+            return own
         assert self.store is not None
         return AttachedRun(self.store)
 
     def _state(self) -> RunState:
-        return self._handle().snapshot()._state if self.store is None else read_state(self.store)
+        return self._handle().snapshot()._state
 
     def _carry_on(self, goal: Goal, max_cost: float | None) -> None:
         from nested_dask._interface.jobs import new_job
@@ -112,6 +136,7 @@ class Watched:
 
         if not self.can_resume:
             raise InputError(self.advice)
+        self._request, self.news_of_request = None, ""
         goal = goal if max_cost is None else replace(goal, max_cost=max_cost)
         if self._own is not None:
             self._own._resume(goal)

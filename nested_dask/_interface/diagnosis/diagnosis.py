@@ -1,14 +1,16 @@
 """The outcome of a convergence study."""
 
 import numbers
+from dataclasses import dataclass
 from typing import Any
 
 from nested_dask._calibration.study.forecast import Forecast
 from nested_dask._calibration.study.levels import StudyLevel
 from nested_dask._calibration.study.record import Study
-from nested_dask._errors import InputError, unknown_name
+from nested_dask._errors import InputError
 from nested_dask._interface.diagnosis import report, verdict
 from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.names import check_name
 from nested_dask._interface.plain_data import plain_data
 from nested_dask._interface.wording import printable
 from nested_dask._statistics.rates import Fitted
@@ -19,12 +21,20 @@ _FIELDS = (
 )
 
 
+@dataclass(frozen=True)
+class Fit:
+    """A fitted number, with its standard error."""
+
+    value: float
+    std_error: float
+
+
 class Diagnosis:
     """What `diagnose` found, for one `entry`.
 
     That is the first quantity of a dict, and the entry of a vector whose value varies most.
     ``diagnosis["name"]`` and ``diagnosis[index]`` give the others, with no further sampling.
-    A fit has a ``value`` and a standard ``error``, and is None if the levels do not show it.
+    A fit has a ``value`` and a ``std_error``, and is None if the levels do not show it.
 
     Examples
     --------
@@ -44,10 +54,7 @@ class Diagnosis:
     def __getitem__(self, key: str | int) -> "Diagnosis":
         study, name = self._subject.study, self._subject.name
         if isinstance(key, str):
-            if not name:
-                raise InputError("this study is of one quantity, so it has no named parts")
-            if key not in study.kinds:
-                raise unknown_name("quantity", key, study.kinds)
+            check_name(key, study.kinds)
             return Diagnosis(study, key)
         entries = study.main.entries[name]
         if not isinstance(key, numbers.Integral) or not -len(entries) <= key < len(entries):
@@ -67,14 +74,14 @@ class Diagnosis:
         return self._subject.findings.levels
 
     @property
-    def alpha(self) -> Fitted | None:
+    def alpha(self) -> Fit | None:
         """The order in h = 1 / inner count at which the bias falls."""
-        return self._subject.findings.alpha
+        return _fit(self._subject.findings.alpha)
 
     @property
-    def beta(self) -> dict[str, Fitted | None]:
+    def beta(self) -> dict[str, Fit | None]:
         """The order at which the ``"plain"`` and the ``"antithetic"`` level variances fall."""
-        return self._subject.findings.beta
+        return {name: _fit(fitted) for name, fitted in self._subject.findings.beta.items()}
 
     @property
     def order(self) -> float | None:
@@ -83,14 +90,14 @@ class Diagnosis:
         return None if expansion is None else expansion.order
 
     @property
-    def c_1(self) -> Fitted | None:
+    def c_1(self) -> Fit | None:
         """The first coefficient of the bias."""
-        return self._subject.findings.coefficient(1)
+        return _fit(self._subject.findings.coefficient(1))
 
     @property
-    def c_2(self) -> Fitted | None:
+    def c_2(self) -> Fit | None:
         """The second coefficient of the bias."""
-        return self._subject.findings.coefficient(2)
+        return _fit(self._subject.findings.coefficient(2))
 
     @property
     def noise_ratio(self) -> float:
@@ -144,7 +151,12 @@ class Diagnosis:
         return report.as_text(self._subject)
 
     def __repr__(self) -> str:
-        return printable(f"<Diagnosis of {self.entry}: alpha {report.fitted(self.alpha)}>")
+        alpha = report.fitted(self._subject.findings.alpha)
+        return printable(f"<Diagnosis of {self.entry}: alpha {alpha}>")
 
     def _repr_html_(self) -> str:
         return report.as_html(self._subject)
+
+
+def _fit(fitted: Fitted | None) -> Fit | None:
+    return None if fitted is None else Fit(fitted.value, fitted.error)

@@ -14,6 +14,7 @@ from nested_dask._calibration.study.forecast import METHODS
 from nested_dask._calibration.study.levels import StudyLevel
 from nested_dask._interface.diagnosis.subject import Subject
 from nested_dask._interface.diagnosis.verdict import method_name
+from nested_dask._interface.plots import shown_once
 from nested_dask._interface.wording import printable, rough
 from nested_dask._statistics.rates import Fitted
 
@@ -44,9 +45,7 @@ def draw(subject: Subject) -> Figure:
         axes.spines[["top", "right"]].set_visible(False)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(frameon=False, fontsize="small")
-    if "inline" in pyplot.get_backend():
-        pyplot.close(figure)  # Or a notebook shows it twice: as a new figure, and as a value.
-    return figure
+    return shown_once(figure)
 
 
 def _inner_axis(axes: Axes, levels: list[StudyLevel]) -> None:

@@ -10,6 +10,7 @@ from nested_dask._calibration.study.levels import StudyLevel
 from nested_dask._interface.diagnosis import verdict
 from nested_dask._interface.diagnosis.subject import Subject
 from nested_dask._interface.summary import Row
+from nested_dask._interface.summary_html import aside, paragraph, table
 from nested_dask._interface.summary_text import aligned
 from nested_dask._interface.wording import count, printable, rough, to_error
 from nested_dask._statistics.rates import Fitted
@@ -17,7 +18,6 @@ from nested_dask._statistics.rates import Fitted
 _WIDTH = 100
 _SHARED_HEADS = ("K", "samples", "cost")
 _COUPLED_HEADS = ("mean", "variance", "kurtosis", "check")
-_CELL = "padding:2px 10px;white-space:nowrap;font-variant-numeric:tabular-nums"
 _LEVELS_NOTE = (
     "The first level holds values, and the others differences from half the inner count K. The "
     "check is the gap in the telescoping sum, in standard errors."
@@ -51,16 +51,15 @@ def as_text(subject: Subject) -> str:
 
 def as_html(subject: Subject) -> str:
     spans = "".join(f'<th colspan="4" style="text-align:center">{c}</th>' for c in COUPLINGS)
-    facts = " &middot; ".join(f"<b>{name}</b> {escape(fact)}" for name, fact in _facts(subject))
-    aside = "border-left:3px solid #d98e04;padding-left:8px;margin:6px 0"
     costs = _cost_rows(subject)
     parts = [
         f"<p><b>Convergence study of {escape(subject.label)}</b> {escape(_others(subject))}</p>",
         f"<p>{escape(' '.join(verdict.conclusions(subject)))}</p>",
-        *(f'<div style="{aside}">{escape(text)}</div>' for text in verdict.warnings(subject)),
-        _table(_level_rows(subject), f'<tr><th colspan="3"></th>{spans}</tr>'),
-        f"<p><small>{_LEVELS_NOTE}</small></p><p>{facts}</p>",
-        f"{_table(costs)}<p><small>{_COSTS_NOTE}</small></p>" if costs else "",
+        *map(aside, verdict.warnings(subject)),
+        table(_level_rows(subject), above=f'<tr><th colspan="3"></th>{spans}</tr>'),
+        f"<p><small>{_LEVELS_NOTE}</small></p>",
+        paragraph(_facts(subject)),
+        f"{table(costs)}<p><small>{_COSTS_NOTE}</small></p>" if costs else "",
     ]
     return f"<div>{''.join(parts)}</div>"
 
@@ -76,15 +75,6 @@ def _coupling_heads(heads: str) -> str:
     widths = (middle - start - 2, len(heads) - middle - 2)
     bars = (f" {name} ".center(width, "-") for name, width in zip(COUPLINGS, widths, strict=True))
     return "  ".join([" " * start, *bars])
-
-
-def _table(rows: list[Row], above: str = "") -> str:
-    def line(tag: str, row: Row) -> str:
-        cells = (f'<{tag} style="{_CELL};text-align:right">{escape(c)}</{tag}>' for c in row)
-        return f"<tr>{''.join(cells)}</tr>"
-
-    body = "".join(line("td", row) for row in rows[1:])
-    return f"<table><thead>{above}{line('th', rows[0])}</thead><tbody>{body}</tbody></table>"
 
 
 def _others(subject: Subject) -> str:

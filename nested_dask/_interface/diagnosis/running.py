@@ -1,6 +1,5 @@
 """Sampling a convergence study."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
@@ -11,7 +10,7 @@ from nested_dask._calibration.study.layout import Scope, lay_out, measure_noise
 from nested_dask._calibration.study.levels import Sampled
 from nested_dask._calibration.study.record import Study
 from nested_dask._checks import whole_number
-from nested_dask._execution.opening import checked
+from nested_dask._execution.opening import checked, new_seed
 from nested_dask._execution.placement import Placement
 from nested_dask._execution.series import series
 from nested_dask._interface.diagnosis.diagnosis import Diagnosis
@@ -23,8 +22,6 @@ from nested_dask._model.quantities.base import Quantity
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_SEED_BITS = 53  # The most that every JSON reader keeps exactly.
 
 
 def diagnose(
@@ -74,7 +71,7 @@ def diagnose(
     scope, progress = Scope.of(problem, max_cost, inner, levels), check_progress(progress)
     wanted = Goal(rmse=rmse, max_cost=scope.max_cost)
     wanted.check(list(problem.quantities))
-    seed = secrets.randbits(_SEED_BITS) if seed is None else whole_number("seed", seed, least=0)
+    seed = new_seed() if seed is None else whole_number("seed", seed, least=0)
     problem = checked(problem)
     survey, cost = measure_noise(problem, scope, seed)
     layout = lay_out(problem, scope, survey.noise_ratio, cost)

@@ -28,10 +28,6 @@ def text(words: str) -> str:
     return words if isinstance(words, Html) else escape(printable(words))
 
 
-def sentence(words: str) -> str:
-    return words[:1].upper() + words[1:]
-
-
 def soft(words: str) -> str:
     return f'<div class="soft">{text(words)}</div>'
 

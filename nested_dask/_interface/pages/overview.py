@@ -3,14 +3,28 @@
 import math
 
 from nested_dask._calibration.assessment import Reading
-from nested_dask._interface.charts.entries import least_accurate
-from nested_dask._interface.charts.shapes import BLUE, ORANGE, Z95
-from nested_dask._interface.pages.markup import Tone, legend, notice, sentence, soft, table, text
-from nested_dask._interface.summary import errors_of, met_goal, seconds_left, summarise
-from nested_dask._interface.wording import STOP_REASONS, count, duration, rough, to_error
+from nested_dask._interface.charts.shapes import BLUE, ORANGE
+from nested_dask._interface.pages.markup import Tone, legend, notice, soft, table, text
+from nested_dask._interface.readings import (
+    LIVE,
+    errors_of,
+    least_accurate,
+    met_goal,
+    seconds_left,
+    warnings_of,
+)
+from nested_dask._interface.summary import interval_in_words, summarise
+from nested_dask._interface.wording import (
+    STOP_REASONS,
+    count,
+    duration,
+    rough,
+    sentence,
+    title_of,
+    to_error,
+)
 from nested_dask._storage.state import RunState
 
-LIVE = ("queued", "running")
 _MOST_CARDS = 6
 
 
@@ -29,11 +43,6 @@ def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
     if state.goal.has_target and not met_goal(state, state.assessment.readings.values()):
         return "wary", "Stopped", f"{words}, short of the target"
     return ("good", "Finished", words) if status == "finished" else ("wary", "Stopped", words)
-
-
-def title_of(name: str, label: str) -> str:
-    """Return what to call one entry of a quantity."""
-    return f"{name}: {label}" if name and name != label else label or "estimate"
 
 
 def cards(state: RunState) -> str:
@@ -74,8 +83,8 @@ def facts(state: RunState, status: str) -> str:
 
 def warnings(state: RunState) -> str:
     """Return why the run failed, if it did, and what to know before trusting it."""
-    cautions = (*state.assessment.warnings, *state.activity.notices)
-    return notice("bad", state.activity.error or "") + "".join(notice("wary", c) for c in cautions)
+    cautions = "".join(notice("wary", warning) for warning in warnings_of(state))
+    return notice("bad", state.activity.error or "") + cautions
 
 
 def _card(name: str, reading: Reading) -> str:
@@ -89,11 +98,10 @@ def _card(name: str, reading: Reading) -> str:
     if not math.isfinite(value + error):
         number += soft("too few samples yet for an error")
         return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
-    low, high = (to_error(value + side * Z95 * error, error) for side in (-1, 1))
+    below = soft(f"95% interval {interval_in_words(value, error)}")
     return (
         f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
-        f'<span class="error">± {rough(error)}</span>'
-        f"{soft(f'95% interval {low} to {high}')}</div>{_gauge(reading, entry)}</div>"
+        f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(reading, entry)}</div>'
     )
 
 

@@ -7,8 +7,7 @@ from datetime import UTC, datetime
 from nested_dask._calibration.assessment import Reading
 from nested_dask._interface.charts import charts_of
 from nested_dask._interface.charts.distribution import MARKED
-from nested_dask._interface.charts.entries import least_accurate, steering_levels
-from nested_dask._interface.charts.shapes import Z95, Chart
+from nested_dask._interface.charts.shapes import Chart
 from nested_dask._interface.pages import overview
 from nested_dask._interface.pages.markup import (
     FONT,
@@ -23,9 +22,10 @@ from nested_dask._interface.pages.markup import (
 )
 from nested_dask._interface.pages.reproduction import caveat, named, recipe, settings_of
 from nested_dask._interface.plots import as_svg
+from nested_dask._interface.readings import LIVE, errors_of, least_accurate, shown_levels
 from nested_dask._interface.result import Result
-from nested_dask._interface.summary import errors_of
-from nested_dask._interface.wording import count, duration, rough, to_error
+from nested_dask._interface.summary import interval_in_words
+from nested_dask._interface.wording import count, duration, rough, title_of, to_error
 from nested_dask._storage.state import RunState
 from nested_dask._version import __version__
 
@@ -58,7 +58,7 @@ def report_of(result: Result, name: str, location: str) -> str:
     """Return the report of the run that has this name and is stored at this location."""
     state = result._state
     tone, word, reason = overview.verdict(state, result.status)
-    is_live = result.status in overview.LIVE
+    is_live = result.status in LIVE
     body = [
         f'<div class="heading"><h1>{text(name)}</h1>{pill(tone, word)}{soft(reason)}</div>',
         "<h2>Result</h2>",
@@ -90,12 +90,11 @@ def _estimates(state: RunState) -> list[tuple[str, ...]]:
     rows = [("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")]
     for name, reading in state.assessment.readings.items():
         for entry, (value, error) in enumerate(zip(reading.value, errors_of(reading), strict=True)):
-            low, high = (to_error(value + side * Z95 * error, error) for side in (-1, 1))
             rows.append(
                 (
-                    overview.title_of(name, reading.labels[entry]),
+                    title_of(name, reading.labels[entry]),
                     to_error(value, error),
-                    "-" if low == "-" else f"{low} to {high}",
+                    interval_in_words(value, error),
                     rough(error),
                     rough(reading.std_error[entry]),
                     rough(reading.bias[entry]),
@@ -120,7 +119,7 @@ def _details(state: RunState) -> list[str]:
             has_risk_curve = True
         charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
-        title = overview.title_of(name, reading.labels[least_accurate(reading)])
+        title = title_of(name, reading.labels[least_accurate(reading)])
         parts += [
             f"<h2>Convergence and levels of {text(title)}</h2>",
             stack(
@@ -155,7 +154,7 @@ def _levels(reading: Reading) -> list[tuple[str, ...]]:
             rough(level.kurtosis[0], 3),
             count(level.cost),
         )
-        for number, level in enumerate(steering_levels(reading), start=1)
+        for number, level in enumerate(shown_levels(reading), start=1)
     ]
     return [heads, *rows]
 

@@ -4,10 +4,9 @@ import shlex
 from dataclasses import fields
 
 from nested_dask._calibration.goal import Goal
+from nested_dask._interface.sources import QUANTITY_OPTIONS
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
-
-_QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
 
 
 def named(source: Json) -> str:
@@ -29,7 +28,7 @@ def recipe(state: RunState) -> tuple[str, str]:
         settings.pop("max_time", None)
     if source and all(isinstance(value, str | int | float) for value in settings.values()):
         words = ["nested-dask", "run", named(source)]
-        options = [(name, value) for name in _QUANTITY_OPTIONS for value in source.get(name, ())]
+        options = [(name, value) for name in QUANTITY_OPTIONS for value in source.get(name, ())]
         for name, value in (*options, *settings.items()):
             words += [f"--{name.replace('_', '-')}", str(value)]
         if "run_file" in source:  # Or the file's own store would be carried on, and not redone.

@@ -1,6 +1,5 @@
 """A run file driven in the foreground, under the options of a command line."""
 
-import os
 from dataclasses import replace
 
 from nested_dask._execution.goals import changed
@@ -21,13 +20,12 @@ def job_in(
     client: str | None,
     workers: int | None,
 ) -> Job:
-    """Return the job of a source's run file, and move to the file's folder as its driver would."""
+    """Return the job of a source's run file. ``changes`` replace fields of its goal."""
     run_file = read_run_file(source["run_file"])
     if store is not None:
         run_file = replace(run_file, store=RunStore(store).location)
     with naming(run_file.path):
         placement = run_file.site().placement() if client is None and workers is None else None
-        os.chdir(run_file.path.parent)
         problem = find_problem(source)
     job = new_job(
         problem,

@@ -40,7 +40,6 @@ _KEYS: Schema = {
     "parameters": TABLE,
     "quantities": TABLE,
     "target": {"rmse": _ERROR, "relative_rmse": _ERROR, "max_cost": NUMBER, "max_time": NUMBER},
-    "cluster": TABLE,
 }
 _PLAN: Schema = {
     "inner": NUMBER.required(),
@@ -52,14 +51,18 @@ _PLAN: Schema = {
 }
 
 
+def keys_for(kind: str) -> Schema:
+    """Return every key of a run file for this kind of cluster."""
+    return {**_KEYS, "cluster": {"kind": TEXT, **site_class(kind).keys}, "plan": _PLAN}
+
+
 def check_keys(tables: Json) -> None:
     """Raise, naming the key, unless every key is known and holds the right type."""
     cluster = tables.get("cluster", {})
     check_value("cluster", cluster, TABLE)
     for table in ("target", "cluster", "plan"):
         _refuse_strays(table, tables.get(table))
-    keys = {**_KEYS, "cluster": {"kind": TEXT, **site_class(kind_of(cluster)).keys}, "plan": _PLAN}
-    check_table(tables, keys)
+    check_table(tables, keys_for(kind_of(cluster)))
     if "plan" in tables and "method" in tables:
         raise InputError("give method or a plan table; not both")
     for name, entry in tables.get("quantities", {}).items():

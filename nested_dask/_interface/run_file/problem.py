@@ -6,29 +6,21 @@ The source holds all three, so a store finds its problem again whatever becomes 
 import datetime
 import inspect
 import os
-import traceback
 from collections.abc import Callable
-from contextlib import chdir, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import nested_dask as nd
-from nested_dask._errors import InputError, ModelError, NestedDaskError, unknown_name
-from nested_dask._interface.sources import find_object, is_model, split_name
+from nested_dask._errors import InputError
+from nested_dask._interface.loading import find_object, split_name, users_code
+from nested_dask._interface.sources import in_folder_of, is_model, quantity_of, unknown_problem
 from nested_dask._schema import FLAG, NUMBER, TABLE, Schema, Value, check_table, is_number, matching
 from nested_dask._types import Json
 
 if TYPE_CHECKING:
     from nested_dask._model.problem import Problem
 
-_CLASSES = {
-    "exceedance": "Exceedance",
-    "cdf": "Cdf",
-    "density": "Density",
-    "quantile": "Quantile",
-    "shortfall": "ExpectedShortfall",
-}
 _ANYTHING = Value("given, since it has no default", lambda value: True)
 _BY_ANNOTATION = {"float": NUMBER, "int": NUMBER, "bool": FLAG, "dict": TABLE}
 _BY_ANNOTATION["str"] = matching(r"(?s).*", "text in quotes")
@@ -38,7 +30,7 @@ def source_in(tables: Json, path: Path) -> Json:
     """Return the source for a run file's checked tables."""
     name, parameters = _absolute(tables["problem"], path.parent), tables.get("parameters", {})
     if ":" not in name and name not in nd.problems.names():
-        raise unknown_name("problem", name, nd.problems.names())
+        raise unknown_problem(name, str(path.parent))
     if ":" not in name and parameters:
         raise InputError(f"the built-in problem {name!r} takes no parameters")
     return {
@@ -67,9 +59,8 @@ def problem_in(source: Json) -> "Problem":
 
 def found_in(source: Json) -> Any:
     """Return the problem, or a lone model. The code runs in the file's folder, for its paths."""
-    folder = source["folder"]
-    load = partial(find_object, folder=folder, loaded={})
-    with chdir(folder) if os.path.isdir(folder) else nullcontext():
+    load = partial(find_object, folder=source["folder"], loaded={})
+    with in_folder_of(source):
         found = _found(source, load)
         quantities = {
             name: _quantity(name, kind, value, source, load)
@@ -100,14 +91,8 @@ def _found(source: Json, load: Callable[[str], Any]) -> Any:
 
 def _called(function: Callable[..., Any], name: str, parameters: Json) -> Any:
     check_table(parameters, _keys_of(function, parameters), "parameters.")
-    try:
+    with users_code(f"{name} failed"):
         return function(**parameters)
-    except NestedDaskError:
-        raise
-    except Exception as error:
-        below = error.__traceback__ and error.__traceback__.tb_next
-        report = "".join(traceback.format_exception(type(error), error, below)).rstrip()
-        raise ModelError(f"{name} failed\n{report}") from error
 
 
 def _keys_of(function: Callable[..., Any], given: Json) -> Schema:
@@ -140,7 +125,7 @@ def _quantity(name: str, kind: str, value: Any, source: Json, load: Callable[[st
         if kind == "value_of_information":
             return nd.ValueOfInformation()
         if kind != "expectation":
-            return getattr(nd, _CLASSES[kind])(value)
+            return quantity_of(kind, value)
         if ":" not in value and ":" not in source["problem"]:
             raise InputError('name the function with its file, as in "payoffs.py:call"')
         own = value if ":" in value else f"{split_name(source['problem'])[0]}:{value}"

@@ -81,4 +81,10 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _store_at(given: str, folder: Path) -> str:
+    try:
+        os.fsencode(given)
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"store {given!r} cannot be named in this locale ({error.encoding}); set PYTHONUTF8=1"
+        ) from None
     return RunStore(given if "://" in given else folder / os.path.expanduser(given)).location

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from nested_dask._execution.sites import KINDS, site_class
+from nested_dask._interface.readings import LIVE
 from nested_dask._storage.run_store import RunStore, StoreBusy
 from nested_dask._storage.state import RunState, Status
 from nested_dask._types import Json
@@ -25,7 +26,7 @@ def put_ticket(store: RunStore, kind: str, ticket: Json | None) -> None:
 
 
 def is_open(state: RunState | None) -> bool:
-    return state is None or state.activity.status in ("queued", "running")
+    return state is None or state.activity.status in LIVE
 
 
 def is_coming(ticket: Json) -> bool | None:

@@ -1,0 +1,79 @@
+"""The figures that follow from a snapshot, worked out once for every display and for `Result`."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from statistics import NormalDist
+from typing import TypeVar
+
+from nested_dask._calibration.assessment import LevelReading, Reading
+from nested_dask._storage.state import RunState
+from nested_dask._types import Floats
+
+LIVE = ("queued", "running")
+_ROUNDING = 16 * sys.float_info.epsilon  # What a long sum may lose, relative to its terms.
+
+Numbers = TypeVar("Numbers", float, Floats)
+
+
+def errors_of(reading: Reading) -> list[float]:
+    """Return each entry's rmse."""
+    return list(map(math.hypot, reading.std_error, reading.bias))
+
+
+def interval(value: Numbers, error: Numbers, level: float = 0.95) -> tuple[Numbers, Numbers]:
+    """Return the value less and plus a normal quantile times its error."""
+    half = -NormalDist().inv_cdf((1 - level) / 2) * error
+    return value - half, value + half
+
+
+def met_goal(state: RunState, readings: Iterable[Reading]) -> bool:
+    """Return whether the run converged, or completed a plan within any target."""
+    if state.activity.stop_reason != "plan_complete":
+        return state.activity.stop_reason == "converged"
+    return all(
+        error <= target
+        for reading in readings
+        for error, target in zip(errors_of(reading), reading.target or (), strict=False)
+    )
+
+
+def seconds_left(state: RunState) -> float | None:
+    """Return the time that the projected cost would take at the present rate."""
+    projected, rate = state.assessment.projected_cost, state.activity.draws_per_second
+    if projected is None or not math.isfinite(projected) or rate <= 0:
+        return None
+    return max(projected - state.assessment.cost, 0) / rate
+
+
+def warnings_of(state: RunState) -> list[str]:
+    """Return calibration's warnings, and then the driver's."""
+    return [*state.assessment.warnings, *state.activity.notices]
+
+
+def least_accurate(reading: Reading) -> int:
+    """Return the entry that is furthest from its target, or has the largest error."""
+    errors = errors_of(reading)
+    targets = reading.target or [1.0] * len(errors)
+    ratios = [error / (target or 1.0) for error, target in zip(errors, targets, strict=True)]
+    return max(range(len(errors)), key=ratios.__getitem__, default=0)
+
+
+def shown_levels(reading: Reading) -> list[LevelReading]:
+    """Return the levels of the least accurate entry alone, with 0 for what is only rounding."""
+    entry = least_accurate(reading)
+    values = [level for level in reading.levels if not level.is_difference]
+    sizes = [abs(level.mean[entry]) + math.sqrt(level.variance[entry]) for level in values]
+    size = max(filter(math.isfinite, sizes), default=0.0)
+    return [_one_entry(level, entry, size) for level in reading.levels]
+
+
+def _one_entry(level: LevelReading, entry: int, size_of_values: float) -> LevelReading:
+    mean, variance, kurtosis = level.mean[entry], level.variance[entry], level.kurtosis[entry]
+    spread = math.sqrt(variance)
+    if level.is_difference and abs(mean) + spread < _ROUNDING * size_of_values:
+        mean, variance, kurtosis = 0.0, 0.0, math.nan  # Its two terms are equal, as for a linear f.
+    elif abs(mean) < _ROUNDING * spread:
+        mean = 0.0  # Its samples cancel, as when a threshold is crossed as often each way.
+    return replace(level, mean=[mean], variance=[variance], kurtosis=[kurtosis])
