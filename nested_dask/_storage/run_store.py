@@ -12,21 +12,20 @@ A driver claims the store, and only then reads the state to carry on from::
 """
 
 import os
-import time
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 from nested_dask._errors import StoreError
-from nested_dask._storage import checkpoints, lease, mailbox, process, strict_json
+from nested_dask._storage import checkpoints, mailbox, strict_json
 from nested_dask._storage.backend import patiently
 from nested_dask._storage.errors import LeaseLost, StoreBusy
 from nested_dask._storage.format import establish, holds_run
-from nested_dask._storage.layout import lease_key
-from nested_dask._storage.lease import LEASE_SECONDS, Holder, Lease
+from nested_dask._storage.lease import LEASE_SECONDS, Holder
 from nested_dask._storage.location import backend_at
 from nested_dask._storage.mailbox import Request
 from nested_dask._storage.state import RunState
+from nested_dask._storage.succession import Succession
 from nested_dask._storage.writer import Writer
 from nested_dask._types import Json
 
@@ -36,7 +35,6 @@ T = TypeVar("T")
 
 READER_PATIENCE = 10.0
 WRITER_PATIENCE = 900.0
-_WAIT_STEP = 0.25
 
 
 class RunStore:
@@ -50,6 +48,7 @@ class RunStore:
     ) -> None:
         self._backend = backend_at(location)
         self._patience = patience
+        self._succession = Succession(self._backend, patience)
 
     @property
     def location(self) -> str:
@@ -85,7 +84,7 @@ class RunStore:
         it after twice its length. ``patience`` is the seconds of outage that the writer endures.
         """
         store = RunStore(self.location, patience=patience) if wait else self
-        won, predecessor = store._win_lease(wait, lease_seconds)
+        won, predecessor = store._succession.win_lease(wait, lease_seconds)
         writer = Writer(self._backend, won, patience)
         try:
             store._patiently(won.clear_predecessors)
@@ -100,8 +99,7 @@ class RunStore:
 
     def holder(self) -> Holder | None:
         """Return the live driver, or None if it has released the store, died or fallen silent."""
-        term, holder = self._patiently(self._last_holder)
-        return holder if holder is not None and self._is_live(term, holder) else None
+        return self._succession.holder()
 
     def driver_is_alive(self) -> bool:
         return self.holder() is not None
@@ -138,55 +136,3 @@ class RunStore:
 
     def _patiently(self, attempt: Callable[[], T]) -> T:
         return patiently(attempt, self._patience)
-
-    def _last_holder(self) -> tuple[int, Holder | None]:
-        while True:
-            term = lease.last_term(self._backend)
-            holder = lease.holder_of(self._backend, term)
-            # A lease that has just gone may have been cleared by its successor.
-            if holder is not None or lease.last_term(self._backend) == term:
-                return term, holder
-
-    def _is_live(self, term: int, holder: Holder) -> bool:
-        if holder.has_left():
-            return False
-        if holder.pid_space == process.pid_space():  # It shares this machine's clock.
-            return time.time() - holder.renewed < holder.lease_seconds
-        now = time.time() + self._clock_offset
-        renewed = self._patiently(partial(self._backend.modified, lease_key(term)))
-        return renewed is None or now - renewed < holder.lease_seconds
-
-    @cached_property
-    def _clock_offset(self) -> float:
-        # Reading the store's clock takes a write, which only a run of a known format may get.
-        return self._patiently(partial(lease.clock_offset, self._backend)) if self.exists() else 0.0
-
-    def _win_lease(self, wait: bool, seconds: float) -> tuple[Lease, Holder | None]:
-        """Return the next term's lease, and the driver that it replaces."""
-        self._patiently(partial(establish, self._backend))
-        while True:
-            term, predecessor = self._await_vacancy(wait)
-            attempt = Lease(self._backend, term + 1, Holder.this_process(seconds))
-            if self._patiently(attempt.win):
-                return attempt, predecessor
-
-    def _await_vacancy(self, wait: bool) -> tuple[int, Holder | None]:
-        """Return the last term and its driver, once that driver can be replaced."""
-        began = changed = time.monotonic()
-        seen = None
-        while True:
-            asked = time.monotonic()
-            term, holder = self._patiently(self._last_holder)
-            if holder is None or not self._is_live(term, holder):
-                return term, holder
-            if holder != seen:
-                seen, changed = holder, time.monotonic()
-            # Having watched a whole lease pass in silence needs no agreement between clocks.
-            if asked - changed >= holder.lease_seconds:
-                return term, holder
-            if not wait or changed - began > 2 * holder.lease_seconds:
-                raise StoreBusy(
-                    f"{self.location} is being driven by {holder}; stop that run first, or if "
-                    f"it has died, try again in {holder.lease_seconds:g} s"
-                )
-            time.sleep(max(_WAIT_STEP, self._backend.poll_seconds / 2))

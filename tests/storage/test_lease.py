@@ -14,6 +14,7 @@ from storage.states import contents, state_at, step_of
 
 from nested_dask._storage import checkpoints, process, strict_json
 from nested_dask._storage.run_store import Holder, LeaseLost, RunStore, StoreBusy
+from nested_dask._storage.succession import Succession
 
 DAY = 86400
 LEASE = "control/leases/00000001.json"
@@ -139,7 +140,7 @@ def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
             def call(*arguments):
                 if next(steps) == at:
                     monkeypatch.undo()
-                    monkeypatch.setattr(RunStore, "_is_live", lambda *_: False)
+                    monkeypatch.setattr(Succession, "_is_live", lambda *_: False)
                     with store.claim() as successor:
                         successor.commit(state_at(9))
                     seen.update(contents(folder))
@@ -170,7 +171,7 @@ def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
 
 def test_a_replaced_driver_cannot_take_its_successors_requests(tmp_path, monkeypatch):
     store = RunStore(tmp_path)
-    monkeypatch.setattr(RunStore, "_is_live", lambda *_: False)
+    monkeypatch.setattr(Succession, "_is_live", lambda *_: False)
     with store.claim() as old, store.claim() as new:
         request = store.request(stop=True)
         with pytest.raises(LeaseLost, match="has taken over"):
