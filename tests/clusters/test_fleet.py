@@ -144,3 +144,14 @@ def test_answers_of_batch_systems_are_read_among_their_noise():
         for number, name, state in jobs
     )
     assert live_in(report, "ours") == {"1", "4"}
+
+
+def test_an_old_log_that_cannot_be_removed_does_not_end_the_run(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(fleet_module, "_KEPT_LOGS", 0)
+    (tmp_path / "worker-1.log").mkdir()
+    (tmp_path / "worker-2.log").touch()
+    assert site.keep(2) == [1, 2]
+    site.end(1, 143)
+    site.end(2, 143)
+    assert site.keep(2) == [3, 4]
+    assert not (tmp_path / "worker-2.log").exists()

@@ -178,7 +178,8 @@ class Fleet:
         self._arrived.discard(number)
         self._ended.append(number)
         if len(self._ended) > _KEPT_LOGS:
-            self._log(self._ended.popleft()).unlink(missing_ok=True)
+            with suppress(OSError):  # An old log is no reason to fail the run.
+                self._log(self._ended.popleft()).unlink()
 
     def _log(self, number: str) -> Path:
         return self._work / f"worker-{number}.log"
