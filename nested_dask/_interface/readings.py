@@ -39,6 +39,12 @@ def met_goal(state: RunState, readings: Iterable[Reading]) -> bool:
     )
 
 
+def has_answer(state: RunState) -> bool:
+    """Return whether every entry has a value."""
+    readings = state.assessment.readings.values()
+    return all(math.isfinite(value) for reading in readings for value in reading.value)
+
+
 def seconds_left(state: RunState) -> float | None:
     """Return the time that the projected cost would take at the present rate."""
     projected, rate = state.assessment.projected_cost, state.activity.draws_per_second

@@ -55,7 +55,6 @@ def test_json_is_alone_on_stdout_and_is_the_pythons_result(command, folder):
     [
         (["--relative-rmse", 0.1], 0),
         (["--max-cost", 1e5], 0),
-        (["--max-time", 0.05], 0),
         (["--rmse", 1e-6, "--max-cost", 1e5], 3),
         (["--rmse", 1e-6, "--max-time", 0.05], 3),
     ],
@@ -65,6 +64,14 @@ def test_only_falling_short_of_a_target_exits_3(command, options, status):
     assert found == status
     assert ("converged" in out) == ("--relative-rmse" in options)
     assert command("status", "run.zarr")[0] == 0
+
+
+def test_a_time_limit_alone_is_done_only_if_it_gave_an_answer(command):
+    status, out, err = command(*RUN, *HERE, "--max-time", 1e-9, "--json")
+    assert (status, json.loads(out)["value"], "To carry on" in err) == (3, None, True)
+    command(*RUN, *HERE, "--rmse", 0.02)
+    status, out, _ = command(*RUN, *HERE, "--max-time", 0.05, "--json")
+    assert (status, json.loads(out)["stop_reason"]) == (0, "max_time")
 
 
 @pytest.mark.parametrize(

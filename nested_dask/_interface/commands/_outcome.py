@@ -30,12 +30,14 @@ def show(result: "Result", as_json: bool) -> None:
 
 def exit_status(state: "RunState") -> int:
     """Return the status for a run that has ended."""
-    from nested_dask._interface.result import Result
+    from nested_dask._interface.readings import has_answer, met_goal
 
     if state.activity.status == "failed":
         return FAILED
+    if met_goal(state, state.assessment.readings.values()):
+        return DONE
     used_budget = state.activity.status == "finished" and not state.goal.has_target
-    return DONE if used_budget or Result(state).converged else STOPPED_SHORT
+    return DONE if used_budget and has_answer(state) else STOPPED_SHORT
 
 
 def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
@@ -54,9 +56,9 @@ def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
                 say("\nInterrupted. To carry on from the last checkpoint, repeat the command.")
             raise
     show(Result(state), as_json)
-    status = exit_status(state)
-    if state.activity.status == "stopped":
+    status, reason = exit_status(state), state.activity.stop_reason
+    if status == STOPPED_SHORT and reason in ("stopped", "interrupted", "max_time"):
         say(f"\n{how_to_resume(job, state, command_line=True)}")
-    elif status == STOPPED_SHORT and state.activity.stop_reason == "max_cost" and job.store:
+    elif status == STOPPED_SHORT and reason == "max_cost" and job.store:
         say(f"\n{how_to_resume(job, state, command_line=True)} --max-cost C, with a larger C")
     return status
