@@ -27,6 +27,13 @@ def down(x):
     return x - 1
 
 
+def up_or_down(y, z):
+    step = up if y > 0 else down
+    for _ in range(3):
+        y = step(y)
+    return y
+
+
 def is_even(n):
     return 1 if n == 0 else is_odd(n - 1)
 
@@ -163,7 +170,7 @@ def test_a_guarded_index_is_allowed():
         (first, lambda y, z: is_even(int(y)), "inner has helpers that call each other"),
         (first, lambda y, z: (DATES + DATES)[1], "joins or repeats lists"),
         (first, lambda y, z: len(2 * DATES), "joins or repeats lists"),
-        (first, lambda y, z: (up if y > 0 else down)(y), "several functions in one variable"),
+        (first, up_or_down, "several functions in one variable"),
         (first, lambda y, z: z, "inner must return a float or a tuple"),
         (first, lambda y, z: y if y > 0 else None, "inner must return a float or a tuple"),
         (lambda rng, n: 0, lambda y, z: y, r"outer cannot be called as outer\(g\).*use Model"),

@@ -276,6 +276,16 @@ def test_code_that_cannot_be_widened_still_runs_and_says_why():
             old, new = new, old
         return old.sum()
 
+    def copied(y, z):
+        values = np.zeros(4)
+        values[:] = y[1:5]
+        return values[int(y[0] > 0)]
+
+    def random_length(y, z):
+        return np.ones(int(abs(y[0]) * 5)).sum()
+
+    check(copied, "as `a[:] = b` does")
+    check(random_length, "whose length is not a constant")
     check(growing_list, "inner is not vectorised")
     check(swapped_arrays, "one name stand for several arrays")
 

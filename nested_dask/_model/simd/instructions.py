@@ -87,6 +87,8 @@ class Translator:
         return self._code.emit(kind, wide, f"{opcode} {operands}")
 
     def _call(self, name: str, kind: str, values: list[Value], mask: Value) -> Value:
+        if name == "NRT_Allocate":  # Numba's room for a copy, in case the two arrays overlap.
+            raise NotVectorisableError("assigns an array to a slice, as `a[:] = b` does")
         if kind in ("void", "ptr") or any(value.kind == "ptr" for value in values):
             raise NotVectorisableError(f"calls {functions.describe(name)}")
         result = functions.call(name, kind, values, self._inline)
