@@ -1,3 +1,4 @@
+import io
 import pickle
 from decimal import Decimal
 
@@ -158,8 +159,9 @@ def test_a_bad_table_is_refused_with_its_place(source, options, words):
 
 def truncated(write):
     def write_half(file):
-        write(file)
-        file.truncate(file.tell() - 20)
+        whole = io.BytesIO()
+        write(whole)
+        file.write(whole.getvalue()[:-20])
 
     return write_half
 
