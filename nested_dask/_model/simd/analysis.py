@@ -46,7 +46,8 @@ class Analysis:
                 self.owners[each.result] = owners[0]
         if not all(map(self._keeps_to_one_owner, self.instructions)):
             raise NotVectorisableError(
-                "lets one name stand for several arrays, as `a[:] = b` does, or `x = x * 2` in a loop"
+                "lets one name stand for several arrays, "
+                "as `a[:] = b` does, or `x = x * 2` in a loop"
             )
 
     def _owners_of(self, instruction: Instruction) -> list[str]:
