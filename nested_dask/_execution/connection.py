@@ -4,7 +4,6 @@ import math
 import platform
 import threading
 import time
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, NestedDaskError
@@ -95,6 +94,10 @@ class Connection:
     def _deliver(self, client: "Client", parcel: Parcel) -> None:
         from distributed import WorkerPlugin
 
+        from nested_dask._execution.leftovers import clear_if_killed
+
+        if self._cluster.outlives_run:
+            clear_if_killed(client, self._run)
         # Dask's own class with bytes attached: anything can unpickle it, and the scheduler
         # passes it on to workers that join later.
         plugin: Any = WorkerPlugin()
@@ -105,12 +108,13 @@ class Connection:
         by_age = min(_AGE_SHARE * (time.monotonic() - self._began), _SETTLED_TASK_SECONDS)
         seconds = min(max(_TASK_SECONDS, by_age, threads / _TASKS_A_SECOND), _LONGEST_TASK_SECONDS)
         is_long_empty = not workers and time.monotonic() - self._last_staffed > _RESTART_SECONDS
+        backlog = math.ceil(self._cluster.backlog_seconds() / seconds)
         return Capacity(
             threads=threads,
             # With no workers, a waiting task is what makes an adaptive cluster start one.
-            slots=max(2 * threads, 1),
+            slots=max((2 + backlog) * threads, 1),
             task_seconds=seconds,
-            runs_ahead=threads > 0,
+            runs_ahead=threads > 0 and not backlog,
             is_queued=threads == 0 and self._cluster.has_queue,
             is_deserted=is_long_empty and not self._cluster.replaces_workers,
             workers=workers,
@@ -121,11 +125,9 @@ class Connection:
 
     def _tidy(self, client: "Client") -> None:
         if self._cluster.outlives_run and client.status == "running":
-            with suppress(Exception):  # The plugin may never have arrived.
-                client.unregister_worker_plugin(self._run)
-            with suppress(Exception):
-                if client.get_metadata([self._run], default=None):
-                    client.set_metadata([self._run], None)
+            from nested_dask._execution.leftovers import clear
+
+            clear(client, self._run)
 
 
 def _check_python(versions: Any) -> None:

@@ -6,13 +6,22 @@ import os
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, Worker
-from engine.support import PATIENCE, TAIL, bits, estimate, inner, wait_until
+from engine.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, python, wait_until
 
 import nested_dask as nd
 from nested_dask._execution import leftovers
 from nested_dask._execution.clusters import existing
 
 PLAN = nd.Plan(inner=4, samples=[100_003, 7919])
+DRIVER = """
+import sys
+import nested_dask as nd
+from nested_dask._execution import leftovers
+
+leftovers.GRACE_SECONDS = 0.1
+model = nd.Model(lambda rng, n: rng.random(n), lambda rng, y, k: rng.random((len(y), k)))
+nd.estimate(model, nd.Exceedance(0.5), rmse=1e-7, client=sys.argv[1], progress=False)
+"""
 
 
 @pytest.fixture
@@ -66,6 +75,32 @@ def test_a_worker_that_is_slow_to_start_is_not_taken_for_lost(empty_cluster, mon
     client = empty_cluster(processes=False, worker_class=SlowStarter)
     client.cluster.adapt(maximum=1, interval="50ms")
     assert bits(estimate(client=client, method=PLAN)) == bits(estimate(method=PLAN))
+
+
+def test_an_adaptive_cluster_grows_to_its_maximum(empty_cluster):
+    client = empty_cluster(processes=False)
+    client.cluster.adapt(minimum=1, maximum=3, interval="100ms")
+    run = nd.start(MODEL, TAIL, rmse=1e-7, client=client, progress=False)
+    try:
+        wait_until(lambda: len(client.cluster.plan) == 3)
+    finally:
+        run.stop()
+    assert run.wait(PATIENCE).stop_reason == "stopped"
+    wait_until(lambda: not plugins_of(client))
+
+
+def test_a_killed_drivers_model_is_cleared_from_the_cluster(empty_cluster, tmp_path):
+    client = empty_cluster(processes=False)
+    client.cluster.scale(1)
+    client.wait_for_workers(1, timeout=PATIENCE)
+    (worker,) = client.cluster.workers.values()
+    own = set(worker.plugins)
+    with python("-c", DRIVER, client.scheduler.address, cwd=tmp_path) as driver:
+        try:
+            wait_until(lambda: set(worker.plugins) != own)
+        finally:
+            driver.kill()
+    wait_until(lambda: not plugins_of(client) and set(worker.plugins) == own)
 
 
 def test_a_driver_that_is_still_connected_after_the_grace_keeps_its_model(

@@ -69,7 +69,7 @@ async def _work(address: str, security: Security, folder: str) -> None:
     await _attend(worker)
 
 
-async def _attend(server: Scheduler | Worker) -> None:
+async def _attend(server: Any) -> None:
     for name, timer in server.periodic_callbacks.items():
         if name in _NEEDLESS_TIMERS:
             timer.stop()
