@@ -10,7 +10,7 @@ from nested_dask._calibration.bias import Bias, infer_bias
 from nested_dask._calibration.designs import Design, Designs
 from nested_dask._calibration.evidence import Evidence
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.ladder import Frames
+from nested_dask._calibration.ladder import AdaptiveLadder, Frames, Ladder
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Estimates, Quantity, View
 from nested_dask._types import Flags, Floats, Json
@@ -64,7 +64,11 @@ class Appraisal:
         views = []
         for part in parts:
             view = part.quantity._view(part.frame, _share(estimates, part))
-            views.append(replace(view, columns=view.columns + part.columns.start))
+            strayed = _stray_bias(part, estimates, columns.ladder, design)
+            residual = np.hypot(view.residual, strayed)
+            views.append(
+                replace(view, columns=view.columns + part.columns.start, residual=residual)
+            )
         return Appraisal.through(goal, parts, columns, design, _joined(views))
 
     @staticmethod
@@ -90,6 +94,15 @@ class Appraisal:
 
     def estimates_for(self, part: Part) -> Estimates:
         return _share(_column_estimates(self.columns, self.design), part)
+
+    @property
+    def stray_bias(self) -> Floats:
+        """The part of the residual that comes of misplaced windows."""
+        estimates, ladder = _column_estimates(self.columns, self.design), self.columns.ladder
+        biases = np.zeros(len(self.value))
+        for part in self.parts:
+            biases[part.entries] = _stray_bias(part, estimates, ladder, self.design)
+        return biases
 
     @cached_property
     def alone(self) -> Designs:
@@ -206,6 +219,13 @@ def _column_estimates(columns: Evidence, design: Design) -> Estimates:
 def _share(estimates: Estimates, part: Part) -> Estimates:
     columns = part.columns
     return replace(estimates, value=estimates.value[columns], noise=estimates.noise[columns])
+
+
+def _stray_bias(part: Part, estimates: Estimates, ladder: Ladder, design: Design) -> Floats | float:
+    if not isinstance(ladder, AdaptiveLadder):
+        return 0.0
+    windows, score = list(ladder.windows), ladder.score(design.top)
+    return part.quantity._stray_bias(part.frame, _share(estimates, part), windows, score)
 
 
 def _joined(views: list[View]) -> View:

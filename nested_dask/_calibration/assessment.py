@@ -1,7 +1,8 @@
 """The answer so far, as plain data that can be stored and shown without the model."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
+from nested_dask._records import rebuilt
 from nested_dask._types import Json
 
 
@@ -80,11 +81,4 @@ class Assessment:
 
     @staticmethod
     def from_json(fields: Json) -> "Assessment":
-        readings = {name: _reading(reading) for name, reading in fields["readings"].items()}
-        return replace(Assessment(**fields), readings=readings)
-
-
-def _reading(fields: Json) -> Reading:
-    levels = [LevelReading(**level) for level in fields["levels"]]
-    curve = None if fields["curve"] is None else Curve(**fields["curve"])
-    return replace(Reading(**fields), levels=levels, curve=curve)
+        return rebuilt(Assessment, fields)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nested_dask._calibration.evidence import Evidence
+from nested_dask._calibration.evidence import Evidence, Term
 from nested_dask._types import Floats, Ints
 
 _ENOUGH_HITS = 40
@@ -29,6 +29,13 @@ class Atoms:
     unchecked: Floats
 
 
+def atom_bias(differences: Term, rung: int) -> Floats:
+    """Return the bias of an atom that would make up all of a rung's variance."""
+    # An atom of mass m under a jump J gives a variance of m J^2 / 8 and a bias of m J / 2.
+    bias: Floats = 2 * np.sqrt(differences.variance / np.maximum(differences.kurtosis, 1.0))[rung]
+    return bias
+
+
 def find_atoms(evidence: Evidence) -> Atoms:
     term, ladder = evidence.differences, evidence.ladder
     entries = term.mean.shape[1]
@@ -43,8 +50,7 @@ def find_atoms(evidence: Evidence) -> Atoms:
         # Suspicion needs clear evidence to start, and then clear evidence to end.
         doubt = np.where(suspected, -0.1, 2.5 / np.sqrt(np.maximum(hits, 1.0)))
         flat = term.variance[rung] > term.variance[coarse] * (_FLAT + doubt)
-        # An atom of mass m under a jump J gives a variance of m J^2 / 8 and a bias of m J / 2.
-        size = 2 * np.sqrt(term.variance[rung] / np.maximum(term.kurtosis[rung], 1.0))
+        size = atom_bias(term, rung)
         bias = np.where(known, flat * size, bias)
         at = np.where(known & flat, rung, at)
         most = term.variance[rung] + term.variance[coarse] * 3 / np.sqrt(np.maximum(hits, 1.0))

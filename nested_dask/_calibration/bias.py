@@ -12,12 +12,14 @@ over, and the bias stays as uncertain as it really is.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from nested_dask._calibration.evidence import Evidence
+from nested_dask._calibration.peaks import find_peaks
 from nested_dask._jit import jit
 from nested_dask._types import Floats, Ints
 
@@ -76,15 +78,18 @@ class Bias:
 
 
 @lru_cache(maxsize=64)
-def _prior(inner_counts: tuple[int, ...], likely_onset: float, shape: str) -> tuple[Floats, ...]:
+def _prior(
+    inner_counts: tuple[int, ...], likely_onset: float, least_onset: float, shape: str
+) -> tuple[Floats, ...]:
     """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
     families = list(_DECAY_FAMILIES)
     if shape != "adaptive":
-        lower = [(_LOWER_ORDER_WEIGHTS[shape] * family[0], *family[1:]) for family in _LOWER_ORDERS]
+        odds = _LOWER_ORDER_WEIGHTS["kinks" if least_onset else shape]
+        lower = [(odds * family[0], *family[1:]) for family in _LOWER_ORDERS]
         families = [*_WHOLE_ORDERS, *lower]
     weights, kernels = [], []
     for onset, onset_weight in _ONSETS.items():
-        u = 1 / (1 + np.array(inner_counts) / (onset * likely_onset))
+        u = 1 / (1 + np.array(inner_counts) / max(onset * likely_onset, least_onset))
         product = np.outer(u, u)
         for family in families:
             weight, whole, half, order, steady, erratic = family
@@ -108,10 +113,10 @@ def infer_bias(evidence: Evidence) -> Bias:
     observed = differences.mean[seen].T
     noise = np.sqrt(differences.safe_variance[seen] / differences.count[seen, None]).T
     unit = np.maximum(np.sqrt(evidence.values.safe_variance.max(axis=0)), abs(observed).max(axis=1))
-    log_weights, kernels = _prior(ladder.inner_counts[: evidence.rungs], ladder.onset, ladder.shape)
-    varying = np.flatnonzero(unit > 0)
-    for start in range(0, len(varying), _ENTRIES_AT_ONCE):
-        some = varying[start : start + _ENTRIES_AT_ONCE]
+    inner_counts, peaks = ladder.inner_counts[: evidence.rungs], find_peaks(evidence)
+    for some in _batches(np.flatnonzero(unit > 0), peaks.onset):
+        least = float(peaks.onset[some[0]])
+        log_weights, kernels = _prior(inner_counts, max(ladder.onset, least), least, ladder.shape)
         scale = unit[some, None]
         data = observed[some] / scale
         # Floors that keep the algebra within double precision.
@@ -119,7 +124,15 @@ def infer_bias(evidence: Evidence) -> Bias:
         first, second = _posterior(log_weights, kernels, seen, data, errors)
         mean[some] = first * scale
         covariance[some] = (second - first[:, :, None] * first[:, None, :]) * scale[:, :, None] ** 2
-    return Bias(mean, covariance)
+    hidden = peaks.hidden_bias(inner_counts)
+    return Bias(mean, covariance + hidden[:, :, None] * hidden[:, None, :])
+
+
+def _batches(entries: Ints, onsets: Floats) -> Iterator[Ints]:
+    """Yield the entries, a few at a time, in groups that share an onset."""
+    for onset in np.unique(onsets[entries]):
+        alike = entries[onsets[entries] == onset]
+        yield from np.split(alike, range(_ENTRIES_AT_ONCE, len(alike), _ENTRIES_AT_ONCE))
 
 
 def _posterior(

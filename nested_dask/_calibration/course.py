@@ -1,6 +1,6 @@
 """Calibration's latest decision, and all that it remembers from one round to the next."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from nested_dask._model.stream import Stream
 from nested_dask._types import Json
@@ -41,15 +41,3 @@ class Course:
     spent: int = 0
     stop_reason: str | None = None
     memory: Json = field(default_factory=dict)
-
-    def to_json(self) -> Json:
-        orders = [vars(order) | {"stream": order.stream.to_json()} for order in self.orders]
-        return vars(self) | {"orders": orders}
-
-    @staticmethod
-    def from_json(fields: Json) -> "Course":
-        orders = tuple(
-            Order(**(order | {"stream": Stream.from_json(order["stream"])}))
-            for order in fields["orders"]
-        )
-        return replace(Course(**fields), orders=orders)

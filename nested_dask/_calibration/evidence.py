@@ -10,13 +10,14 @@ from nested_dask._calibration.designs import Designs
 from nested_dask._calibration.ladder import Ladder
 from nested_dask._model.quantities.base import View
 from nested_dask._statistics.moments import Moments
-from nested_dask._types import Floats
+from nested_dask._types import Flags, Floats
 
 Totals = Mapping[tuple[int, ...], Moments]
 
 RUNGS_AHEAD = 3  # Designs may reach this far beyond the finest rung sampled.
 _DOUBT = 3.0  # A variance that rests on n scenarios in effect is raised by this over n.
 _FEW = 10.0
+_ROUNDING = 16 * np.finfo(float).eps
 
 
 @lru_cache(maxsize=256)
@@ -31,6 +32,13 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
     shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
     ratio: Floats = np.divide(top, bottom, out=np.zeros(shape), where=bottom > 0)
     return ratio
+
+
+def _is_beyond_rounding(total: Moments) -> Flags:
+    """Where f is linear, a difference is rounding alone, which must not count as evidence."""
+    sizes = np.abs(total.mean) + np.sqrt(total.variance)
+    real: Flags = sizes >= _ROUNDING * sizes[:, :1]
+    return real
 
 
 @dataclass(frozen=True)
@@ -98,11 +106,12 @@ class Evidence:
         for rung, total in sampled.items():
             width = total.table.shape[2]
             counts[rung], draws[rung] = total.count, total.draws
-            mean[rung, :, :width] = total.mean
-            covariance[rung, :, :width, :width] = total.covariance
+            real = _is_beyond_rounding(total)
+            mean[rung, :, :width] = total.mean * real
+            covariance[rung, :, :width, :width] = total.covariance * real[:, None] * real[..., None]
             # Fourth powers that underflow give a kurtosis of 0 or NaN; 1 is the least possible.
             kurtosis = np.fmax(total.kurtosis, 1.0)
-            hits[rung, :, :width] = np.where(total.variance > 0, total.count / kurtosis, 0.0)
+            hits[rung, :, :width] = np.where(total.variance > 0, real * total.count / kurtosis, 0.0)
         return Evidence(ladder, counts, draws, mean, covariance, hits, np.zeros(columns))
 
     def viewed(self, view: View) -> "Evidence":
@@ -130,6 +139,9 @@ class Evidence:
         sampled = np.flatnonzero(self.counts)
         measured = self.draws[sampled] / self.counts[sampled] / guesses[sampled]
         draws: Floats = guesses * np.interp(np.arange(self.rungs), sampled, measured)
+        # A few scenarios may all have stopped early, which would make their rung look cheap.
+        for rung in range(int(self.draws.argmax()) + 1, self.rungs):
+            draws[rung] = max(draws[rung], self.ladder.least_rise * draws[rung - 1])
         return draws
 
     @property

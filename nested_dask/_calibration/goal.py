@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 from nested_dask._calibration.plan import Plan
 from nested_dask._checks import positive_number
 from nested_dask._errors import InputError, unknown_name
+from nested_dask._records import rebuilt
 from nested_dask._types import Json
 
 METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")
@@ -75,6 +76,4 @@ class Goal:
 
     @staticmethod
     def from_json(fields: Json) -> "Goal":
-        method = fields["method"]
-        decoded: Json = {"method": method if isinstance(method, str) else Plan(**method)}
-        return Goal(**(fields | decoded))
+        return rebuilt(Goal, fields)

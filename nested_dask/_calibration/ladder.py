@@ -41,6 +41,8 @@ class Ladder:
         The rung that is sampled first.
     cost_order
         Cost grows about as this power of 1 / error^2: above 1, since the levels must deepen too.
+    least_rise
+        The least factor by which a scenario's draws grow from one fine rung to the next.
     shape
         Which prior for the bias suits its columns.
     """
@@ -56,6 +58,7 @@ class Ladder:
     difference_gain: float
     pilot: int = 0
     cost_order: float = 1.03
+    least_rise: float = 1.0
     shape: Literal["kinks", "indicators", "adaptive"] = "kinks"
 
     def stream(self, rung: int, **settings: Any) -> Stream:
@@ -76,24 +79,24 @@ class AdaptiveLadder(Ladder):
     """Rungs that stop early where a scenario's side of the ``windows`` is plain."""
 
     variance: float = 0.0
+    jump: float = 0.0
     windows: tuple[tuple[float, float], ...] = ()
 
     def least(self, rung: int) -> int:
         return self.inner_counts[0] << rung // 3
 
+    def score(self, rung: int) -> float:
+        # A normal law's chance of a wrong stop then falls as fast as the bias of the cap does.
+        return math.sqrt(1.0 + 1.2 * rung)
+
     def stream(self, rung: int, **settings: Any) -> Stream:
         rungs = range(rung, max(rung - self.depth, 0) - 1, -1)
-        least, scores = [self.least(r) for r in rungs], [_score(r) for r in rungs]
-        rule = Rule(self.least(0), least, scores, self.variance, list(self.windows))
+        least, scores = [self.least(r) for r in rungs], [self.score(r) for r in rungs]
+        rule = Rule(self.least(0), least, scores, self.variance, self.jump, list(self.windows))
         return super().stream(rung, rule=rule.to_text(), **settings)
 
     def typical_draws(self, rung: int) -> float:
         return float(self.inner_counts[0] * 1.35**rung)
-
-
-def _score(rung: int) -> float:
-    # A normal law's chance of a wrong stop then falls as fast as the bias of the cap does.
-    return math.sqrt(1.0 + 1.2 * rung)
 
 
 def _power_of_two_below(value: float) -> int:
@@ -147,8 +150,11 @@ def adaptive_ladder(
         difference_gain=1.0,
         pilot=max(_rung_reaching(counts, 8 * survey.onset), 4),
         cost_order=1.16,
+        # All that lies within a window runs to the cap.
+        least_rise=1.8 if any(high > low for low, high in windows) else 1.0,
         shape="adaptive",
         variance=survey.inner_variance,
+        jump=survey.jump,
         windows=tuple(windows),
     )
 

@@ -19,6 +19,7 @@ from nested_dask._model.base import Fault, Growth
 from nested_dask._model.blocks import model_error
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Windows
+from nested_dask._records import rebuilt
 from nested_dask._types import Json
 
 
@@ -29,7 +30,7 @@ class Notes:
     Attributes
     ----------
     epoch
-        0 during the survey; then one more each time the frames change and sampling starts afresh.
+        0 during the survey; then one more each time that the uniform ladder starts afresh.
     designs
         The ladders in use (``"uniform"``, ``"adaptive"`` or ``"plan"``), the leader first, each
         with the design that was best at the last decision.
@@ -72,12 +73,9 @@ class Notes:
     def from_json(fields: Json) -> "Notes":
         decoded: Json = {
             "survey": Survey.from_json(fields["survey"]),
-            "growth": Growth(**fields["growth"]),
-            "frames": [(name, frame) for name, frame in fields["frames"]],
-            "windows": [(low, high) for low, high in fields["windows"]],
             "designs": {kind: design and Design(*design) for kind, design in fields["designs"]},
         }
-        return Notes(**(fields | decoded))
+        return rebuilt(Notes, fields | decoded)
 
     def ladder(self, kind: str, problem: Problem, goal: Goal) -> Ladder:
         if isinstance(goal.method, Plan):

@@ -43,6 +43,10 @@ class Outlook:
         return Outlook(appraisal, prices, spent, affordable, allocation)
 
     @property
+    def kind(self) -> str:
+        return "adaptive" if self.appraisal.evidence.ladder.coupling == "adaptive" else "uniform"
+
+    @property
     def stretch(self) -> float:
         """By what factor the allocation falls short of the targets."""
         return float(max(self.allocation.score, 1.0) ** self.appraisal.evidence.ladder.cost_order)

@@ -24,6 +24,7 @@ from nested_dask._types import Floats
 
 _PILOT_SCENARIOS = 256
 _MOST_FRESH_STARTS = 32
+_MOST_STRAY = 0.4  # Of the aim: the bias that misplaced windows may leave.
 
 
 @dataclass
@@ -57,12 +58,8 @@ class Round:
             return fresh_start
         if reason := reason_to_stop(leader.appraisal, self._frames_are_final):
             return self._stop(reason)
-        untried = not self.notes.compared and "adaptive" not in self.notes.designs
-        if (
-            self.goal.method == "auto"
-            and untried
-            and trial.is_worth_trying(leader, self.notes.survey)
-        ):
+        is_open = self.goal.method == "auto" and not self.notes.compared and len(rivals) == 1
+        if is_open and trial.is_worth_trying(leader, self.notes.survey, self._least_trial(leader)):
             return self._start_trial(leader)
         pace, left = trial.pace(rivals), self._draws_left / len(rivals)
         orders = [order for rival in rivals for order in rival.orders(self.totals, pace, left)]
@@ -103,13 +100,15 @@ class Round:
         designs = self.notes.designs
         if self.goal.method == "auto" and designs:
             return
+        parts = parts_of(self.problem, self.notes.frames)
         kind = "adaptive" if self.goal.method == "adaptive" else "uniform"
+        if self.goal.method == "auto":
+            kind = trial.first_kind(parts, self.notes.survey)
         if designs and kind not in designs:
             # That ladder may have been sampled and dropped before: its keys cannot be used again.
             self.notes = self.notes.with_frames(self.notes.frames)
         if kind == "adaptive" and kind not in designs:
-            windows = windows_of(parts_of(self.problem, self.notes.frames))
-            self.notes = self.notes.with_windows(windows or [])
+            self.notes = self.notes.with_windows(windows_of(parts) or [])
         self._note(designs={kind: designs.get(kind)})
 
     def _pilot(self, kind: str, scenarios: float = 0, rung: int | None = None) -> Course:
@@ -124,14 +123,25 @@ class Round:
             return self._stop("max_cost")
         return self._next(self._held(but=kind) + orders)
 
-    def _start_trial(self, uniform: Outlook) -> Course:
-        """Give the adaptive ladder as much as the uniform one has had, at a cap to match it."""
-        self.notes = self.notes.with_windows(self._windows(uniform.appraisal))
+    def _least_trial(self, leader: Outlook) -> float:
+        """Return the draws of the other ladder's pilot, if it may be the dearer one."""
+        if leader.kind == "uniform":
+            return 0.0
+        uniform = self._ladder("uniform")
+        return _PILOT_SCENARIOS * uniform.typical_draws(uniform.pilot)
+
+    def _start_trial(self, leader: Outlook) -> Course:
+        """Give the other ladder as much as the leader has had, and keys that it has never used."""
+        if leader.kind == "adaptive":
+            self._note(epoch=self.notes.epoch + 1, designs=self.notes.designs | {"uniform": None})
+            ladder = self._ladder("uniform")
+            return self._pilot("uniform", leader.spent / ladder.typical_draws(ladder.pilot))
+        self.notes = self.notes.with_windows(self._windows(leader.appraisal))
         self._note(designs=self.notes.designs | {"adaptive": None})
         ladder = self._ladder("adaptive")
-        finest = self._ladder("uniform").inner_counts[uniform.allocation.design.top]
+        finest = self._ladder("uniform").inner_counts[leader.allocation.design.top]
         rung = max(ladder.rung_reaching(4 * finest), ladder.pilot)
-        return self._pilot("adaptive", uniform.spent / ladder.typical_draws(rung), rung)
+        return self._pilot("adaptive", leader.spent / ladder.typical_draws(rung), rung)
 
     def _rivals(self, appraisals: dict[str, Appraisal]) -> list[Outlook]:
         """Return the outlooks of the ladders that stay in use, the cheaper first."""
@@ -141,7 +151,7 @@ class Round:
         }
         kinds = list(outlooks)
         if len(kinds) > 1:
-            kinds = trial.standings(outlooks["uniform"], outlooks["adaptive"])
+            kinds = trial.standings(outlooks["uniform"], outlooks["adaptive"], self.notes.survey)
             self._note(compared=len(kinds) == 1)
         self._note(designs={kind: appraisals[kind].design for kind in kinds})
         return [outlooks[kind] for kind in kinds]
@@ -166,18 +176,20 @@ class Round:
 
     def _fresh_start(self, leader: Outlook) -> Course | None:
         """Start sampling afresh if the frames, or the adaptive ladder's windows, are misplaced."""
-        appraisal, kind = leader.appraisal, next(iter(self.notes.designs))
+        appraisal, kind = leader.appraisal, leader.kind
         evidence = appraisal.evidence
         if not any(part.quantity._needs_pilot for part in appraisal.parts):
             return None
         if self._frames_are_final or self._draws_left < 4 * evidence.draws.sum():
             return None
-        frames = better_frames(appraisal, self._aim(appraisal))
+        aim = self._aim(appraisal)
+        frames = better_frames(appraisal, aim)
         windows = self._windows(appraisal) if kind == "adaptive" else self.notes.windows
         is_early = leader.spent <= trial.EARLY * leader.final_price and len(self.notes.designs) == 1
+        could_gain = kind == "adaptive" and is_early and have_drifted(self.notes.windows, windows)
         if frames is not None:
             self.notes = self.notes.with_frames(frames)
-        elif kind != "adaptive" or not is_early or not have_drifted(self.notes.windows, windows):
+        elif not could_gain and not (appraisal.stray_bias > _MOST_STRAY * aim).any():
             return None
         self.notes = self.notes.with_windows(windows)
         earlier = assessment_of(appraisal, self.notes, self._cost).to_json()

@@ -1,5 +1,6 @@
 """Calibration's two entry points, and the survey that opens a run."""
 
+import math
 from dataclasses import replace
 
 from nested_dask._calibration import survey
@@ -62,8 +63,8 @@ def _first_notes(problem: Problem, goal: Goal) -> Notes:
 def _check_method(problem: Problem, goal: Goal, notes: Notes) -> None:
     if goal.method == "adaptive" and windows_of(parts_of(problem, notes.frames)) is None:
         raise InputError(
-            'method="adaptive" needs thresholds to adapt to, so it suits only Exceedance, Cdf and '
-            'Quantile; use method="auto"'
+            'method="adaptive" needs thresholds to adapt to, so it suits only Exceedance, Cdf, '
+            'Quantile and ExpectedShortfall; use method="auto"'
         )
 
 
@@ -83,10 +84,8 @@ def _read_survey(
     found = survey.read_survey(
         problem, totals[stream.key], stream.inner_count, notes.survey.centre.shape
     )
-    finer = 4 * stream.inner_count
-    cost = cost_so_far(course, totals) + finer * _survey_size(goal)
-    affordable = goal.max_cost is None or cost <= _SURVEY_SHARE * goal.max_cost
-    again = not found.resolved and finer <= survey.LAST_INNER_COUNT and affordable
+    notes = replace(notes, survey=found)
     if isinstance(goal.method, Plan):  # It needs only the rough place of X.
-        again = False
-    return replace(notes, survey=found), finer if again else None
+        return notes, None
+    left = _SURVEY_SHARE * (goal.max_cost or math.inf) - cost_so_far(course, totals)
+    return notes, survey.next_inner_count(found, stream.inner_count, _survey_size(goal), left)

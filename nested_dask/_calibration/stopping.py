@@ -5,6 +5,7 @@ import numpy as np
 from nested_dask._calibration.allocation import LEAST_SCENARIOS
 from nested_dask._calibration.appraisal import Appraisal
 from nested_dask._calibration.ladder import DEEPEST_INNER_COUNT
+from nested_dask._calibration.peaks import scenarios_to_tell
 
 _LEAST_IN_ALL = 200
 _LEAST_FOR_A_CONSTANT = 2**14
@@ -28,6 +29,10 @@ def scenarios_owed(appraisal: Appraisal) -> dict[int, float]:
         pilot = evidence.ladder.pilot
         if evidence.differences.hits[pilot].max() < _HITS_TO_TELL:
             owed[pilot] = max(owed.get(pilot, 0.0), evidence.differences.count[pilot])
+    if appraisal.goal.has_target:
+        target = np.where(appraisal.is_found, appraisal.working_target, np.inf)
+        for rung, count in scenarios_to_tell(evidence, design.top, target).items():
+            owed[rung] = max(owed.get(rung, 0.0), count)
     return {rung: float(count) for rung, count in owed.items() if count > 0}
 
 

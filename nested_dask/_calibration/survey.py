@@ -5,7 +5,7 @@ means need say so. The ratio is therefore measured on its own, before any level 
 """
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from nested_dask._model.blocks import model_error
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Outline
 from nested_dask._model.stream import Stream, block_sizes
-from nested_dask._statistics.moments import CUBES, MEAN, Moments
+from nested_dask._records import rebuilt
+from nested_dask._statistics.moments import CUBES, FOURTHS, MEAN, PRODUCTS, Moments
 from nested_dask._types import Floats, Json
 
 SCENARIOS = 128
@@ -31,6 +32,9 @@ class Survey:
 
     ``lumpiness`` is the inner count below which the noise of a mean is far from normal, or far
     from the same in all scenarios. The expansion needs K well above that too.
+
+    ``jump`` is the noise's third cumulant over its second: for noise that is made of rare jumps,
+    their size and sign.
     """
 
     centre: Floats
@@ -39,6 +43,7 @@ class Survey:
     inner_variance: float
     resolved: bool
     lumpiness: float = 0.0
+    jump: float = 0.0
 
     @property
     def was_cut_short(self) -> bool:
@@ -61,7 +66,7 @@ class Survey:
     @staticmethod
     def from_json(fields: Json) -> "Survey":
         arrays: Json = {name: np.array(fields[name]) for name in ("centre", "spread")}
-        return Survey(**(fields | arrays))
+        return rebuilt(Survey, fields | arrays)
 
 
 def glimpse(problem: Problem) -> Survey:
@@ -78,7 +83,7 @@ def survey_stream(growth: Growth, values: int, inner_count: int, scenarios: int)
     return Stream(
         (0, 0, inner_count),
         "antithetic",
-        (inner_count, inner_count // 2),
+        (inner_count, inner_count // 2, inner_count // 4),
         json.dumps({"values": values}),
         *block_sizes(growth, inner_count),
         limit=scenarios,
@@ -88,10 +93,10 @@ def survey_stream(growth: Growth, values: int, inner_count: int, scenarios: int)
 def read_survey(
     problem: Problem, moments: Moments, inner_count: int, shape: tuple[int, ...]
 ) -> Survey:
-    values = len(moments.table) // 2
+    entries, distances, leans = (replace(moments, table=t) for t in np.split(moments.table, 3))
     # A half's mean lies as far from the whole's as the whole's does from X, in mean square.
-    noise = moments.variance[values:, 1] + moments.mean[values:, 1] ** 2
-    measured = moments.variance[:values, 0] - noise
+    noise = distances.variance[:, 1] + distances.mean[:, 1] ** 2
+    measured = entries.variance[:, 0] - noise
     signal = np.maximum(measured, _CLEAR * noise)
     spread = np.sqrt(signal).reshape(shape)
     if all(quantity._shares_units for quantity in problem.quantities.values()):
@@ -105,21 +110,41 @@ def read_survey(
         _SILENT_UNTIL if signal.any() else LAST_INNER_COUNT
     )
     ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
+    variance = float(inner_count * noise.max())
+    # A quarter's departure has 3/8 of the third cumulant of a mean of that many draws.
+    third = _about_zero(leans, 0)[1][0] * (inner_count / 4) ** 2 * 8 / 3
     return Survey(
-        centre=moments.mean[:values, 0].reshape(shape),
+        centre=entries.mean[:, 0].reshape(shape),
         spread=spread,
         noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
-        inner_variance=float(inner_count * noise.max()),
+        inner_variance=variance,
         resolved=bool(clear.all()) and not is_silent,
-        lumpiness=inner_count * _excess_kurtosis(moments, values) / 8,
+        lumpiness=inner_count * _excess_kurtosis(distances) / 8,
+        jump=float(third / variance) if variance else 0.0,
     )
 
 
-def _excess_kurtosis(moments: Moments, values: int) -> float:
-    """Return the largest excess kurtosis of a half's distance from the whole, about zero."""
-    table = moments.table[values:, :, 1]
-    mean, (third, fourth, _, second) = table[:, MEAN], table[:, CUBES:].T / moments.count
-    square = second + mean**2
-    fourth = fourth + 4 * mean * third + 6 * mean**2 * second + mean**4
+def next_inner_count(found: Survey, inner_count: int, scenarios: int, budget: float) -> int | None:
+    """Return the inner count of a finer survey, if one is needed and fits in ``budget`` draws."""
+    finer = 4 * inner_count
+    is_over = found.resolved or finer > LAST_INNER_COUNT or finer * scenarios > budget
+    return None if is_over else finer
+
+
+def _about_zero(moments: Moments, feature: int) -> tuple[Floats, Floats, Floats]:
+    """Return the mean square, cube and fourth power of one feature of each column."""
+    table = moments.table[:, :, feature]
+    mean = table[:, MEAN]
+    second, third, fourth = table[:, [PRODUCTS + feature, CUBES, FOURTHS]].T / moments.count
+    return (
+        second + mean**2,
+        third + 3 * mean * second + mean**3,
+        fourth + 4 * mean * third + 6 * mean**2 * second + mean**4,
+    )
+
+
+def _excess_kurtosis(distances: Moments) -> float:
+    """Return the largest excess kurtosis of a half's distance from the whole."""
+    square, _, fourth = _about_zero(distances, 1)
     varies = fourth > 0
     return float(np.max(fourth[varies] / square[varies] / square[varies] - 3, initial=0.0))

@@ -2,15 +2,18 @@
 
 import numpy as np
 
+from nested_dask._calibration.appraisal import Part
 from nested_dask._calibration.framing import windows_of
 from nested_dask._calibration.outlook import GROWTH, Outlook
 from nested_dask._calibration.survey import Survey
 
 EARLY = 0.1  # Of the projected price. Until then, a fresh start is a small part of the run.
 _MOST_WINDOWS = 8
+_NOISY, _NOISY_FOR_A_QUANTILE = 4.0, 0.5  # Noise ratios from which stopping early usually pays.
 # The trial ends once one ladder is cheaper by a factor that shrinks as the evidence grows.
 _SHARES = (0.002, 0.05)
 _CLEAR_LEADS = (6.0, 1.0)
+_DOUBT = 4.0
 _LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than this one's.
 
 
@@ -20,24 +23,46 @@ def _share(outlook: Outlook) -> float:
     return outlook.spent / final
 
 
-def is_worth_trying(uniform: Outlook, survey: Survey) -> bool:
-    windows = windows_of(uniform.appraisal.parts)
-    if windows is None or len(windows) > _MOST_WINDOWS or not survey.inner_variance:
-        return False
-    has_targets = uniform.appraisal.is_found.all() and not uniform.appraisal.may_be_zero.any()
-    return bool(has_targets) and _share(uniform) <= EARLY
+def _can_adapt(parts: list[Part], survey: Survey) -> bool:
+    windows = windows_of(parts)
+    return windows is not None and len(windows) <= _MOST_WINDOWS and survey.inner_variance > 0
 
 
-def standings(uniform: Outlook, adaptive: Outlook) -> list[str]:
+def first_kind(parts: list[Part], survey: Survey) -> str:
+    """Name the ladder to start on, which a short run never leaves."""
+    # A quantile must be placed before anything is compared, and that takes many draws near it.
+    has_quantile = any(part.quantity._needs_pilot for part in parts)
+    is_noisy = survey.noise_ratio >= (_NOISY_FOR_A_QUANTILE if has_quantile else _NOISY)
+    return "adaptive" if is_noisy and _can_adapt(parts, survey) else "uniform"
+
+
+def is_worth_trying(leader: Outlook, survey: Survey, least: float) -> bool:
+    """Say whether a trial of the other ladder, of ``least`` draws or more, is a small cost."""
+    appraisal = leader.appraisal
+    has_targets = appraisal.is_found.all() and not appraisal.may_be_zero.any()
+    is_early = _share(leader) * max(least / leader.spent, 1.0) <= EARLY
+    return bool(has_targets) and is_early and _can_adapt(appraisal.parts, survey)
+
+
+def _hits(outlook: Outlook) -> float:
+    appraisal = outlook.appraisal
+    return float(appraisal.evidence.values.hits[appraisal.design.base, appraisal.scores.argmax()])
+
+
+def standings(uniform: Outlook, adaptive: Outlook, survey: Survey) -> list[str]:
     """Name the ladders that stay in the trial, the cheaper first."""
     ratio = adaptive.final_price / uniform.final_price
     if not uniform.appraisal.goal.has_target:
         # Each is then measured against its own spread: use one measure for both.
         ratio *= float(np.median(adaptive.appraisal.spread / uniform.appraisal.spread)) ** 2
-    if not (adaptive.appraisal.is_found.all() and uniform.appraisal.is_found.all()):
-        ratio = 1.0
-    order = ["adaptive", "uniform"] if ratio < 1 else ["uniform", "adaptive"]
-    share = _share(adaptive if ratio < 1 else uniform)
+    if first_kind(adaptive.appraisal.parts, survey) == "adaptive":
+        # A projection from a few hits is rough, and must not overturn what is usually best.
+        ratio /= 1 + _DOUBT / np.sqrt(1 + min(_hits(uniform), _hits(adaptive)))
+    # Until a ladder has placed its quantiles, its price is only a lower bound.
+    leader, other = (adaptive, uniform) if ratio < 1 else (uniform, adaptive)
+    if not leader.appraisal.is_found.all():
+        leader, other, ratio = other, leader, 1.0
+    order, share = [leader.kind, other.kind], _share(leader)
     needed = np.interp(np.log(share), np.log(_SHARES), np.log(_CLEAR_LEADS), left=np.inf)
     return order[:1] if abs(np.log(ratio)) >= needed else order
 

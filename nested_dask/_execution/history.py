@@ -1,7 +1,5 @@
 """The run's milestones, thinned so that a long run keeps no more than a short one."""
 
-import math
-
 from nested_dask._calibration.assessment import Assessment
 from nested_dask._storage.state import Milestone
 
@@ -28,7 +26,8 @@ def with_milestone(
         elapsed=elapsed,
         description=assessment.description,
         value={name: reading.value[0] for name, reading in readings.items()},
-        rmse={name: math.hypot(r.std_error[0], r.bias[0]) for name, r in readings.items()},
+        std_error={name: reading.std_error[0] for name, reading in readings.items()},
+        bias={name: reading.bias[0] for name, reading in readings.items()},
     )
     return _thinned((*history, milestone))
 

@@ -5,16 +5,12 @@ import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from statistics import NormalDist
-from typing import TypeVar
 
 from nested_dask._calibration.assessment import LevelReading, Reading
 from nested_dask._storage.state import RunState
-from nested_dask._types import Floats
 
 LIVE = ("queued", "running")
 _ROUNDING = 16 * sys.float_info.epsilon  # What a long sum may lose, relative to its terms.
-
-Numbers = TypeVar("Numbers", float, Floats)
 
 
 def errors_of(reading: Reading) -> list[float]:
@@ -22,10 +18,20 @@ def errors_of(reading: Reading) -> list[float]:
     return list(map(math.hypot, reading.std_error, reading.bias))
 
 
-def interval(value: Numbers, error: Numbers, level: float = 0.95) -> tuple[Numbers, Numbers]:
-    """Return the value less and plus a normal quantile times its error."""
-    half = -NormalDist().inv_cdf((1 - level) / 2) * error
+def interval(
+    value: float, std_error: float, bias: float = 0.0, level: float = 0.95
+) -> tuple[float, float]:
+    """Return the ends of an interval that is never narrower than a normal one on the rmse."""
+    score = -NormalDist().inv_cdf((1 - level) / 2)
+    # The bias is judged from the same samples, so it and the noise tend to err on the same side.
+    half = max(score * std_error + bias, score * math.hypot(std_error, bias))
     return value - half, value + half
+
+
+def intervals_of(reading: Reading, level: float = 0.95) -> list[tuple[float, float]]:
+    """Return each entry's interval."""
+    entries = zip(reading.value, reading.std_error, reading.bias, strict=True)
+    return [interval(*entry, level) for entry in entries]
 
 
 def met_goal(state: RunState, readings: Iterable[Reading]) -> bool:
@@ -69,17 +75,11 @@ def least_accurate(reading: Reading) -> int:
 def shown_levels(reading: Reading) -> list[LevelReading]:
     """Return the levels of the least accurate entry alone, with 0 for what is only rounding."""
     entry = least_accurate(reading)
-    values = [level for level in reading.levels if not level.is_difference]
-    sizes = [abs(level.mean[entry]) + math.sqrt(level.variance[entry]) for level in values]
-    size = max(filter(math.isfinite, sizes), default=0.0)
-    return [_one_entry(level, entry, size) for level in reading.levels]
+    return [_one_entry(level, entry) for level in reading.levels]
 
 
-def _one_entry(level: LevelReading, entry: int, size_of_values: float) -> LevelReading:
+def _one_entry(level: LevelReading, entry: int) -> LevelReading:
     mean, variance, kurtosis = level.mean[entry], level.variance[entry], level.kurtosis[entry]
-    spread = math.sqrt(variance)
-    if level.is_difference and abs(mean) + spread < _ROUNDING * size_of_values:
-        mean, variance, kurtosis = 0.0, 0.0, math.nan  # Its two terms are equal, as for a linear f.
-    elif abs(mean) < _ROUNDING * spread:
+    if abs(mean) < _ROUNDING * math.sqrt(variance):
         mean = 0.0  # Its samples cancel, as when a threshold is crossed as often each way.
     return replace(level, mean=[mean], variance=[variance], kurtosis=[kurtosis])

@@ -12,7 +12,7 @@ from nested_dask._calibration.assessment import LevelReading, Reading
 from nested_dask._errors import InputError
 from nested_dask._interface.names import check_name
 from nested_dask._interface.plain_data import plain_data
-from nested_dask._interface.readings import errors_of, interval, met_goal, warnings_of
+from nested_dask._interface.readings import errors_of, intervals_of, met_goal, warnings_of
 from nested_dask._interface.summary import summarise
 from nested_dask._interface.summary_html import as_html
 from nested_dask._interface.summary_text import as_text, one_line
@@ -145,13 +145,17 @@ class Result:
         return self._state.assessment.description
 
     def interval(self, level: float = 0.95) -> Any:
-        """Return ``(low, high)``: the value less and plus a normal quantile times `rmse`."""
+        """Return ``(low, high)``: the value less and plus z `std_error` + `bias`.
+
+        z is the normal quantile of ``level``. Where z `rmse` is the larger, that is used.
+        """
         if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
 
         def bounds(reading: Reading) -> tuple[Any, Any]:
-            value, error = _shaped(reading, reading.value), _shaped(reading, errors_of(reading))
-            return interval(value, error, float(level))
+            ends = intervals_of(reading, float(level))
+            lows, highs = [low for low, _ in ends], [high for _, high in ends]
+            return _shaped(reading, lows), _shaped(reading, highs)
 
         return self._each(bounds)
 

@@ -68,11 +68,13 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
     )
 
 
-def interval_in_words(value: float, error: float) -> str:
+def interval_in_words(reading: Reading, entry: int) -> str:
     """Return the 95% interval, to the digits that the error supports."""
+    value, noise, bias = reading.value[entry], reading.std_error[entry], reading.bias[entry]
+    error = math.hypot(noise, bias)
     if not math.isfinite(value + error):
         return "-"
-    return " to ".join(to_error(end, error) for end in interval(value, error))
+    return " to ".join(to_error(end, error) for end in interval(value, noise, bias))
 
 
 def _table(heads: Row, rows: list[Row]) -> list[Row]:
@@ -95,7 +97,7 @@ def _estimates(name: str, reading: Reading) -> list[Row]:
                 rough(reading.target[index]).strip("-") if reading.target else "",
                 rough(reading.std_error[index]),
                 rough(reading.bias[index]),
-                interval_in_words(value, error),
+                interval_in_words(reading, index),
             )
         )
     if shown < total:

@@ -27,13 +27,16 @@ class Rule:
     """When to stop, for each of a stream's rungs, finest first.
 
     Every scenario starts with ``start`` draws. ``variance`` is that of a typical inner draw: it
-    keeps a few equal draws from passing for certainty.
+    keeps a few equal draws from passing for certainty. ``jump`` is how fast the variance of skewed
+    noise grows with its mean. Draws that missed its large values have a low mean and a low scatter
+    at once, so they are judged by the variance that they would have had at the window.
     """
 
     start: int
     least: list[int]
     scores: list[float]
     variance: float
+    jump: float
     windows: list[tuple[float, float]]
 
     def to_text(self) -> str:
@@ -44,13 +47,14 @@ class _Stage(NamedTuple):
     """Draw ``groups`` means of ``size`` draws, on top of ``before`` draws.
 
     Rung r then stops where the squared distance to the windows reaches ``limits[r]`` times the
-    sum of squares.
+    sum of squares, to which ``unseen`` times the way to the nearest is added, if that is positive.
     """
 
     before: int
     groups: int
     size: int
     limits: Floats
+    unseen: float
 
 
 @lru_cache(maxsize=256)
@@ -66,7 +70,7 @@ def _schedule(caps: tuple[int, ...], rule_text: str) -> tuple[list[_Stage], Floa
         limits = np.square(rule.scores) / (count * freedom)
         limits[count < np.array(rule.least)] = np.inf
         limits[count >= np.array(caps)] = 0.0
-        stages.append(_Stage(before, groups, fresh // groups, limits))
+        stages.append(_Stage(before, groups, fresh // groups, limits, freedom * rule.jump))
     return stages, np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.variance
 
 
@@ -92,15 +96,21 @@ def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Float
 
 @jit()
 def _rungs_going_on(
-    unsettled: Ints, mean: Floats, squares: Floats, limits: Floats, windows: Floats, prior: float
+    unsettled: Ints,
+    state: Floats,
+    limits: Floats,
+    windows: Floats,
+    prior: float,
+    unseen: float,
 ) -> Ints:
     """Count each scenario's rungs that do not stop now. They are the finest of the unsettled."""
-    clearance = np.full(len(unsettled), np.inf)
+    mean, squares = state[0], state[1]
+    way = np.full(len(unsettled), np.inf)
     for window in range(len(windows)):
         low, high = windows[window, 0], windows[window, 1]
-        for n in range(len(clearance)):
-            distance = max(low - mean[n], mean[n] - high, 0.0)
-            clearance[n] = min(clearance[n], distance * distance)
+        for n in range(len(way)):
+            step = min(max(low, mean[n]), high) - mean[n]
+            way[n] = step if abs(step) < abs(way[n]) else way[n]
     going = np.empty_like(unsettled)
     for n in range(len(going)):
         going[n] = unsettled[n]
@@ -108,7 +118,8 @@ def _rungs_going_on(
         limit = limits[rung]
         if limit < np.inf:
             for n in range(len(going)):
-                doubtful = clearance[n] < limit * (squares[n] + prior)
+                scatter = squares[n] + prior + max(unseen * way[n], 0.0)
+                doubtful = way[n] * way[n] < limit * scatter
                 going[n] = min(going[n], going[n] if doubtful else rung)
     return going
 
@@ -122,10 +133,11 @@ def _settle(
     limits: Floats,
     windows: Floats,
     prior: float,
+    unseen: float,
 ) -> int:
     """Record the means, move the scenarios that go on to the front, and count them."""
     active, unsettled, mean, squares = places[0], places[1], state[0], state[1]
-    going = _rungs_going_on(unsettled[:width], mean, squares, limits, windows, prior)
+    going = _rungs_going_on(unsettled[:width], state, limits, windows, prior, unseen)
     # Unsigned indices spare Numba's test for negative ones.
     chosen, kept = np.empty(width, np.uint64), np.uint64(0)
     for n in range(width):
@@ -161,7 +173,7 @@ def adaptive_means(
     places, state = np.empty((2, width), np.int64), np.empty((2, width))
     places[0], places[1] = np.arange(width), len(caps)
     active, mean, squares = places[0], state[0], state[1]
-    for before, groups, size, limits in stages:
+    for before, groups, size, limits, unseen in stages:
         going = scenarios if width == len(scenarios) else scenarios.take(active[:width], axis=0)
         try:
             means = draws.means(going, groups, size).reshape(groups, -1)
@@ -172,7 +184,7 @@ def adaptive_means(
         cost += groups * size * width
         _absorb(means, size, before, mean, squares)
         if limits[-1] < np.inf:
-            width = _settle(out, places, state, width, limits, windows, prior)
+            width = _settle(out, places, state, width, limits, windows, prior, unseen)
         if not width:
             break
     _fill_gaps(out)

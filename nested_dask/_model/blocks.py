@@ -92,7 +92,7 @@ def _is_framed(stream: Stream) -> bool:
 def _tally(problem: Problem, stream: Stream, sizes: Ints) -> Tally:
     frames = _frames(stream.frame)
     if not _is_framed(stream):
-        return ValueTally(_survey_columns, 2 * frames["values"], sizes)
+        return ValueTally(_survey_columns, 3 * frames["values"], sizes)
     tallies = [
         problem.quantities[name]._tally(frame, sizes) for name, frame in frames["quantities"]
     ]
@@ -100,9 +100,15 @@ def _tally(problem: Problem, stream: Stream, sizes: Ints) -> Tally:
 
 
 def _survey_columns(x: Floats) -> Floats:
-    """Return each entry of X, then each one's distance from its finest mean."""
+    """Return each entry of X, each one's distance from its finest mean, and each one's lean.
+
+    The lean is the cube root of the mean cubed departure of the quarters, the last four rows.
+    """
     entries = np.moveaxis(x.reshape(*x.shape[:2], -1), 2, 0)
-    return np.concatenate([entries, np.abs(entries - entries[:, :1])])
+    departures = entries - entries[:, :1]
+    with np.errstate(over="ignore", invalid="ignore"):  # Overflow is reported with the moments.
+        lean = np.nan_to_num(np.cbrt((departures[:, -4:] ** 3).mean(axis=1, keepdims=True)))
+    return np.concatenate([entries, np.abs(departures), np.broadcast_to(lean, entries.shape)])
 
 
 @lru_cache(maxsize=256)

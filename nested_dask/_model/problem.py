@@ -1,7 +1,7 @@
 """A model together with what is asked of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from nested_dask._errors import InputError
@@ -25,6 +25,7 @@ class Problem:
 
     model: NestedModel
     quantity: Quantity | Mapping[str, Quantity]
+    _: KW_ONLY
     truth: Any = None
     description: str = ""
 

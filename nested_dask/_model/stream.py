@@ -1,12 +1,11 @@
 """A stream: one level's endless, numbered sequence of independent blocks of scenarios."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from nested_dask._model.base import Growth
-from nested_dask._types import Json
 
 Coupling = Literal["antithetic", "plain", "adaptive"]
 
@@ -67,14 +66,6 @@ class Stream:
             blocks += self.per_size
             size = min(2 * size, self.largest_block)
         return blocks - (-scenarios // size)
-
-    def to_json(self) -> Json:
-        return asdict(self)
-
-    @staticmethod
-    def from_json(fields: Json) -> "Stream":
-        tuples: Json = {name: tuple(fields[name]) for name in ("key", "inner_counts")}
-        return Stream(**(fields | tuples))
 
 
 def block_sizes(growth: Growth, draws_per_scenario: int) -> tuple[int, int, int]:

@@ -52,7 +52,8 @@ class Milestone:
     elapsed: float
     description: str
     value: dict[str, float]
-    rmse: dict[str, float]
+    std_error: dict[str, float]
+    bias: dict[str, float]
 
 
 @dataclass(frozen=True)

@@ -72,4 +72,6 @@ def get(name: str) -> "Problem":
     from nested_dask import Problem
 
     module = importlib.import_module(f"{__name__}._{name.replace('-', '_')}")
-    return Problem(module.model, module.quantity, module.truth(), _DESCRIPTIONS[name])
+    return Problem(
+        module.model, module.quantity, truth=module.truth(), description=_DESCRIPTIONS[name]
+    )

@@ -33,6 +33,9 @@ TARGETS = {
     "swamped": 2e-2,
     "swamped-cosine": 2e-2,
     "narrow-dead-zone": 1.5e-3,
+    "lognormal": 1.5e-3,
+    "rare-default": 1.5e-3,
+    "peak": 8e-3,
     "noiseless": 5e-4,
     "gaussian:var": 2e-2,
     "gaussian:es": 2e-2,
@@ -82,25 +85,27 @@ def problem(name):
         return found
     if asked == "cdf":
         points = np.linspace(-3, 3, 25)
-        return nd.Problem(found.model, nd.Cdf(points), norm.cdf(points))
+        return nd.Problem(found.model, nd.Cdf(points), truth=norm.cdf(points))
     if asked == "density":
         points = np.linspace(-3, 3, 7)
-        return nd.Problem(found.model, nd.Density(points), norm.pdf(points))
+        return nd.Problem(found.model, nd.Density(points), truth=norm.pdf(points))
     formulas = importlib.import_module(f"nested_dask.problems._{name.replace('-', '_')}")
     level = RISK_LEVELS[name]
     if asked == "var":
-        return nd.Problem(found.model, nd.Quantile(level), formulas.value_at_risk(level))
-    return nd.Problem(found.model, nd.ExpectedShortfall(level), formulas.shortfall(level))
+        return nd.Problem(found.model, nd.Quantile(level), truth=formulas.value_at_risk(level))
+    return nd.Problem(found.model, nd.ExpectedShortfall(level), truth=formulas.shortfall(level))
 
 
 def forced_methods(name):
-    adapts = isinstance(problem(name).quantity, nd.Exceedance)
-    return ["nested", "mlmc", "ml2r"] + ["adaptive"] * adapts
+    quantity = problem(name).quantity
+    if ":" in name:  # On a quantile, auto mostly adapts, which would leave fixed counts unchecked.
+        return ["ml2r"] * isinstance(quantity, nd.Quantile | nd.ExpectedShortfall)
+    return ["nested", "mlmc", "ml2r"] + ["adaptive"] * isinstance(quantity, nd.Exceedance)
 
 
 def honesty_cases(name):
-    """Return both targets for ``auto`` and, on a problem's own quantity, each forced method."""
-    methods = ["auto"] + ([] if ":" in name else forced_methods(name))
+    """Return both targets, for ``auto`` and for each forced method."""
+    methods = ["auto", *forced_methods(name)]
     return [
         Case(name, FORCED_TARGETS.get((name, method), TARGETS[name]) * factor, method)
         for factor in (TIGHTENING, 1)

@@ -1,6 +1,6 @@
 """Problems of awkward shapes, so that calibration is judged on more than the built-in ones.
 
-In each, Y is standard normal and X is a monotone function of it, which gives the truth.
+In each, Y is standard normal and X is a plain function of it, which gives the truth.
 """
 
 import math
@@ -18,7 +18,7 @@ def scenario(g):
 
 
 def _problem(inner, quantity, truth, inner_dim=1):
-    return nd.Problem(nd.CompiledModel(scenario, inner, inner_dim=inner_dim), quantity, truth)
+    return nd.Problem(nd.CompiledModel(scenario, inner, inner_dim=inner_dim), quantity, truth=truth)
 
 
 def _beyond(threshold):
@@ -64,6 +64,21 @@ def narrow_dead_zone(y, z):
     return y - min(max(y, -0.1), 0.1) + z[0]
 
 
+def lognormal(y, z):
+    """Skewed noise that grows with X, so a few draws near the threshold look low and steady."""
+    return math.exp(0.5 * y + z[0] - 0.5)
+
+
+def rare_default(y, z):
+    """One obligor in a one-factor credit model, with a chance of default of 2%."""
+    return 1.0 if 0.5 * y + math.sqrt(0.75) * z[0] > 2.05 else 0.0
+
+
+def peak(y, z):
+    """The density of X is infinite at 0, so near there the bias rises with K before it falls."""
+    return y * y + z[0]
+
+
 def noiseless(y, z):
     return y
 
@@ -82,5 +97,10 @@ SHAPES = {
     "narrow-dead-zone": _problem(
         narrow_dead_zone, nd.Expectation(lambda x: np.maximum(x, 0)), _call(0.1)
     ),
+    "lognormal": _problem(lognormal, nd.Exceedance(2.0), _beyond(2 * math.log(2))),
+    "rare-default": _problem(
+        rare_default, nd.Exceedance(0.08), _beyond(4.1 + math.sqrt(3) * NORMAL.inv_cdf(0.08))
+    ),
+    "peak": _problem(peak, nd.Exceedance(0.1), 2 * _beyond(math.sqrt(0.1))),
     "noiseless": _problem(noiseless, nd.Exceedance(1.5), _beyond(1.5)),
 }

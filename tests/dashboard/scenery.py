@@ -90,6 +90,7 @@ def state_of(readings=None, *, goal=None, source=None, warnings=(), cost=5 * 10*
             "",
             {name: item.value[0] for name, item in readings.items()},
             dict.fromkeys(readings, math.inf if step == 4 else 5e-4 * 2**step),
+            dict.fromkeys(readings, 0.0),
         )
         for step in (4, 3, 2, 1)
     )

@@ -66,7 +66,7 @@ def test_a_report_is_whole_and_self_contained_and_needs_no_extra(tmp_path):
     markup = (tmp_path / "run.html").read_text(encoding="utf-8")
     page = Page(markup)
     for words in (
-        "var: VaR 99.5% 2.57580 2.57482 to 2.57678 0.00050 0.00040 0.00030 0.00025",
+        "var: VaR 99.5% 2.57580 2.57472 to 2.57688 0.00050 0.00040 0.00030 0.00025",
         "Stopped on request, short of the target",
         "2 8 differences 12,500,000 1 0.05000 0.283 9.00 1.00e8",
         "The tail is heavy.",

@@ -39,7 +39,7 @@ def test_a_run_driven_elsewhere_shows_all_its_figures(store):
         shown = page(app)
         for words in (
             "run.zarr Running",
-            "P(X > 1.5) 0.06681 ± 0.00050 95% interval 0.06583 to 0.06779",
+            "P(X > 1.5) 0.06681 ± 0.00050 95% interval 0.06573 to 0.06790",
             "rmse 0.00050 target 0.00025 noise 0.00040 bias 0.00030",
             "Inner draws 5.00e8 25% of about 2.0e9",
             "Time left about 2.5 min",
@@ -170,7 +170,7 @@ def test_a_folder_lists_its_runs_and_opens_one(tmp_path):
         assert "new.zarr Stopped var: VaR 99.5% 2.57580 ± 0.00050" in page(app).words
         app.folder_view.run.value = "old.zarr"
         click(app, "Open")
-        see(app, "95% interval 0.06583 to 0.06779")
+        see(app, "95% interval 0.06573 to 0.06790")
         click(app, "All runs")
         see(app, "2 runs")
     until(lambda: "nested-dask dashboard" not in [each.name for each in threading.enumerate()])

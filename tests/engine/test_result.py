@@ -18,6 +18,7 @@ from nested_dask._calibration.goal import Goal
 from nested_dask._execution.opening import Job, first_state
 from nested_dask._interface import progress
 from nested_dask._interface.charts import charts_of
+from nested_dask._interface.readings import interval
 from nested_dask._interface.wording import to_error
 
 HOSTILE = "<script>[bold]\x1b[2J"
@@ -44,11 +45,16 @@ def test_scalars_give_floats_sequences_arrays_and_dicts_dicts(result):
         result[["cdf"]]
 
 
-def test_the_interval_is_a_normal_quantile_of_the_rmse(result):
+@pytest.mark.parametrize(("std_error", "bias", "half"), [(3, 0, 6), (4, 3, 11), (0.6, 8, 16.045)])
+def test_the_interval_adds_the_bias_and_is_no_narrower_than_the_rmse_gives(std_error, bias, half):
+    ends = interval(10.0, std_error, bias, level=math.erf(math.sqrt(2)))  # Two standard errors.
+    assert ends == pytest.approx((10 - half, 10 + half), abs=1e-3)
+
+
+def test_the_interval_is_of_the_level_asked(result):
     tail = result[HOSTILE]
     assert tail.rmse == math.hypot(tail.std_error, tail.bias)
-    half = 2.5758293035489 * tail.rmse
-    assert tail.interval(0.99) == pytest.approx((tail.value - half, tail.value + half))
+    assert tail.interval(0.99) == interval(tail.value, tail.std_error, tail.bias, level=0.99)
     assert tail.interval(np.float32(0.5)) == tail.interval(0.5)
     with pytest.raises(nd.InputError, match=r"such as 0\.95"):
         tail.interval(95)
@@ -89,7 +95,7 @@ def test_a_mean_that_is_only_rounding_shows_as_zero(scale):
 def test_the_differences_of_a_linear_function_show_as_zero():
     plan = nd.Plan(inner=3, samples=[500, 500, 500])
     result = estimate(quantity=nd.Expectation(lambda x: 0.3 * x + 0.1), method=plan)
-    assert 0 < result.levels[1].variance < 1e-30
+    assert result.levels[1].mean == result.levels[1].variance == 0
     assert level_column(result, "mean")[1:] == level_column(result, "variance")[1:] == ["0", "0"]
 
 

@@ -115,3 +115,15 @@ def test_the_summary_names_things_as_the_result_does(store):
     attributes = xarray.open_zarr(store).attrs
     for name in ("method", "description", "status", "stop_reason", "cost"):
         assert attributes[name] == getattr(result, name)
+
+
+def test_notes_that_a_later_version_added_to_calibrations_are_passed_over(store, tmp_path):
+    for each in (store, tmp_path / "plain"):
+        estimate(store=each, rmse=1e-2)
+    with RunStore(store).claim() as writer:
+        state = RunStore(store).read()
+        for record in (memory := state.course.memory, memory["survey"], memory["growth"]):
+            record["from_the_future"] = 1
+        writer.commit(state)
+    expected = bits(estimate(store=tmp_path / "plain", rmse=3e-3))
+    assert bits(estimate(store=store, rmse=3e-3)) == expected

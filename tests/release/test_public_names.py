@@ -26,7 +26,7 @@ SIGNATURES = {
     "Model": "outer inner | outer_cost block_draws",
     "CompiledModel": "outer inner | outer_dim inner_dim outer_cost block_draws",
     "Scenarios": "path_or_table | columns decimal header",
-    "Problem": "model quantity truth description |",
+    "Problem": "model quantity | truth description",
     "Plan": "| inner samples root weights antithetic alpha",
     "Expectation": "f |",
     "Exceedance": "threshold |",

@@ -24,7 +24,17 @@ ALL = sorted(STORES.glob("*/*.zarr"))
 QUICK = [path for path in ALL if not path.name.startswith("plan")]
 each_store = pytest.mark.parametrize("path", ALL, ids=lambda path: path.stem)
 # Their keys are the users' names, or belong to the layer that writes them.
-OPAQUE = {"fingerprint", "source", "versions", "memory", "value", "rmse", "relative_rmse"}
+OPAQUE = {
+    "fingerprint",
+    "source",
+    "versions",
+    "memory",
+    "value",
+    "std_error",
+    "bias",
+    "rmse",
+    "relative_rmse",
+}
 
 
 def problem_of(path):

@@ -31,6 +31,13 @@ def test_it_opens_with_what_it_held(stored):
     assert xarray.open_zarr(store).attrs["cost"] == expected["cost"]
 
 
+def levels_of(fields):
+    """Return the cost of each level, by inner count."""
+    levels = fields["levels"]
+    levels = next(iter(levels.values())) if isinstance(levels, dict) else levels
+    return {level["inner_count"]: level["cost"] for level in levels if level["cost"]}
+
+
 def test_it_carries_on_with_its_samples(stored):
     store, expected = stored
     name, _, state = store.stem.rpartition("-")
@@ -42,7 +49,10 @@ def test_it_carries_on_with_its_samples(stored):
     assert result.seed == expected["seed"]
     assert result.cost >= expected["cost"]
     if state == "finished":
-        assert result.cost < 2.5 * expected["cost"]
+        before, after = (levels_of(found) for found in (expected, result.to_dict()))
+        assert all(after[count] >= cost for count, cost in before.items())
+        # Had it started afresh, all the earlier draws would now lie outside its levels.
+        assert result.cost - sum(after.values()) < expected["cost"] / 2
     parts = [(result[n], problem.truth[n]) for n in result] if given else [(result, problem.truth)]
     for part, truth in parts:
         assert abs(part.value - truth) < 4 * part.rmse

@@ -41,7 +41,7 @@ def state_at(step, status="running", columns=2, waiting=3):
         {(0, 0): ledger(1), (0, 1): ledger(2), (0, 2): Ledger()},
         Assessment({"": reading}, "ml2r", "ML2R", 400 * step),
         Activity(status, elapsed=float(step)),
-        (Milestone(0, 400, 0.5, "pilot", {"": math.nan}, {"": math.inf}),),
+        (Milestone(0, 400, 0.5, "pilot", {"": math.nan}, {"": math.inf}, {"": math.inf}),),
     )
 
 

@@ -53,4 +53,4 @@ def test_runs_on_s3_are_listed_and_opened(s3):
     with live(folder) as app:
         see(app, "2 runs")
         click(app, "Open")
-        see(app, "95% interval 0.06583 to 0.06779")
+        see(app, "95% interval 0.06573 to 0.06790")

@@ -70,10 +70,11 @@ def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[survey.Sur
         blocks = range(stream.blocks_for(scenarios))
         total = reduce(Moments.merged, (sample_block(problem, seed, stream, b) for b in blocks))
         found = survey.read_survey(problem, total, inner_count, shape)
-        inner_count, cost = 4 * inner_count, cost + total.draws
-        too_dear = cost + inner_count * scenarios > budget
-        if found.resolved or too_dear or inner_count > survey.LAST_INNER_COUNT:
+        cost += total.draws
+        finer = survey.next_inner_count(found, inner_count, scenarios, budget - cost)
+        if finer is None:
             return found, cost
+        inner_count = finer
 
 
 def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> Plan:

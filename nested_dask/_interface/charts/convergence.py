@@ -1,9 +1,10 @@
 """The estimate and its band against cost."""
 
 import math
+from typing import NamedTuple
 
 from nested_dask._interface.charts.shapes import BLUE, Chart, Shape, band, linear_axis, log_axis
-from nested_dask._interface.readings import errors_of, interval
+from nested_dask._interface.readings import interval
 from nested_dask._interface.wording import count, to_error
 from nested_dask._storage.state import RunState
 
@@ -11,17 +12,31 @@ from nested_dask._storage.state import RunState
 _FIRST_SHOWN, _WIDEST = 20, 50
 
 
+class _Point(NamedTuple):
+    cost: int
+    value: float
+    std_error: float
+    bias: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.std_error, self.bias)
+
+
 def convergence_chart(state: RunState, name: str) -> Chart | None:
     """Return the course of a quantity's first entry, which is the one that a run records."""
     points = _points(state, name)
     if not points:
         return None
-    while len(points) > 4 and points[1][2] > _FIRST_SHOWN * points[-1][2] > 0:
+    while len(points) > 4 and points[1].error > _FIRST_SHOWN * points[-1].error > 0:
         del points[0]
-    costs, values, errors = zip(*points, strict=True)
-    low, high = zip(*map(interval, values, errors), strict=True)
-    tips = [f"{to_error(v, e)} ± {to_error(e, e)} after {count(c)} draws" for c, v, e in points]
-    reach = _WIDEST * errors[-1] or math.inf
+    costs, values, noises, biases = zip(*points, strict=True)
+    low, high = zip(*map(interval, values, noises, biases), strict=True)
+    tips = [
+        f"{to_error(p.value, p.error)} ± {to_error(p.error, p.error)} after {count(p.cost)} draws"
+        for p in points
+    ]
+    reach = _WIDEST * points[-1].error or math.inf
     limits = max(min(low), values[-1] - reach), min(max(high), values[-1] + reach)
     shapes = [
         band(BLUE, costs, low, high, "95% interval"),
@@ -37,13 +52,13 @@ def convergence_chart(state: RunState, name: str) -> Chart | None:
     )
 
 
-def _points(state: RunState, name: str) -> list[tuple[int, float, float]]:
+def _points(state: RunState, name: str) -> list[_Point]:
     reading, cost = state.assessment.readings[name], state.assessment.cost
     points = [
-        (milestone.cost, milestone.value[name], milestone.rmse[name])
-        for milestone in state.history
-        if name in milestone.value and milestone.cost < cost
+        _Point(past.cost, past.value[name], past.std_error[name], past.bias[name])
+        for past in state.history
+        if name in past.value and past.cost < cost
     ]
     if reading.value:
-        points.append((cost, reading.value[0], errors_of(reading)[0]))
-    return [point for point in points if point[0] > 0 and math.isfinite(sum(point))]
+        points.append(_Point(cost, reading.value[0], reading.std_error[0], reading.bias[0]))
+    return [point for point in points if point.cost > 0 and math.isfinite(sum(point))]

@@ -18,7 +18,7 @@ from nested_dask._interface.charts.shapes import (
     linear_axis,
     log_axis,
 )
-from nested_dask._interface.readings import errors_of, interval
+from nested_dask._interface.readings import errors_of, interval, intervals_of
 from nested_dask._interface.wording import rough, to_error
 
 _NAMES = {
@@ -37,6 +37,7 @@ class _Mark:
     label: str
     value: float
     error: float
+    ends: tuple[float, float]
     has_own_label: bool
 
 
@@ -74,8 +75,8 @@ def _marks(readings: Mapping[str, Reading]) -> list[_Mark]:
         colour, kind = MARKED[reading.kind]
         entries = zip(reading.labels, reading.value, errors_of(reading), strict=True)
         marks += [
-            _Mark(colour, label if are_few else kind, value, error, are_few)
-            for label, value, error in entries
+            _Mark(colour, label if are_few else kind, value, error, ends, are_few)
+            for (label, value, error), ends in zip(entries, intervals_of(reading), strict=True)
             if _is_finite(value, error)
         ]
     return marks
@@ -121,8 +122,7 @@ def _chart(
         Shape("line", BLUE, curve.x, curve.y, "", tips),
     ]
     for mark in marks:
-        ends = interval(mark.value, mark.error)
-        shapes.append(band(mark.colour, ends, [y.low] * 2, [y.high] * 2))
+        shapes.append(band(mark.colour, mark.ends, [y.low] * 2, [y.high] * 2))
         figure = to_error(mark.value, mark.error) if mark.has_own_label else ""
         line = [mark.value] * 2, [y.low, y.high]
         shapes.append(Shape("dashes", mark.colour, *line, mark.label, figure=figure))
@@ -136,7 +136,8 @@ def _entries_chart(reading: Reading) -> Chart | None:
     if not rows:
         return None
     x, y, _ = zip(*rows, strict=True)
-    bars = [Shape("line", BLUE, [i, i], interval(v, e)) for i, v, e in rows]
+    intervals = intervals_of(reading)
+    bars = [Shape("line", BLUE, [index, index], intervals[index]) for index in x]
     tips = [f"{reading.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
     total = len(reading.value)
     ticks = {float(index): str(index) for index in range(0, total, math.ceil(total / 8))}

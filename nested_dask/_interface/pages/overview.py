@@ -98,7 +98,7 @@ def _card(name: str, reading: Reading) -> str:
     if not math.isfinite(value + error):
         number += soft("too few samples yet for an error")
         return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
-    below = soft(f"95% interval {interval_in_words(value, error)}")
+    below = soft(f"95% interval {interval_in_words(reading, entry)}")
     return (
         f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
         f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(reading, entry)}</div>'

@@ -94,7 +94,7 @@ def _estimates(state: RunState) -> list[tuple[str, ...]]:
                 (
                     title_of(name, reading.labels[entry]),
                     to_error(value, error),
-                    interval_in_words(value, error),
+                    interval_in_words(reading, entry),
                     rough(error),
                     rough(reading.std_error[entry]),
                     rough(reading.bias[entry]),

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, replace
 
 from nested_dask._calibration.goal import Goal
+from nested_dask._records import rebuilt
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
@@ -32,7 +33,7 @@ class Terms:
     @staticmethod
     def read(store: RunStore) -> "Terms | None":
         fields = store.notes().get(_NOTE)
-        return Terms(**fields) if fields else None
+        return rebuilt(Terms, fields) if fields else None
 
     def write(self, store: RunStore) -> None:
         store.note(_NOTE, asdict(self))

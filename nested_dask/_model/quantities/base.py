@@ -152,6 +152,12 @@ class Quantity(ABC):
         """Return the ranges of X outside which only the side matters, if the quantity has any."""
         return None
 
+    def _stray_bias(
+        self, frame: Json, estimates: Estimates, windows: Windows, score: float
+    ) -> Floats | float:
+        """Return the bias of stopping ``score`` standard errors from misplaced ``windows``."""
+        return 0.0
+
     def _tidy(self, values: Floats) -> Floats:
         """Move estimates into the set where the truth must lie."""
         return values

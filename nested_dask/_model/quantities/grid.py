@@ -18,6 +18,7 @@ from nested_dask._model.quantities.base import (
     Quantity,
     Sketch,
     View,
+    Windows,
     monotone,
     numbers_of,
     scalar_outline,
@@ -140,9 +141,12 @@ class GridQuantity(Quantity):
         grid = grid_of(frame)
         return [find_crossing(grid, estimates, level) for level in self._levels]
 
+    def _tail_length(self, entry: int, crossing: Crossing) -> float:
+        """Return the distance over which the tail's probability falls by a factor of e."""
+        return float(crossing.slope * min(self._levels[entry], 1 - self._levels[entry]))
+
     def _width_at(self, entry: int, crossing: Crossing, aim: Floats) -> float:
-        tail = min(self._levels[entry], 1 - self._levels[entry])
-        return _width(crossing.slope * tail, aim[entry], crossing.x)
+        return _width(self._tail_length(entry, crossing), aim[entry], crossing.x)
 
     def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
         centres, widths = list(frame["centres"]), list(frame["widths"])
@@ -156,13 +160,37 @@ class GridQuantity(Quantity):
             elif np.isnan(crossing.interim):
                 width = self._width_at(entry, crossing, aim)
                 strayed = distance > self._reach * width + 2 * crossing.noise
-                # While the noise is the larger, the residual is mostly noise too.
-                coarse = residuals[entry] > max(0.3 * aim[entry], crossing.noise)
+                # While the noise is the larger, the residual is mostly noise too. But near the
+                # end, to wait on a large one costs more than to start afresh.
+                is_near = crossing.noise < 2 * aim[entry]
+                excused = min(crossing.noise, aim[entry] / 2) if is_near else crossing.noise
+                coarse = residuals[entry] > max(0.3 * aim[entry], excused)
                 if coarse:
                     width = min(width, max(widths[entry] / 2, crossing.noise))
                 must_move |= bool(strayed or coarse)
                 centres[entry], widths[entry] = crossing.x, width
         return self._frame_at(centres, widths) if must_move else None
+
+    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows:
+        centres, widths = list(frame["centres"]), list(frame["widths"])
+        for entry, crossing in enumerate(self._crossings(frame, estimates) if estimates else []):
+            if np.isnan(crossing.interim):
+                centres[entry] = crossing.x
+                widths[entry] = max(self._width_at(entry, crossing, aim), crossing.noise)
+        return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]
+
+    def _stray_bias(
+        self, frame: Json, estimates: Estimates, windows: Windows, score: float
+    ) -> Floats:
+        # Outside the windows a scenario stops with a noise of its distance over the score, whatever
+        # the cap. So the differences between rungs barely show this bias.
+        biases = np.zeros(len(self._levels))
+        for entry, crossing in enumerate(self._crossings(frame, estimates)):
+            gap = min(max(low - crossing.x, crossing.x - high, 0.0) for low, high in windows)
+            if gap and np.isnan(crossing.interim):
+                noise, length = gap / score, self._tail_length(entry, crossing)
+                biases[entry] = noise * (noise / max(2 * length, noise / 2))
+        return biases
 
     def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
         grid = grid_of(frame)

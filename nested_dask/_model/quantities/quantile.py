@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Estimates, Tally, View, Windows
+from nested_dask._model.quantities.base import Estimates, Tally, View
 from nested_dask._model.quantities.grid import GridQuantity, grid_of
 from nested_dask._model.quantities.steps import StepTally
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Ints, Json
 
 
 class Quantile(GridQuantity):
@@ -46,11 +46,3 @@ class Quantile(GridQuantity):
             jump=slopes,
             interim=interim,
         )
-
-    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
-        centres, widths = list(frame["centres"]), list(frame["widths"])
-        for entry, crossing in enumerate(self._crossings(frame, estimates) if estimates else []):
-            if np.isnan(crossing.interim):
-                centres[entry] = crossing.x
-                widths[entry] = max(self._width_at(entry, crossing, aim), crossing.noise)
-        return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]

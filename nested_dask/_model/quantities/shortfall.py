@@ -6,13 +6,14 @@ the quantile are enough, and the distribution function corrects for the distance
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Estimates, Tally, View, monotone
+from nested_dask._model.quantities.base import Estimates, Tally, View, Windows, monotone
 from nested_dask._model.quantities.grid import GridQuantity, grid_of
 from nested_dask._model.quantities.steps import StepTally
 from nested_dask._model.quantities.tallies import JointTally, ValueTally
 from nested_dask._types import Floats, Ints, Json
 
 _STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
+_FAR_ABOVE = 1e300
 
 
 def _thresholds(frame: Json) -> Floats:
@@ -48,6 +49,11 @@ class ExpectedShortfall(GridQuantity):
 
         tail = ValueTally(excesses, len(thresholds), sizes, floor=float(thresholds.min()))
         return JointTally([StepTally(grid_of(frame), sizes), tail])
+
+    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows:
+        # In the tail it is the value that matters, and not only the side.
+        windows = super()._windows(frame, estimates, aim)
+        return [*windows, (min(high for _, high in windows), _FAR_ABOVE)]
 
     def _view(self, frame: Json, estimates: Estimates) -> View:
         grid, thresholds = grid_of(frame), _thresholds(frame).ravel()

@@ -1,0 +1,52 @@
+"""Biases that the differences between levels barely show."""
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+from validation.cases import problem
+
+from calibration import is_right, run
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.notes import Notes
+from nested_dask._model.adaptive import adaptive_means
+
+
+def scores(name, seeds, **settings):
+    """Return each run's error, in units of the error that it states."""
+    asked = problem(name)
+    results = [run(asked.model, asked.quantity, seed=seed, **settings) for seed in range(seeds)]
+    return np.array([(result.value - asked.truth) / result.rmse for result in results])
+
+
+def is_true(scores):
+    return np.sqrt(np.mean(scores**2)) <= 1 + 3 / np.sqrt(2 * len(scores))
+
+
+def test_a_peak_near_the_threshold_is_not_taken_for_convergence():
+    assert is_true(scores("peak", 12, rmse=8e-3, method="ml2r"))
+
+
+def test_a_quantile_is_not_read_off_outside_the_adaptive_window():
+    assert is_true(scores("long-put:var", 24, rmse=0.05, method="adaptive"))
+
+
+def test_scenarios_do_not_stop_early_for_want_of_a_rare_draw():
+    asked, goal = problem("rare-default"), Goal(rmse=0.01, method="adaptive")
+    result = run(asked.model, asked.quantity, rmse=goal.rmse, method=goal.method)
+    ladder = Notes.from_json(result._state.course.memory).ladder("adaptive", asked, goal)
+    stream = ladder.stream(ladder.rung_reaching(1024))
+    # These default half as often again as the threshold, which is four errors at the cap.
+    scenarios = np.full((10_000, 1), 4.1 + np.sqrt(3) * norm.ppf(0.12))
+    draws = asked.model._draws(np.random.SeedSequence(0))
+    means, _ = adaptive_means(draws, scenarios, stream.inner_counts, stream.rule)
+    assert np.median(means[0]) > 0.1
+    assert np.mean(means[0] <= 0.08) < 0.01
+
+
+@pytest.mark.parametrize("name", ["gaussian:var", "life-insurance:es"])
+def test_auto_adapts_to_a_far_tail_and_saves_by_it(name):
+    asked, rmse = problem(name), {"gaussian:var": 0.02, "life-insurance:es": 4.0}[name]
+    auto, fixed = (run(asked.model, asked.quantity, rmse=rmse, method=m) for m in ("auto", "ml2r"))
+    assert auto.method == "adaptive"
+    assert auto.cost < fixed.cost
+    assert is_right(auto, asked.truth)
