@@ -151,3 +151,16 @@ def test_values_whose_moments_vanish_or_overflow_are_refused():
     for scale in (1e-200, 1e200):
         with pytest.raises(nd.ModelError, match="units"):
             run(GAUSSIAN, nd.Expectation(lambda x, s=scale: s * np.cos(x)), rmse=scale / 100)
+
+
+@pytest.mark.parametrize(
+    ("quantity", "decisions"),
+    [(nd.Quantile(0.95), ()), (nd.ExpectedShortfall(0.95), ()), (nd.ValueOfInformation(), (2,))],
+)
+def test_an_answer_in_units_whose_square_vanishes_is_refused(quantity, decisions):
+    def inner(rng, y, k):
+        return 1e-170 * (y[:, None] + rng.standard_normal((len(y), k, *decisions)))
+
+    model = nd.Model(lambda rng, n: rng.standard_normal((n, *decisions)), inner)
+    with pytest.raises(nd.ModelError, match="use smaller units"):
+        run(model, quantity, rmse=1e-171)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from nested_dask._errors import InputError
+from nested_dask._model.base import Fault
 from nested_dask._types import Floats, Ints, Json
 
 MOST_ENTRIES = 10_000
@@ -196,6 +197,14 @@ def scalar_outline(quantity: Quantity, outline: Outline) -> tuple[float, float]:
         )
     centre, spread = outline.centre.item(), outline.spread.item()
     return centre, spread or abs(centre) or 1.0
+
+
+def refuse_tiny_units(outline: Outline) -> None:
+    """Raise if an error in the units of X would underflow when squared."""
+    # The spread may have underflowed already.
+    size = outline.spread.max() or np.abs(outline.centre).max()
+    if 0 < size < 1e-140:
+        raise Fault("inner", "varies by under 1e-140, so its variance vanishes; use smaller units")
 
 
 def monotone(values: Floats) -> Floats:

@@ -21,6 +21,7 @@ from nested_dask._model.quantities.base import (
     Windows,
     monotone,
     numbers_of,
+    refuse_tiny_units,
     scalar_outline,
 )
 from nested_dask._types import Floats, Json
@@ -129,6 +130,7 @@ class GridQuantity(Quantity):
 
     def _frame(self, outline: Outline, aim: float | None) -> Json:
         centre, spread = scalar_outline(self, outline)
+        refuse_tiny_units(outline)
         scores = [NormalDist().inv_cdf(level) for level in self._levels]
         centres = [centre + spread * score for score in scores]
         widths = [

@@ -3,7 +3,14 @@
 import numpy as np
 
 from nested_dask._errors import InputError
-from nested_dask._model.quantities.base import Estimates, Outline, Quantity, Tally, View
+from nested_dask._model.quantities.base import (
+    Estimates,
+    Outline,
+    Quantity,
+    Tally,
+    View,
+    refuse_tiny_units,
+)
 from nested_dask._model.quantities.tallies import ValueTally
 from nested_dask._types import Floats, Ints, Json
 
@@ -31,6 +38,7 @@ class ValueOfInformation(Quantity):
                 "ValueOfInformation needs the net benefit of two or more decisions: inner must "
                 "return shape (n, k, decisions), or a tuple in a CompiledModel"
             )
+        refuse_tiny_units(outline)
         return {"columns": outline.centre.size, "jump": float(outline.spread.max())}
 
     def _tally(self, frame: Json, sizes: Ints) -> Tally:
