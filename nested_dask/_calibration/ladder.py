@@ -79,7 +79,7 @@ class AdaptiveLadder(Ladder):
     """Rungs that stop early where a scenario's side of the ``windows`` is plain."""
 
     variance: float = 0.0
-    jump: float = 0.0
+    jumps: tuple[float, float] = (0.0, 0.0)
     windows: tuple[tuple[float, float], ...] = ()
 
     def least(self, rung: int) -> int:
@@ -92,7 +92,7 @@ class AdaptiveLadder(Ladder):
     def stream(self, rung: int, **settings: Any) -> Stream:
         rungs = range(rung, max(rung - self.depth, 0) - 1, -1)
         least, scores = [self.least(r) for r in rungs], [self.score(r) for r in rungs]
-        rule = Rule(self.least(0), least, scores, self.variance, self.jump, list(self.windows))
+        rule = Rule(self.least(0), least, scores, self.variance, *self.jumps, list(self.windows))
         return super().stream(rung, rule=rule.to_text(), **settings)
 
     def typical_draws(self, rung: int) -> float:
@@ -154,7 +154,7 @@ def adaptive_ladder(
         least_rise=1.8 if any(high > low for low, high in windows) else 1.0,
         shape="adaptive",
         variance=survey.inner_variance,
-        jump=survey.jump,
+        jumps=(survey.rise, survey.fall),
         windows=tuple(windows),
     )
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nested_dask._calibration import trial
+from nested_dask._calibration import tail_survey, trial
 from nested_dask._calibration.allocation import LEAST_SCENARIOS
 from nested_dask._calibration.appraisal import Appraisal, parts_of
 from nested_dask._calibration.course import Course, Order
@@ -14,7 +14,13 @@ from nested_dask._calibration.framing import better_frames, have_drifted, window
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.ladder import Ladder
 from nested_dask._calibration.notes import Notes
-from nested_dask._calibration.orders import adds_work, cost_so_far, ladder_orders, next_course
+from nested_dask._calibration.orders import (
+    adds_work,
+    cost_so_far,
+    ladder_orders,
+    next_course,
+    whole_order,
+)
 from nested_dask._calibration.outlook import Outlook
 from nested_dask._calibration.reporting import assessment_of
 from nested_dask._calibration.stopping import reason_to_stop, scenarios_owed
@@ -40,6 +46,11 @@ class Round:
     def decide(self) -> Course:
         self._note(earlier=None)
         self._match_method()
+        key = tail_survey.key_of(self.notes)
+        if tail := [order for order in self.course.orders if order.stream.key == key]:
+            if adds_work(tail, self.totals):
+                return self._next(list(self.course.orders))
+            self.notes = tail_survey.read(self.problem, self.notes, self.totals[key])
         appraisals = {}
         for kind in self.notes.designs:
             appraisal = self.notes.appraise(kind, self.problem, self.goal, self.totals)
@@ -121,6 +132,11 @@ class Round:
         orders = ladder_orders(ladder, self.totals, counts, round_down=affordable <= wanted)
         if not adds_work(orders, self.totals):
             return self._stop("max_cost")
+        # A stream that is already held must not be ordered again at another length.
+        held = [order.stream.key for order in self.course.orders]
+        is_new = kind == "adaptive" and not any(key[:2] == ladder.key for key in held)
+        if is_new and (stream := tail_survey.tail_stream(self.notes, self._draws_left)):
+            orders.append(whole_order(stream))
         return self._next(self._held(but=kind) + orders)
 
     def _least_trial(self, leader: Outlook) -> float:

@@ -78,6 +78,8 @@ def reason_to_stop(appraisal: Appraisal, frames_are_final: bool) -> str | None:
     if goal.max_cost is None and goal.max_time is None:
         rounding = 2 * np.spacing(np.maximum(np.abs(appraisal.value), appraisal.spread))
         stuck = frames_are_final & (appraisal.view.residual > 0.8 * target)
-        if (unmet & ((appraisal.target < rounding) | stuck) & ~appraisal.may_be_zero).any():
+        # Until a quantile is placed, its value and spread are those of a probability.
+        too_fine = appraisal.is_found & (appraisal.target < rounding)
+        if (unmet & (too_fine | stuck) & ~appraisal.may_be_zero).any():
             return "unreachable"
     return None

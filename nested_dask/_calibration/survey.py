@@ -22,6 +22,7 @@ SCENARIOS = 128
 FIRST_INNER_COUNT = 8
 LAST_INNER_COUNT = 8192
 _SILENT_UNTIL = 128
+_FEW_LEANS = 10
 _LEAST_RATIO = 0.25
 _CLEAR = 0.6  # The variance of X is known once it is this much of the noise of its estimate.
 
@@ -33,8 +34,8 @@ class Survey:
     ``lumpiness`` is the inner count below which the noise of a mean is far from normal, or far
     from the same in all scenarios. The expansion needs K well above that too.
 
-    ``jump`` is the noise's third cumulant over its second: for noise that is made of rare jumps,
-    their size and sign.
+    ``rise`` and ``fall`` are the sizes of the noise's rare moves up and down: its third cumulant
+    over its second, on the side that the sign of that may be.
     """
 
     centre: Floats
@@ -43,7 +44,8 @@ class Survey:
     inner_variance: float
     resolved: bool
     lumpiness: float = 0.0
-    jump: float = 0.0
+    rise: float = 0.0
+    fall: float = 0.0
 
     @property
     def was_cut_short(self) -> bool:
@@ -111,8 +113,7 @@ def read_survey(
     )
     ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
     variance = float(inner_count * noise.max())
-    # A quarter's departure has 3/8 of the third cumulant of a mean of that many draws.
-    third = _about_zero(leans, 0)[1][0] * (inner_count / 4) ** 2 * 8 / 3
+    third, doubt = _third_cumulant(leans, inner_count)
     return Survey(
         centre=entries.mean[:, 0].reshape(shape),
         spread=spread,
@@ -120,7 +121,8 @@ def read_survey(
         inner_variance=variance,
         resolved=bool(clear.all()) and not is_silent,
         lumpiness=inner_count * _excess_kurtosis(distances) / 8,
-        jump=float(third / variance) if variance else 0.0,
+        rise=max(doubt + third, 0.0) / variance if variance else 0.0,
+        fall=max(doubt - third, 0.0) / variance if variance else 0.0,
     )
 
 
@@ -141,6 +143,16 @@ def _about_zero(moments: Moments, feature: int) -> tuple[Floats, Floats, Floats]
         third + 3 * mean * second + mean**3,
         fourth + 4 * mean * third + 6 * mean**2 * second + mean**4,
     )
+
+
+def _third_cumulant(leans: Moments, inner_count: int) -> tuple[float, float]:
+    """Return that of one draw, and how far it may be out if it rests on a few scenarios."""
+    square, cube, fourth = (float(power[0]) for power in _about_zero(leans, 0))
+    # A quarter's departure has 3/8 of the third cumulant of a mean of that many draws.
+    scale = (inner_count / 4) ** 2 * 8 / 3
+    if not fourth or leans.count * (square / fourth) * square >= _FEW_LEANS:
+        return scale * cube, 0.0
+    return scale * cube, scale * 2 * fourth / (leans.count * square) ** 0.5
 
 
 def _excess_kurtosis(distances: Moments) -> float:

@@ -49,9 +49,24 @@ def _hits(outlook: Outlook) -> float:
     return float(appraisal.evidence.values.hits[appraisal.design.base, appraisal.scores.argmax()])
 
 
+def _last_score(outlook: Outlook) -> float:
+    """Return the score that a ladder will still have when the budget ends."""
+    goal, end = outlook.appraisal.goal, outlook.spent + outlook.affordable
+    if not goal.has_target and goal.max_cost is None:
+        end = _LONGEST_RUN
+    return float((outlook.final_price / end) ** (1 / _cost_order(outlook)))
+
+
+def _cost_order(outlook: Outlook) -> float:
+    return outlook.appraisal.evidence.ladder.cost_order
+
+
 def standings(uniform: Outlook, adaptive: Outlook, survey: Survey) -> list[str]:
     """Name the ladders that stay in the trial, the cheaper first."""
     ratio = adaptive.final_price / uniform.final_price
+    # Their costs grow at different rates, so compare them at an error that the run will reach.
+    reached = max(min(_last_score(uniform), _last_score(adaptive)), 1.0)
+    ratio /= reached ** (_cost_order(adaptive) - _cost_order(uniform))
     if not uniform.appraisal.goal.has_target:
         # Each is then measured against its own spread: use one measure for both.
         ratio *= float(np.median(adaptive.appraisal.spread / uniform.appraisal.spread)) ** 2

@@ -27,16 +27,17 @@ class Rule:
     """When to stop, for each of a stream's rungs, finest first.
 
     Every scenario starts with ``start`` draws. ``variance`` is that of a typical inner draw: it
-    keeps a few equal draws from passing for certainty. ``jump`` is how fast the variance of skewed
-    noise grows with its mean. Draws that missed its large values have a low mean and a low scatter
-    at once, so they are judged by the variance that they would have had at the window.
+    keeps a few equal draws from passing for certainty. ``rise`` and ``fall`` are how fast the
+    variance of skewed noise grows as its mean moves up and down. Draws that missed its large values
+    have a low scatter too, so they are judged by the variance that they would have at the window.
     """
 
     start: int
     least: list[int]
     scores: list[float]
     variance: float
-    jump: float
+    rise: float
+    fall: float
     windows: list[tuple[float, float]]
 
     def to_text(self) -> str:
@@ -47,14 +48,14 @@ class _Stage(NamedTuple):
     """Draw ``groups`` means of ``size`` draws, on top of ``before`` draws.
 
     Rung r then stops where the squared distance to the windows reaches ``limits[r]`` times the
-    sum of squares, to which ``unseen`` times the way to the nearest is added, if that is positive.
+    sum of squares plus the distance times ``unseen``, whose items are for below and for above.
     """
 
     before: int
     groups: int
     size: int
     limits: Floats
-    unseen: float
+    unseen: tuple[float, float]
 
 
 @lru_cache(maxsize=256)
@@ -70,7 +71,8 @@ def _schedule(caps: tuple[int, ...], rule_text: str) -> tuple[list[_Stage], Floa
         limits = np.square(rule.scores) / (count * freedom)
         limits[count < np.array(rule.least)] = np.inf
         limits[count >= np.array(caps)] = 0.0
-        stages.append(_Stage(before, groups, fresh // groups, limits, freedom * rule.jump))
+        unseen = float(freedom * rule.rise), float(freedom * rule.fall)
+        stages.append(_Stage(before, groups, fresh // groups, limits, unseen))
     return stages, np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.variance
 
 
@@ -101,7 +103,7 @@ def _rungs_going_on(
     limits: Floats,
     windows: Floats,
     prior: float,
-    unseen: float,
+    unseen: tuple[float, float],
 ) -> Ints:
     """Count each scenario's rungs that do not stop now. They are the finest of the unsettled."""
     mean, squares = state[0], state[1]
@@ -118,7 +120,7 @@ def _rungs_going_on(
         limit = limits[rung]
         if limit < np.inf:
             for n in range(len(going)):
-                scatter = squares[n] + prior + max(unseen * way[n], 0.0)
+                scatter = squares[n] + prior + max(unseen[0] * way[n], -unseen[1] * way[n])
                 doubtful = way[n] * way[n] < limit * scatter
                 going[n] = min(going[n], going[n] if doubtful else rung)
     return going
@@ -133,7 +135,7 @@ def _settle(
     limits: Floats,
     windows: Floats,
     prior: float,
-    unseen: float,
+    unseen: tuple[float, float],
 ) -> int:
     """Record the means, move the scenarios that go on to the front, and count them."""
     active, unsettled, mean, squares = places[0], places[1], state[0], state[1]

@@ -35,6 +35,7 @@ TARGETS = {
     "narrow-dead-zone": 1.5e-3,
     "lognormal": 1.5e-3,
     "rare-default": 1.5e-3,
+    "tail-default": 7e-4,
     "peak": 8e-3,
     "noiseless": 5e-4,
     "gaussian:var": 2e-2,

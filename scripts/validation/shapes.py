@@ -74,6 +74,11 @@ def rare_default(y, z):
     return 1.0 if 0.5 * y + math.sqrt(0.75) * z[0] > 2.05 else 0.0
 
 
+def tail_default(y, z):
+    """Mild noise in most scenarios, and a large, rare loss in those of the tail."""
+    return 0.3 * y + 0.5 * z[0] + (30.0 if z[1] < 1.5 * y - 5 else 0.0)
+
+
 def peak(y, z):
     """The density of X is infinite at 0, so near there the bias rises with K before it falls."""
     return y * y + z[0]
@@ -100,6 +105,9 @@ SHAPES = {
     "lognormal": _problem(lognormal, nd.Exceedance(2.0), _beyond(2 * math.log(2))),
     "rare-default": _problem(
         rare_default, nd.Exceedance(0.08), _beyond(4.1 + math.sqrt(3) * NORMAL.inv_cdf(0.08))
+    ),
+    "tail-default": _problem(
+        tail_default, nd.Exceedance(0.3 * 2.3 + 30 * NORMAL.cdf(1.5 * 2.3 - 5)), _beyond(2.3), 2
     ),
     "peak": _problem(peak, nd.Exceedance(0.1), 2 * _beyond(math.sqrt(0.1))),
     "noiseless": _problem(noiseless, nd.Exceedance(1.5), _beyond(1.5)),

@@ -145,3 +145,11 @@ def test_a_model_sets_its_own_block_size():
     model = nd.CompiledModel(GAUSSIAN.outer, GAUSSIAN.inner, block_draws=100)
     assert model._growth == Growth(100, 100, 1)
     assert is_right(run(model, TAIL, rmse=1e-2), TRUTH)
+
+
+@pytest.mark.parametrize("rmse", [None, 1e-12])
+def test_auto_spends_a_budget_on_the_ladder_that_buys_more(rmse):
+    model, tail = normal_model(noise=5.0), nd.Exceedance(2.3)
+    auto, fixed = (run(model, tail, rmse=rmse, max_cost=3e7, method=m) for m in ("auto", "ml2r"))
+    assert auto.method == "adaptive"
+    assert auto.rmse < 0.8 * fixed.rmse

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import norm
 from validation.cases import problem
 
+import nested_dask as nd
 from calibration import is_right, run
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.notes import Notes
@@ -50,3 +51,13 @@ def test_auto_adapts_to_a_far_tail_and_saves_by_it(name):
     assert auto.method == "adaptive"
     assert auto.cost < fixed.cost
     assert is_right(auto, asked.truth)
+
+
+def test_rare_draws_that_only_the_tail_has_do_not_pass_unseen():
+    def inner(rng, y, k):
+        shape, y = (len(y), k), y[:, None]
+        return y + rng.standard_normal(shape) + (y > 2) * (30 * (rng.random(shape) < 0.05) - 1.5)
+
+    model, tail = nd.Model(lambda rng, n: rng.standard_normal(n), inner), nd.Exceedance(2.3)
+    results = [run(model, tail, rmse=1.3e-3, seed=seed) for seed in range(8)]
+    assert is_true(np.array([(result.value - norm.sf(2.3)) / result.rmse for result in results]))

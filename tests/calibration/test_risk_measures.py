@@ -226,3 +226,9 @@ def test_a_shortfall_warns_of_heavy_tails_only_where_they_are(seed):
     # A plan, since a small budget may end before a quantile so far out is placed.
     plan = nd.Plan(inner=1, samples=[1_000_000])
     assert says(run(pareto, asked, method=plan, seed=seed), "kurtosis")
+
+
+def test_a_quantile_in_tiny_units_is_not_taken_for_unreachable():
+    result = run(normal_model(scale=1e-60), nd.Quantile(0.99), rmse=1e-61, max_cost=None)
+    assert result.converged
+    assert is_right(result, 1e-60 * norm.ppf(0.99))

@@ -16,7 +16,7 @@ def skewed(rng, y, k):
 def sample(rungs, seed, y=None):
     model = nd.Model(lambda rng, n: rng.standard_normal(n), skewed)
     draws, skewed.drawn = model._draws(np.random.SeedSequence(seed)), 0
-    rule = Rule(2, LEAST[rungs], SCORES[rungs], 4.0, 0.0, [(1.0, 1.0)]).to_text()
+    rule = Rule(2, LEAST[rungs], SCORES[rungs], 4.0, 0.0, 0.0, [(1.0, 1.0)]).to_text()
     return adaptive_means(draws, draws.scenarios(COUNT) if y is None else y, CAPS[rungs], rule)
 
 
@@ -61,17 +61,17 @@ def one_rung(row, rule, rung):
         squares = sum(len(group) * (group.mean() - mean) ** 2 for group in groups)
         variance = (squares + 2 * rule.variance) / (len(groups) + 1)
         way = min((np.clip(mean, *window) - mean for window in rule.windows), key=abs)
-        variance += max(rule.jump * way, 0)
+        variance += abs(way) * (rule.rise if way > 0 else rule.fall)
         plain = abs(way) >= rule.scores[rung] * np.sqrt(variance / count)
         if count >= CAPS[rung] or (plain and count >= rule.least[rung]):
             return mean, count
 
 
-@pytest.mark.parametrize(("start", "jump"), [(1, 0.0), (2, 3.0), (8, -2.0)])
-def test_each_rung_stops_where_the_rule_says(start, jump):
+@pytest.mark.parametrize(("start", "jumps"), [(1, (0, 0)), (2, (3, 0)), (8, (1, 4))])
+def test_each_rung_stops_where_the_rule_says(start, jumps):
     rng = np.random.default_rng(start)
     table = rng.standard_normal((150, 1)) + 2 * rng.standard_normal((150, CAPS[0]))
-    rule = Rule(start, LEAST, SCORES, 4.0, jump, [(-1.5, -1.4), (1.0, 1.0)])
+    rule = Rule(start, LEAST, SCORES, 4.0, *jumps, [(-1.5, -1.4), (1.0, 1.0)])
     got, cost = adaptive_means(Recorded(table), np.arange(150), CAPS, rule.to_text())
     expected = np.array([[one_rung(row, rule, rung) for row in table] for rung in range(3)])
     np.testing.assert_allclose(got, expected[..., 0], rtol=0, atol=1e-12)
