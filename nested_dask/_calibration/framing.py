@@ -3,9 +3,12 @@
 import numpy as np
 
 from nested_dask._calibration.appraisal import Appraisal, Part
+from nested_dask._calibration.evidence import Evidence
 from nested_dask._calibration.ladder import Frames
 from nested_dask._model.quantities.base import Windows
 from nested_dask._types import Floats
+
+_NEAR_THE_CAP = 2e-3  # A rung whose scenarios used less of their cap has had none in a window.
 
 
 def better_frames(appraisal: Appraisal, aim: Floats) -> Frames | None:
@@ -21,6 +24,25 @@ def better_frames(appraisal: Appraisal, aim: Floats) -> Frames | None:
     if not any(changes):
         return None
     return [(p.name, new or p.frame) for p, new in zip(appraisal.parts, changes, strict=True)]
+
+
+def deepest_tried(evidence: Evidence) -> int:
+    """Return the finest rung at which some scenarios fell in a window, and so ran to the cap."""
+    caps = np.array(evidence.ladder.inner_counts[: evidence.rungs])
+    tried = np.flatnonzero(evidence.draws > _NEAR_THE_CAP * evidence.counts * caps)
+    return int(tried.max(initial=evidence.ladder.pilot))
+
+
+def counts_to_repeat(evidence: Evidence, draws_left: float) -> Floats:
+    """Return a fresh start's scenarios by rung: as many as before, to be judged on as much."""
+    if evidence.ladder.coupling != "adaptive":
+        return evidence.counts
+    # New windows may send any scenario to the cap, however cheap the old ones made its rung look.
+    counts, caps = evidence.counts.copy(), np.array(evidence.ladder.inner_counts[: evidence.rungs])
+    if (deepest := deepest_tried(evidence)) < evidence.finest:
+        counts[deepest], counts[deepest + 1 :] = counts[deepest:].max(), 0
+    affordable: Floats = counts * min(draws_left / 2 / (counts @ caps), 1.0)
+    return affordable
 
 
 def windows_of(

@@ -10,7 +10,13 @@ from nested_dask._calibration.allocation import LEAST_SCENARIOS
 from nested_dask._calibration.appraisal import Appraisal, parts_of
 from nested_dask._calibration.course import Course, Order
 from nested_dask._calibration.evidence import Totals
-from nested_dask._calibration.framing import better_frames, have_drifted, windows_of
+from nested_dask._calibration.framing import (
+    better_frames,
+    counts_to_repeat,
+    deepest_tried,
+    have_drifted,
+    windows_of,
+)
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.ladder import Ladder
 from nested_dask._calibration.notes import Notes
@@ -202,7 +208,10 @@ class Round:
         frames = better_frames(appraisal, aim)
         windows = self._windows(appraisal) if kind == "adaptive" else self.notes.windows
         is_early = leader.spent <= trial.EARLY * leader.final_price and len(self.notes.designs) == 1
-        could_gain = kind == "adaptive" and is_early and have_drifted(self.notes.windows, windows)
+        # A rough quantile moves only a window that holds nothing, where any cap would look free.
+        is_found = appraisal.is_found.all()
+        may_move = is_early if is_found else deepest_tried(evidence) < evidence.finest
+        could_gain = kind == "adaptive" and may_move and have_drifted(self.notes.windows, windows)
         if frames is not None:
             self.notes = self.notes.with_frames(frames)
         elif not could_gain and not (appraisal.stray_bias > _MOST_STRAY * aim).any():
@@ -210,5 +219,7 @@ class Round:
         self.notes = self.notes.with_windows(windows)
         earlier = assessment_of(appraisal, self.notes, self._cost).to_json()
         self._note(designs={kind: appraisal.design}, earlier=earlier)
-        # At the same size, so that the new frames are judged on as much evidence as the old.
-        return self._next(ladder_orders(self._ladder(kind), {}, dict(enumerate(evidence.counts))))
+        counts = counts_to_repeat(evidence, self._draws_left)
+        is_cut = counts.sum() < evidence.counts.sum() and self.goal.max_cost is not None
+        wanted = dict(enumerate(counts))
+        return self._next(ladder_orders(self._ladder(kind), {}, wanted, round_down=is_cut))

@@ -232,3 +232,13 @@ def test_a_quantile_in_tiny_units_is_not_taken_for_unreachable():
     result = run(normal_model(scale=1e-60), nd.Quantile(0.99), rmse=1e-61, max_cost=None)
     assert result.converged
     assert is_right(result, 1e-60 * norm.ppf(0.99))
+
+
+@pytest.mark.parametrize("seed", [1427911533000089, 1427911533000143, 1427911533000153])
+def test_moving_an_empty_window_keeps_to_the_budget(seed):
+    # With these seeds the first window lies beyond all of X, where any cap looks free.
+    model = nd.problems.get("long-put").model
+    result = run(model, nd.Quantile(0.99), rmse=0.05, max_cost=1e8, seed=seed)
+    assert result.converged
+    assert result.cost < 5e7
+    assert is_right(result, 1.2205340475)

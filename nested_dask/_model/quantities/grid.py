@@ -68,6 +68,7 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
     x, cell, fraction = invert(level)
     tail = min(level, 1 - level)
     noise = max(float(estimates.noise[cell : cell + 2].max()), np.sqrt(tail * estimates.grain / 8))
+    noise = min(noise, 1.0)  # It is infinite for a design whose levels are not all sampled.
     # A secant wide enough that its own noise is a small part of it.
     reach = min(max(12 * noise, tail * 1e-6), tail / 2)
     slope = (invert(level + reach)[0] - invert(level - reach)[0]) / (2 * reach)
@@ -179,6 +180,8 @@ class GridQuantity(Quantity):
             if np.isnan(crossing.interim):
                 centres[entry] = crossing.x
                 widths[entry] = max(self._width_at(entry, crossing, aim), crossing.noise)
+            elif not crossing.off_grid:
+                centres[entry] = crossing.x
         return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]
 
     def _stray_bias(
