@@ -196,6 +196,19 @@ class Round:
     def _windows(self, appraisal: Appraisal) -> Windows:
         return windows_of(appraisal.parts, appraisal, self._aim(appraisal)) or []
 
+    def _windows_should_move(self, leader: Outlook, windows: Windows, aim: Floats) -> bool:
+        """Say whether the adaptive ladder would gain by new ``windows``, or is biased without."""
+        appraisal = leader.appraisal
+        if appraisal.is_found.all():
+            is_alone = len(self.notes.designs) == 1
+            may_move = is_alone and leader.spent <= trial.EARLY * leader.final_price
+        else:
+            # A rough quantile moves only an empty window, where any cap would look free.
+            may_move = deepest_tried(appraisal.evidence) < appraisal.evidence.finest
+        if may_move and have_drifted(self.notes.windows, windows):
+            return True
+        return bool((appraisal.stray_bias > _MOST_STRAY * aim).any())
+
     def _fresh_start(self, leader: Outlook) -> Course | None:
         """Start sampling afresh if the frames, or the adaptive ladder's windows, are misplaced."""
         appraisal, kind = leader.appraisal, leader.kind
@@ -207,14 +220,9 @@ class Round:
         aim = self._aim(appraisal)
         frames = better_frames(appraisal, aim)
         windows = self._windows(appraisal) if kind == "adaptive" else self.notes.windows
-        is_early = leader.spent <= trial.EARLY * leader.final_price and len(self.notes.designs) == 1
-        # A rough quantile moves only a window that holds nothing, where any cap would look free.
-        is_found = appraisal.is_found.all()
-        may_move = is_early if is_found else deepest_tried(evidence) < evidence.finest
-        could_gain = kind == "adaptive" and may_move and have_drifted(self.notes.windows, windows)
         if frames is not None:
             self.notes = self.notes.with_frames(frames)
-        elif not could_gain and not (appraisal.stray_bias > _MOST_STRAY * aim).any():
+        elif kind != "adaptive" or not self._windows_should_move(leader, windows, aim):
             return None
         self.notes = self.notes.with_windows(windows)
         earlier = assessment_of(appraisal, self.notes, self._cost).to_json()
