@@ -9,14 +9,14 @@ from nested_dask._version import __version__
 if TYPE_CHECKING:
     from nested_dask import problems, theory
     from nested_dask._calibration.plan import Plan
-    from nested_dask._interface.api import estimate, load, resume, start
+    from nested_dask._interface.api.functions import estimate, load, resume, start
+    from nested_dask._interface.api.run import Run
+    from nested_dask._interface.api.submit import submit
     from nested_dask._interface.dashboard import dashboard
     from nested_dask._interface.diagnosis import Diagnosis, diagnose
-    from nested_dask._interface.result import Result
-    from nested_dask._interface.run import Run
-    from nested_dask._interface.submit import submit
-    from nested_dask._model.array_model import Model
-    from nested_dask._model.compiled_model import CompiledModel
+    from nested_dask._interface.results.result import Result
+    from nested_dask._model.array.model import Model
+    from nested_dask._model.compiled.model import CompiledModel
     from nested_dask._model.problem import Problem
     from nested_dask._model.quantities.density import Density
     from nested_dask._model.quantities.expectation import Expectation
@@ -62,27 +62,27 @@ __all__ = [
 # Names load on first use, so that `--help` and `status` do not wait for Numba or Dask.
 _MODULES = {
     "Cdf": "_model.quantities.probability",
-    "CompiledModel": "_model.compiled_model",
+    "CompiledModel": "_model.compiled.model",
     "Density": "_model.quantities.density",
     "Diagnosis": "_interface.diagnosis",
     "Exceedance": "_model.quantities.probability",
     "Expectation": "_model.quantities.expectation",
     "ExpectedShortfall": "_model.quantities.shortfall",
-    "Model": "_model.array_model",
+    "Model": "_model.array.model",
     "Plan": "_calibration.plan",
     "Problem": "_model.problem",
     "Quantile": "_model.quantities.quantile",
-    "Result": "_interface.result",
-    "Run": "_interface.run",
+    "Result": "_interface.results.result",
+    "Run": "_interface.api.run",
     "Scenarios": "_model.scenarios",
     "ValueOfInformation": "_model.quantities.information",
     "dashboard": "_interface.dashboard",
     "diagnose": "_interface.diagnosis",
-    "estimate": "_interface.api",
-    "load": "_interface.api",
-    "resume": "_interface.api",
-    "start": "_interface.api",
-    "submit": "_interface.submit",
+    "estimate": "_interface.api.functions",
+    "load": "_interface.api.functions",
+    "resume": "_interface.api.functions",
+    "start": "_interface.api.functions",
+    "submit": "_interface.api.submit",
 }
 
 if not TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import io
 import sys
 
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 
 
 def main() -> None:

@@ -1,13 +1,11 @@
 """What the user asks for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from nested_dask._calibration.plan import Plan
 from nested_dask._checks import positive_number
 from nested_dask._errors import InputError, unknown_name
-from nested_dask._records import rebuilt
-from nested_dask._types import Json
 
 METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")
 
@@ -70,10 +68,3 @@ class Goal:
             for target in (self.rmse, self.relative_rmse)
         )
         return absolute, relative
-
-    def to_json(self) -> Json:
-        return asdict(self)
-
-    @staticmethod
-    def from_json(fields: Json) -> "Goal":
-        return rebuilt(Goal, fields)

@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from nested_dask._errors import InputError
-from nested_dask._model.tables.columns import as_wanted
-from nested_dask._model.tables.sources import read_table
+from nested_dask._tables.columns import as_wanted
+from nested_dask._tables.sources import read_table
 from nested_dask._types import Floats
 
 

@@ -9,9 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from nested_dask._errors import StoreError
-from nested_dask._records import rebuilt
 from nested_dask._storage import strict_json
-from nested_dask._storage.backend import Backend, Guard
+from nested_dask._storage.backends.base import Backend, Guard
 from nested_dask._storage.errors import Damaged
 from nested_dask._storage.format import STAMP, migrated
 from nested_dask._storage.layout import (
@@ -22,6 +21,7 @@ from nested_dask._storage.layout import (
     chunk_key,
 )
 from nested_dask._storage.packing import NUMBER, packed, unpacked
+from nested_dask._storage.records import from_json, to_json
 from nested_dask._storage.state import RunState
 
 
@@ -36,7 +36,7 @@ class Checkpoint:
     def of(state: RunState) -> "Checkpoint":
         index, chunk = packed(state.ledgers)
         size = len(chunk) // NUMBER.itemsize
-        fields = vars(state) | {"ledgers": index}
+        fields = to_json(replace(state, ledgers={})) | {"ledgers": index}
         attributes = STAMP | {"chunk_sha256": hashlib.sha256(chunk).hexdigest(), "state": fields}
         metadata = array_metadata({"number": size}, [max(size, 1)], "float64")
         return Checkpoint(strict_json.sealed(attributes, metadata), chunk)
@@ -112,7 +112,7 @@ def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) ->
             raise Damaged(f"its chunk {'does not match its checksum' if chunk else 'is missing'}")
     try:
         fields = attributes["state"]
-        state = rebuilt(RunState, fields | {"ledgers": {}})
+        state = from_json(fields | {"ledgers": {}}, RunState)
         return replace(state, ledgers=unpacked(fields["ledgers"], chunk)) if ledgers else state
     except (KeyError, TypeError, ValueError) as error:
         # The bytes are as written, so falling back would throw good work away.

@@ -17,15 +17,17 @@ from functools import partial
 from typing import TypeVar
 
 from nested_dask._errors import StoreError
-from nested_dask._storage import checkpoints, mailbox, strict_json
-from nested_dask._storage.backend import patiently
+from nested_dask._storage import checkpoints, strict_json
+from nested_dask._storage.backends.base import patiently
+from nested_dask._storage.backends.location import backend_at
+from nested_dask._storage.control import mailbox
+from nested_dask._storage.control.lease import LEASE_SECONDS, Holder
+from nested_dask._storage.control.mailbox import Request
+from nested_dask._storage.control.succession import Succession
 from nested_dask._storage.errors import LeaseLost, StoreBusy
 from nested_dask._storage.format import establish, holds_run
-from nested_dask._storage.lease import LEASE_SECONDS, Holder
-from nested_dask._storage.location import backend_at
-from nested_dask._storage.mailbox import Request
+from nested_dask._storage.records import to_json
 from nested_dask._storage.state import RunState
-from nested_dask._storage.succession import Succession
 from nested_dask._storage.writer import Writer
 from nested_dask._types import Json
 
@@ -115,7 +117,7 @@ class RunStore:
         request = mailbox.new_request(self.requests(), stop, rmse, workers)
         if not self.exists():
             raise StoreError(f"there is no run at {self.location}")
-        self._put(mailbox.request_key(request), vars(request))
+        self._put(mailbox.request_key(request), to_json(request))
         return request
 
     def requests(self) -> list[Request]:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from nested_dask._calibration.assessment import Assessment
-from nested_dask._calibration.course import Course
+from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.reporting.run_estimate import RunEstimate
 from nested_dask._statistics.ledger import Ledger
 from nested_dask._types import Json
 
@@ -62,8 +62,8 @@ class RunState:
 
     identity: Identity
     goal: Goal
-    course: Course
+    decision: Decision
     ledgers: dict[tuple[int, ...], Ledger]
-    assessment: Assessment
+    estimate: RunEstimate
     activity: Activity
     history: tuple[Milestone, ...] = ()

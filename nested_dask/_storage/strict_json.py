@@ -1,6 +1,5 @@
 """JSON that any parser reads, that keeps every float's bits, and that shows damage."""
 
-import dataclasses
 import hashlib
 import json
 import math
@@ -26,7 +25,7 @@ _DIGEST_END = len(_OPENING) + 64
 
 
 def dumps(value: object) -> bytes:
-    """Return JSON of plain data and dataclasses, with NaN and the infinities as tagged objects."""
+    """Return JSON of plain data, with NaN and the infinities as tagged objects."""
     return json.dumps(_plain(value), allow_nan=False, separators=(",", ":")).encode()
 
 
@@ -67,8 +66,6 @@ def _plain(value: Any) -> Any:
         if _FLOAT in value or _PAIRS in value or not all(isinstance(key, str) for key in value):
             return {_PAIRS: [_plain(pair) for pair in value.items()]}
         return {key: _plain(item) for key, item in value.items()}
-    if dataclasses.is_dataclass(value):
-        return {f.name: _plain(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, (np.generic, np.ndarray)):
         return _plain(value.tolist())
     raise TypeError(f"a {type(value).__name__} cannot be stored as JSON")

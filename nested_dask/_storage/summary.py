@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._calibration.assessment import Reading
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._storage import strict_json
 from nested_dask._storage.format import STAMP
 from nested_dask._storage.layout import METADATA, array_metadata, chunk_key, root_metadata, term_of
+from nested_dask._storage.records import to_json
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
 
@@ -32,7 +33,7 @@ def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> di
     term = term_of(checkpoint)
     objects: dict[str, bytes] = {}
     members: Json = {}
-    for name, array in _arrays(list(state.assessment.readings.values())).items():
+    for name, array in _arrays(list(state.estimate.quantities.values())).items():
         axes = ("entry",) if array.ndim == 1 else ("level", "entry")
         chunks = [_CHUNK[axis] for axis in axes]
         sizes = dict(zip(axes, array.shape, strict=True))
@@ -46,25 +47,25 @@ def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> di
 
 
 def _attributes(state: RunState, checkpoint: str) -> Json:
-    assessment = state.assessment
-    entries = [(name, label) for name, r in assessment.readings.items() for label in r.labels]
+    estimate = state.estimate
+    entries = [(name, label) for name, r in estimate.quantities.items() for label in r.labels]
     return STAMP | {
         "checkpoint": checkpoint,
         "status": state.activity.status,
         "stop_reason": state.activity.stop_reason,
         "seed": str(state.identity.seed),  # Most JSON parsers would round 128 bits.
-        "goal": state.goal,
-        "method": assessment.method,
-        "description": assessment.description,
-        "cost": assessment.cost,
-        "warnings": assessment.warnings,
+        "goal": to_json(state.goal),
+        "method": estimate.method,
+        "description": estimate.description,
+        "cost": estimate.cost,
+        "warnings": estimate.warnings,
         "quantities": [name for name, _ in entries],
         "labels": [label for _, label in entries],
         "versions": state.identity.versions,
     }
 
 
-def _arrays(readings: list[Reading]) -> dict[str, NDArray[Any]]:
+def _arrays(readings: list[QuantityEstimate]) -> dict[str, NDArray[Any]]:
     """Set the entries of all quantities side by side. Each has its own levels."""
     depth = max((len(reading.levels) for reading in readings), default=0)
     edges = [0, *itertools.accumulate(len(reading.value) for reading in readings)]

@@ -9,13 +9,14 @@ from functools import partial
 from typing import Self
 
 from nested_dask._errors import StoreError
-from nested_dask._storage import checkpoints, mailbox, summary
-from nested_dask._storage.backend import Backend, patiently
+from nested_dask._storage import checkpoints, summary
+from nested_dask._storage.backends.base import Backend, patiently
 from nested_dask._storage.checkpoints import Checkpoint
+from nested_dask._storage.control import mailbox
+from nested_dask._storage.control.lease import Lease
+from nested_dask._storage.control.mailbox import Request
 from nested_dask._storage.errors import LeaseLost, Unavailable
 from nested_dask._storage.layout import checkpoint_name
-from nested_dask._storage.lease import Lease
-from nested_dask._storage.mailbox import Request
 from nested_dask._storage.state import RunState
 
 KEPT_CHECKPOINTS = 3
@@ -65,7 +66,7 @@ class Writer:
                 self._append(checkpoint)
             self._patiently(self._prune)
             # The summary shows at once a change of status, and the first levels of a new run.
-            has_levels = any(reading.levels for reading in state.assessment.readings.values())
+            has_levels = any(reading.levels for reading in state.estimate.quantities.values())
             topic = (state.activity.status, has_levels)
             if is_alone or topic != self._summary_topic or time.monotonic() >= self._summary_due:
                 self._summarise(state)

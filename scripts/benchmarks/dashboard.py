@@ -27,7 +27,7 @@ SETTLING_SECONDS = 65  # A view slows to its lasting pace a minute after the las
 HURRIED = """
 import sys
 from nested_dask._interface.dashboard import app, run_view
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 app._BRISK_PAUSE = app._CALM_PAUSE = app._LONGEST_PAUSE = 0.25
 run_view._LEAST_CHART_SECONDS = run_view._MOST_CHART_SECONDS = 0.0
 run_command(sys.argv[1:])
@@ -120,7 +120,7 @@ def pace(store: Path, seconds: float) -> float:
     first = RunStore(store).read(ledgers=False)
     time.sleep(seconds)
     last = RunStore(store).read(ledgers=False)
-    draws = last.assessment.cost - first.assessment.cost
+    draws = last.estimate.cost - first.estimate.cost
     return draws / (last.activity.elapsed - first.activity.elapsed)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from report import best_seconds, show
 
 import nested_dask as nd
-from nested_dask._model.simd.generator import fast_generator
+from nested_dask._simd.random.generator import fast_generator
 
 DRAWS = 2**25
 PEER_DRAWS = 2**23  # Whole arrays of this size are already far larger than the caches.

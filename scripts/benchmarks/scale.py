@@ -20,10 +20,10 @@ import psutil
 from distributed import Client
 
 import nested_dask as nd
-from nested_dask._execution import connection
-from nested_dask._execution.dask_runner import DaskRunner
-from nested_dask._execution.session import Session
-from nested_dask._interface.jobs import resumed_job
+from nested_dask._execution.driver.session import Session
+from nested_dask._execution.runners import connection
+from nested_dask._execution.runners.dask_runner import DaskRunner
+from nested_dask._interface.api.jobs import resumed_job
 
 WORKERS, THREADS = 4, 256
 LONG_SECONDS = 180

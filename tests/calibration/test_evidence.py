@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
 
-from nested_dask._calibration.designs import Design, Designs, candidates
-from nested_dask._calibration.evidence import Evidence
-from nested_dask._calibration.ladder import Ladder
+from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._model.base import Growth
+from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._statistics.accumulate import add_values
+from nested_dask._statistics.estimators import Estimator, Estimators, candidates
 from nested_dask._statistics.moments import Moments, empty_table
 
-LADDER = Ladder((1, 0), "antithetic", (1, 2, 4, 8, 16), "", Growth(1, 1, 1), 1.0, 2, 1.2, 1.8)
+LADDER = LevelHierarchy(
+    (1, 0), "antithetic", (1, 2, 4, 8, 16), "", Growth(1, 1, 1), 1.0, 2, 1.2, 1.8
+)
 
 
 def moments_of(rungs):
@@ -26,13 +28,13 @@ def test_one_small_hit_is_not_taken_for_a_tiny_variance():
         (1, 0, 1): moments_of([fine, coarse]),
         (1, 0, 3): moments_of([values + hit, values, values + rng.standard_normal(32)]),
     }
-    term = Evidence.of_columns(LADDER, totals).differences
+    term = LevelStatistics.of_columns(LADDER, totals).differences
     assert term.variance[3, 0] < 1e-12
     assert term.safe_variance[3, 0] > 0.1 * term.variance[2, 0]
 
 
 def test_the_variance_of_a_pooled_estimate_is_its_true_variance():
-    rng, design = np.random.default_rng(0), Designs((Design(0, 2, alpha=1.0),), 5)
+    rng, design = np.random.default_rng(0), Estimators((Estimator(0, 2, alpha=1.0),), 5)
 
     def stream(rungs, count):
         shared = rng.standard_normal(count)
@@ -40,7 +42,7 @@ def test_the_variance_of_a_pooled_estimate_is_its_true_variance():
 
     def estimate():
         totals = {(1, 0, rung): stream(rung + 1, 2000 >> rung) for rung in range(3)}
-        return np.ravel(Evidence.of_columns(LADDER, totals).estimates(design))
+        return np.ravel(LevelStatistics.of_columns(LADDER, totals).estimates(design))
 
     means, variances = np.transpose([estimate() for _ in range(500)])
     assert np.mean(means**2) / variances.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / 500))

@@ -7,11 +7,11 @@ from scipy.stats import norm
 
 import nested_dask as nd
 from calibration import GAUSSIAN, is_right, normal_model, run, says
-from nested_dask._calibration.course import Course
+from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.steering import assess, decide
 from nested_dask._model.base import Growth
-from nested_dask._model.blocks import sample_block
+from nested_dask._sampling.blocks import sample_block
 from nested_dask._statistics.ledger import Ledger, pieces_of
 
 TAIL, TRUTH = nd.Exceedance(1.5), norm.sf(1.5)
@@ -106,12 +106,12 @@ def test_adaptive_counts_need_a_threshold():
 
 
 def rounds(problem, goal):
-    """Yield the assessment at the start of each round, with the round's course."""
-    course, totals = Course(), {}
-    while course.stop_reason is None:
-        course = decide(problem, goal, course, totals)
-        yield assess(problem, goal, course, totals), course
-        for order in course.orders:
+    """Yield the estimate at the start of each round, with the round's course."""
+    decision, totals = Decision(), {}
+    while decision.stop_reason is None:
+        decision = decide(problem, goal, decision, totals)
+        yield assess(problem, goal, decision, totals), decision
+        for order in decision.orders:
             sample = partial(sample_block, problem, 1, order.stream)
             ledger = Ledger().with_pieces(list(pieces_of(0, order.blocks, sample)))
             totals[order.stream.key] = ledger.folded(order.blocks).total
@@ -120,10 +120,10 @@ def rounds(problem, goal):
 def test_an_estimate_stands_while_a_moved_grid_is_sampled():
     model = normal_model(noise=0.1, x=lambda y: np.exp(1.2 * y))
     steps = list(rounds(nd.Problem(model, nd.ExpectedShortfall(0.99)), Goal(rmse=0.2)))
-    epochs = [course.orders[0].stream.key[0] for _, course in steps]
+    epochs = [decision.orders[0].stream.key[0] for _, decision in steps]
     moves = [steps[epochs.index(epoch)][0] for epoch in set(epochs) if epoch > 1]
     assert moves
-    assert all(np.isfinite(now.readings[""].value[0]) for now in moves)
+    assert all(np.isfinite(now.quantities[""].value[0]) for now in moves)
 
 
 def test_a_budget_holds_where_adaptive_counts_save_nothing():

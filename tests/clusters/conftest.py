@@ -2,7 +2,7 @@ import sys
 
 import pytest
 
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 
 
 @pytest.fixture

@@ -108,8 +108,8 @@ class Project:
         return wait_until(look, self.logs)
 
     def until_progress(self):
-        cost = self.until(lambda state: True).assessment.cost
-        return self.until(lambda state: state.assessment.cost > cost)
+        cost = self.until(lambda state: True).estimate.cost
+        return self.until(lambda state: state.estimate.cost > cost)
 
     def logs(self):
         paths = sorted(self.folder.glob("nested-dask-jobs/*/*.log"))[:6]

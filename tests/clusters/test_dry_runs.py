@@ -24,14 +24,14 @@ def scripts_of(cli, project):
 @pytest.mark.parametrize(("kind", "job_id"), [("slurm", "SLURM_JOB_ID"), ("pbs", "PBS_JOBID")])
 def test_awkward_paths_and_arguments_reach_python_as_they_were_written(cli, tmp_path, kind, job_id):
     python = tmp_path / f"python {AWKWARD}"
-    python.write_text('#!/bin/sh\nprintf "%s\\n" "$PWD" "$SITE" "$@"\nexit 9\n')
+    python.write_text('#!/bin/sh\nprintf "%s\\n" "$PWD" "$PLATFORM" "$@"\nexit 9\n')
     python.chmod(0o755)
     options = {
         "kind": kind,
         "python": str(python),
         "local_directory": f"$SCRATCH/{AWKWARD}",
         "worker_extra_args": ["--resources", AWKWARD],
-        "job_script_prologue": ["export SITE=$(echo loaded)"],
+        "job_script_prologue": ["export PLATFORM=$(echo loaded)"],
     }
     cluster = BATCH + "".join(f"{key} = {json.dumps(value)}\n" for key, value in options.items())
     project = Project(tmp_path / AWKWARD, cluster)

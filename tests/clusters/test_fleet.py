@@ -7,13 +7,13 @@ from types import SimpleNamespace
 import pytest
 
 from nested_dask import ClusterError
-from nested_dask._execution.clusters import fleet as fleet_module
-from nested_dask._execution.clusters.fleet import Fleet, cancel_recorded
-from nested_dask._execution.clusters.pbs import live_in
-from nested_dask._execution.clusters.queue import id_in
-from nested_dask._execution.clusters.scaling import Scaler
-from nested_dask._execution.meter import Meter
-from nested_dask._execution.runner import Demand, Outcome, Task
+from nested_dask._execution.driver.throughput import Throughput
+from nested_dask._execution.platforms.batch import worker_jobs as fleet_module
+from nested_dask._execution.platforms.batch.queue import id_in
+from nested_dask._execution.platforms.batch.worker_jobs import WorkerJobs, cancel_recorded
+from nested_dask._execution.platforms.pbs.queue import live_in
+from nested_dask._execution.platforms.scaling import Scaler
+from nested_dask._execution.runners.base import Demand, Outcome, Task
 
 
 def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
@@ -28,7 +28,7 @@ def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
     [(256, 36, 1300, True), (256, 36, 10**5, False), (256, 0.5, 100, False), (2, 36, 10, False)],
 )
 def test_blocks_are_coarse_if_a_large_cluster_has_few_long_ones(threads, block, blocks, is_coarse):
-    meter = Meter()
+    meter = Throughput()
     for count in (1, blocks):
         meter.add([Outcome(Task(0, None, 0, count), [], block * count)])
     assert meter.blocks_are_coarse(threads) == is_coarse
@@ -58,7 +58,7 @@ class FakeQueue:
 def site(tmp_path, monkeypatch):
     site = SimpleNamespace(now=1.0, queue=FakeQueue())
     monkeypatch.setattr(fleet_module, "time", SimpleNamespace(monotonic=lambda: site.now))
-    site.fleet = Fleet(site.queue, "name", tmp_path / "worker.sh")
+    site.fleet = WorkerJobs(site.queue, "name", tmp_path / "worker.sh")
 
     def keep(wanted, minutes=1):
         for _ in range(minutes):
@@ -127,7 +127,7 @@ def test_jobs_that_always_vanish_are_an_error(site):
 def test_the_next_driver_keeps_the_jobs_that_wait_and_cancels_the_rest(site, tmp_path):
     site.keep(3)
     (tmp_path / "worker-1.log").touch()
-    site.fleet = Fleet(site.queue, "name", tmp_path / "worker.sh")
+    site.fleet = WorkerJobs(site.queue, "name", tmp_path / "worker.sh")
     site.fleet.take_over()
     assert site.keep(3) == [2, 3, 4]
     site.queue.jobs.add("99.server")

@@ -9,9 +9,14 @@ from statistics import NormalDist
 import numpy as np
 
 import nested_dask as nd
-from nested_dask._calibration.assessment import Assessment, Curve, LevelReading, Reading
-from nested_dask._calibration.course import Course
+from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.reporting.run_estimate import (
+    Curve,
+    LevelEstimate,
+    QuantityEstimate,
+    RunEstimate,
+)
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import Activity, Identity, Milestone, RunState
 
@@ -47,7 +52,7 @@ def dawdling_problem():
 def levels():
     """Means fall as 0.4 / K and variances as 0.8 / sqrt(K). The last level only measures bias."""
     return [
-        LevelReading(
+        LevelEstimate(
             k,
             10**8 // k,
             2 * 10**8 // k,
@@ -63,7 +68,9 @@ def levels():
 
 
 def reading(kind="Exceedance", label="P(X > 1.5)", value=0.0668123, **changes):
-    made = Reading(kind, True, [label], [value], [4e-4], [3e-4], [2.5e-4], levels(), None, 1.0, 0.5)
+    made = QuantityEstimate(
+        kind, True, [label], [value], [4e-4], [3e-4], [2.5e-4], levels(), None, 1.0, 0.5
+    )
     return replace(made, **changes)
 
 
@@ -98,9 +105,9 @@ def state_of(readings=None, *, goal=None, source=None, warnings=(), cost=5 * 10*
     return RunState(
         Identity(77, {}, source or {}, {"numpy": "2.0.7"}),
         goal or Goal(rmse=2.5e-4),
-        Course(),
+        Decision(),
         {},
-        Assessment(readings, "ml2r", "antithetic ML2R", cost, 4.0 * cost, list(warnings)),
+        RunEstimate(readings, "ml2r", "antithetic ML2R", cost, 4.0 * cost, list(warnings)),
         Activity(**ended | activity),
         history,
     )

@@ -8,9 +8,9 @@ import pytest
 from dashboard.scenery import normal_curve, reading, risks, running, state_of
 
 import nested_dask as nd
-from nested_dask._calibration.assessment import Curve
-from nested_dask._interface.charts import charts_of
+from nested_dask._calibration.reporting.run_estimate import Curve
 from nested_dask._interface.dashboard.figures import Figures
+from nested_dask._interface.display.charts import charts_of
 
 matplotlib.use("agg")
 
@@ -95,7 +95,7 @@ def odd_readings():
 @pytest.mark.parametrize("case", odd_readings())
 def test_odd_runs_give_charts_that_can_be_drawn(case):
     state = state_of(odd_readings()[case])
-    charts = charts_of(state, next(iter(state.assessment.readings)))
+    charts = charts_of(state, next(iter(state.estimate.quantities)))
     for chart in charts.values():
         for name, axis in (("x", chart.x), ("y", chart.y)):
             numbers = np.array([n for shape in chart.shapes for n in getattr(shape, name)])

@@ -22,14 +22,14 @@ from dashboard.scenery import (
 
 import nested_dask as nd
 from nested_dask._calibration.goal import Goal
-from nested_dask._interface.command_line import run_command
-from nested_dask._interface.pages.report import report_of
-from nested_dask._interface.pages.reproduction import caveat, recipe
+from nested_dask._interface.cli.main import run_command
+from nested_dask._interface.display.pages.report import report_of
+from nested_dask._interface.display.pages.reproduction import caveat, recipe
 
 WITHOUT_EXTRA = """
 import sys
 sys.modules.update(dict.fromkeys(["panel", "bokeh", "numba", "dask"]))
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 import nested_dask as nd
 try:
     nd.dashboard("run.zarr")
@@ -47,8 +47,8 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
 
 def bare(state):
     """The same run with no charts, which are what takes the time."""
-    readings = {name: replace(r, levels=[]) for name, r in state.assessment.readings.items()}
-    return replace(state, assessment=replace(state.assessment, readings=readings))
+    readings = {name: replace(r, levels=[]) for name, r in state.estimate.quantities.items()}
+    return replace(state, estimate=replace(state.estimate, quantities=readings))
 
 
 def block(page, name):
@@ -120,7 +120,7 @@ def test_an_unfinished_run_is_not_passed_off_as_final():
 def test_users_words_stay_text():
     state = marked_up_state()
     readings = {MARKUP: reading(levels=reading().levels[:1])}
-    state = replace(state, assessment=replace(state.assessment, readings=readings))
+    state = replace(state, estimate=replace(state.estimate, quantities=readings))
     page = Page(report_of(nd.Result(state), MARKUP, MARKUP))
     assert page.words.count(MARKUP) >= 10
     assert not [attrs for _, attrs in page.tags if "onerror" in attrs]

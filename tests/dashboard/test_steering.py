@@ -7,7 +7,7 @@ from dashboard.scenery import MODEL_FILE, dawdling_problem, running, state_of, u
 from dashboard.views import buttons, click, enter, live, page, see
 
 import nested_dask as nd
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 from nested_dask._storage.run_store import RunStore
 
 

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from scipy.stats import norm
 
 import nested_dask as nd
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 
 matplotlib.use("agg")
 

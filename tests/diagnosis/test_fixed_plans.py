@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import nested_dask as nd
-from nested_dask._calibration import designs
+from nested_dask._statistics import estimators as designs
 from nested_dask.theory import extrapolation_weights
 
 ERRORS = 4.0

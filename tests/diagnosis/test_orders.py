@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import nested_dask as nd
 from nested_dask import theory
-from nested_dask._model import blocks
+from nested_dask._sampling import blocks
 from nested_dask._statistics.convergence import fit_expansion, fit_order
 
 ERRORS = 3.5

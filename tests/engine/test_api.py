@@ -23,10 +23,11 @@ from engine.support import (
 )
 
 import nested_dask as nd
-from nested_dask._execution.driver import Driver
-from nested_dask._execution.placement import Placement
-from nested_dask._interface import stored, submit
-from nested_dask._interface.run import AttachedRun
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._interface.api import submit
+from nested_dask._interface.api.run import AttachedRun
+from nested_dask._interface.results import stored
 from nested_dask._storage.run_store import RunStore, Writer
 
 PLAN = nd.Plan(inner=4, samples=[3000, 1000])

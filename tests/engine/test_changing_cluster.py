@@ -9,14 +9,14 @@ from distributed import Client, LocalCluster, Worker
 from engine.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, python, wait_until
 
 import nested_dask as nd
-from nested_dask._execution import leftovers
-from nested_dask._execution.clusters import existing
+from nested_dask._execution.platforms.existing import cluster as existing
+from nested_dask._execution.runners import leftovers
 
 PLAN = nd.Plan(inner=4, samples=[100_003, 7919])
 DRIVER = """
 import sys
 import nested_dask as nd
-from nested_dask._execution import leftovers
+from nested_dask._execution.runners import leftovers
 
 leftovers.GRACE_SECONDS = 0.1
 model = nd.Model(lambda rng, n: rng.random(n), lambda rng, y, k: rng.random((len(y), k)))

@@ -15,11 +15,12 @@ from distributed import Client, LocalCluster
 from engine.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, outer, wait_until
 
 import nested_dask as nd
-from nested_dask._execution import connection, dask_runner, runner
-from nested_dask._execution.driver import Driver
-from nested_dask._interface import progress
-from nested_dask._interface.command_line import run_command
-from nested_dask._interface.summary import summarise
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._execution.runners import base as runner
+from nested_dask._execution.runners import connection, dask_runner
+from nested_dask._interface.cli.main import run_command
+from nested_dask._interface.display import progress
+from nested_dask._interface.display.summary import summarise
 
 PLAN = nd.Plan(inner=4, samples=[100_003, 7919])
 
@@ -89,7 +90,7 @@ def test_same_bits_on_dask_and_through_a_resume(client, store, case, monkeypatch
     def stop_part_way(driver):
         steer(driver)
         drawn = sum(total.draws for total in driver._schedule.totals.values())
-        if driver._course.spent + drawn >= expected["cost"] // 3:
+        if driver._decision.spent + drawn >= expected["cost"] // 3:
             driver.stop()
 
     with monkeypatch.context() as patch:
@@ -288,7 +289,7 @@ def test_cancelled_futures_are_sent_again(client, monkeypatch):
 
 
 def test_a_cluster_that_drops_all_its_workers_is_an_error(client, monkeypatch):
-    monkeypatch.setattr("nested_dask._execution.clusters.existing._EMPTY_SECONDS", 0.1)
+    monkeypatch.setattr("nested_dask._execution.platforms.existing.cluster._EMPTY_SECONDS", 0.1)
     run = nd.start(MODEL, TAIL, rmse=1e-7, client=client, progress=False)
     try:
         wait_until(lambda: run.snapshot().cost)

@@ -10,9 +10,9 @@ import pytest
 from engine.support import bits, estimate, has_ended, output_of, python, saved_cost, wait_until
 
 import nested_dask as nd
-from nested_dask._execution.driver import Driver
-from nested_dask._interface import foreground
-from nested_dask._interface.command_line import run_command
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._interface.api import foreground
+from nested_dask._interface.cli.main import run_command
 from nested_dask._storage.run_store import RunStore
 
 RUN = ["run", "loss.py:problem", "--seed", "1", "--store", "run.zarr"]
@@ -192,7 +192,7 @@ def test_problems_lists_every_one(command):
 def test_light_commands_import_nothing_heavy(command, launch, arguments, barred):
     command(*RUN, *HERE, "--rmse", 0.02)
     code = (
-        "import sys; from nested_dask._interface.command_line import run_command;"
+        "import sys; from nested_dask._interface.cli.main import run_command;"
         "assert run_command(sys.argv[1:]) == 0; print(*sys.modules, file=sys.stderr)"
     )
     modules = set(output_of(launch(*arguments.split(), code=code))[1].split())
@@ -288,7 +288,9 @@ def test_sigkill_leaves_no_worker_and_the_same_bits(command, launch, store, refe
 KILLER = """
 import os, signal, sys
 import loss, nested_dask as nd
-from nested_dask._execution import driver, keeper, runner
+from nested_dask._execution.driver import loop as driver
+from nested_dask._execution.driver import checkpointer as keeper
+from nested_dask._execution.runners import base as runner
 keeper.CHECKPOINT_SECONDS = driver._SNAPSHOT_SECONDS = 0
 keeper._POLL_SECONDS = 0.002
 nd.estimate(loss.problem, rmse=1e-2, workers=0, progress=False)

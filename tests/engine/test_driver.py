@@ -9,18 +9,18 @@ import pytest
 from engine.support import MODEL, TAIL, bits, estimate
 
 import nested_dask as nd
-from nested_dask._calibration.assessment import Assessment
-from nested_dask._calibration.course import Order
+from nested_dask._calibration.decision import Order
 from nested_dask._calibration.goal import Goal
-from nested_dask._execution.driver import Driver
-from nested_dask._execution.history import MOST_MILESTONES, with_milestone
-from nested_dask._execution.in_process import InProcessRunner
-from nested_dask._execution.opening import Job, first_state, next_state
-from nested_dask._execution.placement import Placement
-from nested_dask._execution.runner import Capacity, Outcome, perform
-from nested_dask._execution.schedule import Schedule
-from nested_dask._execution.series import series
-from nested_dask._model.stream import Stream
+from nested_dask._calibration.reporting.run_estimate import RunEstimate
+from nested_dask._execution.driver.history import MOST_MILESTONES, with_milestone
+from nested_dask._execution.driver.job import Job, first_state, next_state
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._execution.driver.schedule import Schedule
+from nested_dask._execution.driver.series import series
+from nested_dask._execution.runners.base import Capacity, Outcome, perform
+from nested_dask._execution.runners.in_process import InProcessRunner
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import pieces_of
 from nested_dask._statistics.moments import Moments, empty_table
 
@@ -123,8 +123,8 @@ def test_only_idle_workers_run_ahead_and_only_so_far(runs_ahead, ahead):
 def test_history_is_thinned_evenly_in_log_cost():
     history = ()
     for step in range(1, 3000):
-        assessment = Assessment({}, "mlmc", "", cost=int(1000 * 1.01**step))
-        history = with_milestone(history, assessment, round=step, elapsed=0.0, round_ended=True)
+        estimate = RunEstimate({}, "mlmc", "", cost=int(1000 * 1.01**step))
+        history = with_milestone(history, estimate, round=step, elapsed=0.0, round_ended=True)
     assert len(history) == MOST_MILESTONES
     assert (history[0].round, history[-1].round) == (1, 2999)
     assert max(later.round - earlier.round for earlier, later in pairwise(history)) < 45

@@ -26,8 +26,8 @@ from engine.support import (
 )
 
 import nested_dask as nd
-from nested_dask._execution import head_start
-from nested_dask._execution.clusters.local import Local
+from nested_dask._execution.platforms.local.cluster import Local
+from nested_dask._execution.runners import head_start
 from nested_dask._storage.run_store import RunStore
 
 
@@ -161,7 +161,7 @@ def test_a_model_typed_at_the_prompt(folder):
 
 
 def test_an_unreachable_scheduler_is_an_error(monkeypatch):
-    monkeypatch.setattr("nested_dask._execution.clusters.existing._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("nested_dask._execution.platforms.existing.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"

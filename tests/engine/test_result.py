@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 
 import nested_dask as nd
 from nested_dask._calibration.goal import Goal
-from nested_dask._execution.opening import Job, first_state
-from nested_dask._interface import progress
-from nested_dask._interface.charts import charts_of
-from nested_dask._interface.readings import interval
-from nested_dask._interface.wording import to_error
+from nested_dask._execution.driver.job import Job, first_state
+from nested_dask._interface.display import progress
+from nested_dask._interface.display.charts import charts_of
+from nested_dask._interface.display.wording import to_error
+from nested_dask._interface.results.readings import interval
 
 HOSTILE = "<script>[bold]\x1b[2J"
 POINTS = np.linspace(-2, 2, 30)
@@ -121,8 +121,8 @@ def running(result, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     state = result._state
     activity = replace(state.activity, status="running", stop_reason=None, draws_per_second=1e6)
-    assessment = replace(state.assessment, projected_cost=6e8 + result.cost)
-    return replace(state, activity=activity, assessment=assessment)
+    estimate = replace(state.estimate, projected_cost=6e8 + result.cost)
+    return replace(state, activity=activity, estimate=estimate)
 
 
 def test_a_log_gets_plain_lines(running, capsys):
@@ -151,7 +151,7 @@ def test_a_terminal_gets_a_row_for_each_level(running, monkeypatch, height):
     with progress.showing_progress(True) as watch:
         watch(running)
         shown = screen.getvalue()
-    levels = running.assessment.readings["cdf"].levels
+    levels = running.estimate.quantities["cdf"].levels
     assert sum("━" in line or "─" in line for line in shown.splitlines()) == len(levels) > 0
     assert "[bold]" in shown
     assert "\x1b[2J" not in shown

@@ -19,7 +19,7 @@ from engine.support import (
 )
 
 import nested_dask as nd
-from nested_dask._storage import local
+from nested_dask._storage.backends import local
 from nested_dask._storage.run_store import RunStore
 
 
@@ -122,7 +122,7 @@ def test_notes_that_a_later_version_added_to_calibrations_are_passed_over(store,
         estimate(store=each, rmse=1e-2)
     with RunStore(store).claim() as writer:
         state = RunStore(store).read()
-        for record in (memory := state.course.memory, memory["survey"], memory["growth"]):
+        for record in (memory := state.decision.memory, memory["survey"], memory["growth"]):
             record["from_the_future"] = 1
         writer.commit(state)
     expected = bits(estimate(store=tmp_path / "plain", rmse=3e-3))

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import nested_dask as nd
-from nested_dask._model.fingerprint import differences, fingerprint
-from nested_dask._model.probes import function_bands, model_stages
+from nested_dask._model.checks import function_bands, model_stages
+from nested_dask._model.checks.fingerprint import differences, fingerprint
 
 OUTER = ["the model's outer function gives different values"]
 INNER = ["the model's inner function gives different values"]

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import kstest, norm
 
 import nested_dask as nd
-from nested_dask._model.fingerprint import check
+from nested_dask._model.checks.fingerprint import check
 
 # As text, so that each is checked to its last digit.
 TRUTHS = {

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nested_dask as nd
-from nested_dask._model.tables import csv_file
+from nested_dask._tables import csv_file
 
 TABLE = [[0.031, 1204.5], [-0.0125, 98.0]]
 NAMES = {"columns": ["rate", "equity"]}

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import nested_dask as nd
-from nested_dask._model.fingerprint import check
+from nested_dask._model.checks.fingerprint import check
 
 LEFTOVER = np.random.default_rng(5)
 global_random = np.random  # The mistake under test, under a name that the linter lets pass.

@@ -8,10 +8,10 @@ import pytest
 
 import nested_dask as nd
 from nested_dask._calibration.goal import METHODS
-from nested_dask._execution.sites import KINDS
-from nested_dask._interface.command_line import _group as cli
+from nested_dask._execution.platforms import KINDS
+from nested_dask._interface.cli.main import _group as cli
+from nested_dask._interface.display.wording import STOP_REASONS
 from nested_dask._interface.run_file.keys import QUANTITIES, keys_for
-from nested_dask._interface.wording import STOP_REASONS
 
 RUNNING = "rmse relative_rmse max_cost max_time method seed"
 # Before the bar, arguments that may be given by position.

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nested_dask as nd
-from nested_dask._model.adaptive import Rule, adaptive_means
+from nested_dask._sampling.adaptive import Rule, adaptive_means
 
 CAPS, LEAST, SCORES = (256, 64, 16), [8, 4, 2], [3.0, 2.0, 1.0]
 COUNT = 100_000

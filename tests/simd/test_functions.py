@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from scipy import special
 
-from nested_dask._model.simd import functions, native
-from nested_dask._model.simd.ir import LANES, Function, Module
+from nested_dask._simd import native
+from nested_dask._simd.ir import LANES, Function, Module
+from nested_dask._simd.maths import functions
 
 REFERENCES = {
     **{

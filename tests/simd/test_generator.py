@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nested_dask._model.simd.generator import fast_generator
+from nested_dask._simd.random.generator import fast_generator
 
 
 def fast():

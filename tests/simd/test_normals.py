@@ -3,10 +3,11 @@ import pytest
 from scipy import stats
 
 from nested_dask import CompiledModel
-from nested_dask._model.simd import box_muller as transform
-from nested_dask._model.simd import native, normals
-from nested_dask._model.simd.generator import fast_generator
-from nested_dask._model.simd.ir import LANES, Function, Module
+from nested_dask._simd import native
+from nested_dask._simd.ir import LANES, Function, Module
+from nested_dask._simd.random import box_muller as transform
+from nested_dask._simd.random import normals
+from nested_dask._simd.random.generator import fast_generator
 
 GAUSSIAN = CompiledModel(lambda g: g[0], lambda y, z: y + z[0])
 

@@ -13,9 +13,10 @@ import numpy as np
 import pytest
 
 from nested_dask import CompiledModel
-from nested_dask._model.simd import build, cache, native
-from nested_dask._model.simd.cache import Compiled, cached
-from nested_dask._model.simd.snapshot import take_snapshot
+from nested_dask._simd import cache, native
+from nested_dask._simd.cache import Compiled, cached
+from nested_dask._simd.frontend.snapshot import take_snapshot
+from nested_dask._simd.kernels import build
 
 NOTEBOOK = """
 import math, types
@@ -186,7 +187,7 @@ def outer(g):
 WORKER = """
 import json, pickle, sys
 import numpy as np
-from nested_dask._model.simd import native
+from nested_dask._simd import native
 assembly, machine_code = [], native.machine_code
 def listing(module):
     code = machine_code(module)

@@ -5,7 +5,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nested_dask._model.stream import Stream
+from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import Ledger, boundary_above, boundary_below, pieces_of
 from nested_dask._statistics.moments import Moments
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from storage.states import state_at
 
 from nested_dask import StoreError
-from nested_dask._storage import process
+from nested_dask._storage.control import process
 from nested_dask._storage.run_store import LeaseLost, RunStore, StoreBusy
 
 SHORT_LEASE = 0.2
@@ -71,7 +71,7 @@ def commit_for_ever(location, lease_seconds=600):
     try:
         with store.claim(lease_seconds=float(lease_seconds)) as writer:
             state = store.read()
-            for step in itertools.count(state.course.round + 1 if state else 0):
+            for step in itertools.count(state.decision.round + 1 if state else 0):
                 writer.commit(state_at(step))
                 say(step)
     except LeaseLost:

@@ -6,10 +6,15 @@ import struct
 
 import numpy as np
 
-from nested_dask._calibration.assessment import Assessment, Curve, LevelReading, Reading
-from nested_dask._calibration.course import Course, Order
+from nested_dask._calibration.decision import Decision, Order
 from nested_dask._calibration.goal import Goal
-from nested_dask._model.stream import Stream
+from nested_dask._calibration.reporting.run_estimate import (
+    Curve,
+    LevelEstimate,
+    QuantityEstimate,
+    RunEstimate,
+)
+from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import Ledger, Piece
 from nested_dask._statistics.moments import Moments
 from nested_dask._storage.state import Activity, Identity, Milestone, RunState
@@ -28,18 +33,20 @@ def state_at(step, status="running", columns=2, waiting=3):
         return Ledger(8, moments(), {start: Piece(start, start + 1, moments()) for start in starts})
 
     levels = [
-        LevelReading(4 << i, 100 + step, 900, 400, 1.0, i > 0, [step / 2**i], [0.5**i], [math.nan])
+        LevelEstimate(4 << i, 100 + step, 900, 400, 1.0, i > 0, [step / 2**i], [0.5**i], [math.nan])
         for i in range(1 + step % 5)
     ]
     curve = Curve("cdf", [0.0, 1.0], [0.25, 0.75], [math.inf, 0.1])
-    reading = Reading("Expectation", True, ["E"], [step / 3], [0.3], [0.4], None, levels, curve)
+    reading = QuantityEstimate(
+        "Expectation", True, ["E"], [step / 3], [0.3], [0.4], None, levels, curve
+    )
     stream = Stream((0, 1), "antithetic", (8, 4), "", 16, 1024, 4)
     return RunState(
         Identity(SEED, {"outputs": [0.1, -0.0]}, {"name": "put-on-call"}, {"numpy": "2.0"}),
         Goal(rmse=1e-3),
-        Course(step, (Order(stream, 8, 16),), memory={"bias": math.inf}),
+        Decision(step, (Order(stream, 8, 16),), memory={"bias": math.inf}),
         {(0, 0): ledger(1), (0, 1): ledger(2), (0, 2): Ledger()},
-        Assessment({"": reading}, "ml2r", "ML2R", 400 * step),
+        RunEstimate({"": reading}, "ml2r", "ML2R", 400 * step),
         Activity(status, elapsed=float(step)),
         (Milestone(0, 400, 0.5, "pilot", {"": math.nan}, {"": math.inf}, {"": math.inf}),),
     )
@@ -61,9 +68,9 @@ def bits(value):
 def step_of(state):
     """Return the step of a state, having checked that all of it belongs to that step."""
     assert bits(dataclasses.replace(state, activity=None)) == bits(
-        dataclasses.replace(state_at(state.course.round), activity=None)
+        dataclasses.replace(state_at(state.decision.round), activity=None)
     )
-    return state.course.round
+    return state.decision.round
 
 
 def contents(folder):

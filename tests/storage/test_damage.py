@@ -115,7 +115,7 @@ def test_a_number_edited_into_valid_json_is_caught(tmp_path):
     path = run_to(tmp_path, "running")[-1] / "zarr.json"
     path.write_bytes(path.read_bytes().replace(b'"cost":1200', b'"cost":1201'))
     assert json.loads(path.read_bytes())["attributes"]["state"]["assessment"]["cost"] == 1201
-    assert RunStore(tmp_path).read(ledgers=False).course.round == 2
+    assert RunStore(tmp_path).read(ledgers=False).decision.round == 2
 
 
 def test_a_kill_at_any_moment_keeps_every_commit_that_returned(tmp_path):
@@ -128,7 +128,7 @@ def test_a_kill_at_any_moment_keeps_every_commit_that_returned(tmp_path):
                 # Half the kills aim at a driver's start, and half at its steady commits.
                 steps = [hear(parent)] if kill % 2 else []
                 time.sleep(moments.uniform(0, 0.03) * moments.random())
-            saved = max(map(int, steps + unheard), default=before.course.round if before else -1)
+            saved = max(map(int, steps + unheard), default=before.decision.round if before else -1)
             state = store.read()
             assert (step_of(state) if state else -1) in (saved, saved + 1)
             assert state is None or state.activity.notices == ()

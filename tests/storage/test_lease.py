@@ -12,9 +12,10 @@ from storage.drivers import driver, hear, wait_until
 from storage.scenes import freeze_and_take_over, race_for
 from storage.states import contents, state_at, step_of
 
-from nested_dask._storage import checkpoints, process, strict_json
+from nested_dask._storage import checkpoints, strict_json
+from nested_dask._storage.control import process
+from nested_dask._storage.control.succession import Succession
 from nested_dask._storage.run_store import Holder, LeaseLost, RunStore, StoreBusy
-from nested_dask._storage.succession import Succession
 
 DAY = 86400
 LEASE = "control/leases/00000001.json"

@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from storage.states import SEED, bits, contents, state_at, step_of
 
-from nested_dask._calibration.assessment import Assessment
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.reporting.run_estimate import RunEstimate
 from nested_dask._statistics.ledger import Ledger, Piece
 from nested_dask._statistics.moments import Moments
 from nested_dask._storage import strict_json
@@ -94,7 +94,7 @@ def test_zarr_and_xarray_read_the_store_without_warnings(tmp_path):
     store, state = RunStore(tmp_path), state_at(7, "finished")
     with warnings.catch_warnings(action="error"), store.claim() as writer:
         assert not xarray.open_zarr(tmp_path).data_vars
-        writer.commit(replace(state_at(0), ledgers={}, assessment=Assessment({}, "pilot", "", 0)))
+        writer.commit(replace(state_at(0), ledgers={}, estimate=RunEstimate({}, "pilot", "", 0)))
         assert xarray.open_zarr(tmp_path).load().sizes == {"level": 0, "entry": 0}
         writer.commit(state)
         store.request(stop=True)
@@ -114,13 +114,13 @@ def test_zarr_and_xarray_read_the_store_without_warnings(tmp_path):
 
 def test_the_summary_sets_quantities_side_by_side_across_chunks(tmp_path):
     state = state_at(1)
-    scalar = state.assessment.readings[""]
+    scalar = state.estimate.quantities[""]
     row = [float(entry) for entry in range(300)]
     levels = [replace(scalar.levels[0], mean=[x + n for x in row], variance=row) for n in range(20)]
     vector = replace(scalar, labels=["x"] * 300, value=row, std_error=row, bias=row, levels=levels)
     readings = {"one": scalar, "many": vector}
     with RunStore(tmp_path).claim() as writer:
-        writer.commit(replace(state, assessment=replace(state.assessment, readings=readings)))
+        writer.commit(replace(state, estimate=replace(state.estimate, quantities=readings)))
     run = xarray.open_zarr(tmp_path).load()
     assert run.quantities == ["one"] + ["many"] * 300
     np.testing.assert_array_equal(run["mean"][:, 1:], np.add.outer(range(20), row))

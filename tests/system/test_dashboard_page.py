@@ -22,7 +22,7 @@ from system.browser import (
 )
 
 import nested_dask as nd
-from nested_dask._interface.command_line import run_command
+from nested_dask._interface.cli.main import run_command
 from nested_dask._storage.run_store import RunStore
 
 # The boxes of what a page shows, through Panel's shadow roots, and the colours of its title.

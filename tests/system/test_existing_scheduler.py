@@ -3,8 +3,8 @@ from clusters.runs import PATIENCE, Project
 from distributed import LocalCluster
 
 import nested_dask as nd
-from nested_dask._execution.clusters import tls
-from nested_dask._interface.submit import was_submitted
+from nested_dask._execution.platforms import tls
+from nested_dask._interface.api.submit import was_submitted
 
 
 def test_a_run_on_an_existing_scheduler_can_be_tightened_after_its_end(tmp_path):

@@ -46,7 +46,7 @@ def result_of(driver):
 
 def test_a_killed_run_is_resumed_from_the_bucket(project, start):
     driver = start()
-    saved = project.until_progress().assessment.cost
+    saved = project.until_progress().estimate.cost
     driver.kill()
     driver.wait()
     found = project.status()

@@ -16,9 +16,9 @@ from system import s3_server
 from system.s3_server import ACCESS_KEY, SECRET_KEY, error_reply
 
 from nested_dask import StoreError
-from nested_dask._storage import process
+from nested_dask._storage.control import process
+from nested_dask._storage.control.succession import Succession
 from nested_dask._storage.run_store import LeaseLost, RunStore, StoreBusy
-from nested_dask._storage.succession import Succession
 
 s3 = s3_server.s3
 

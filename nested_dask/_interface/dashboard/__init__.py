@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from nested_dask._errors import NestedDaskError
 
 if TYPE_CHECKING:
+    from nested_dask._interface.api.run import Run
     from nested_dask._interface.dashboard.notebook import Dashboard
-    from nested_dask._interface.run import Run
     from nested_dask._model.problem import Problem
 
 

@@ -15,8 +15,8 @@ from nested_dask._interface.dashboard.run_view import RunView
 from nested_dask._interface.dashboard.sighting import sight
 from nested_dask._interface.dashboard.subject import Subject
 from nested_dask._interface.dashboard.watched import Watched
-from nested_dask._interface.pages.markup import notice, soft
-from nested_dask._interface.wording import sentence
+from nested_dask._interface.display.pages.markup import notice, soft
+from nested_dask._interface.display.wording import sentence
 from nested_dask._storage.run_store import RunStore
 
 Step = Callable[[], None]

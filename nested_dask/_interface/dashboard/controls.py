@@ -10,9 +10,9 @@ from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.projection import in_words
 from nested_dask._interface.dashboard.sighting import Sighting
 from nested_dask._interface.dashboard.watched import Watched
-from nested_dask._interface.pages.markup import notice, soft, stack
-from nested_dask._interface.readings import errors_of
-from nested_dask._interface.wording import count, rough
+from nested_dask._interface.display.pages.markup import notice, soft, stack
+from nested_dask._interface.display.wording import count, rough
+from nested_dask._interface.results.readings import errors_of
 from nested_dask._storage.state import RunState
 
 
@@ -75,7 +75,7 @@ class Controls:
 
     def _show_tightening(self, state: RunState | None, can_go_on: bool) -> str:
         """Return what the typed target would cost. Until this is shown, it cannot be asked for."""
-        names = list(state.assessment.readings) if state else [""]
+        names = list(state.estimate.quantities) if state else [""]
         if names != self.quantity.options:
             self.quantity.param.update(options=names, value=names[0])
         self.quantity.visible = len(names) > 1
@@ -94,7 +94,7 @@ class Controls:
         return markup
 
     def _new_target(self, state: RunState) -> float | None:
-        reading = state.assessment.readings[self.name]
+        reading = state.estimate.quantities[self.name]
         present = max(reading.target) if reading.target else None
         half = (present or max(errors_of(reading), default=0.0)) / 2
         example = rough(half) if 0 < half < math.inf else "1e-3"

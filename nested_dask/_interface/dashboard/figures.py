@@ -15,9 +15,9 @@ from bokeh.models import (
 )
 from bokeh.plotting import figure
 
-from nested_dask._interface.charts.shapes import GREY, Axis, Chart, Shape
 from nested_dask._interface.dashboard import parts
-from nested_dask._interface.pages.markup import caption
+from nested_dask._interface.display.charts.shapes import GREY, Axis, Chart, Shape
+from nested_dask._interface.display.pages.markup import caption
 
 # The scales of x and y in each slot. Bokeh cannot change a figure's scale once it is shown.
 _SLOTS = {

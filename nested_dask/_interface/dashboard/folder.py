@@ -9,11 +9,19 @@ from itertools import islice
 from nested_dask._errors import NestedDaskError
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.sighting import Sighting, sight
-from nested_dask._interface.pages.markup import last_part, notice, pill, soft, stack, table, text
-from nested_dask._interface.readings import errors_of, least_accurate
-from nested_dask._interface.wording import count, rough, title_of, to_error
+from nested_dask._interface.display.pages.markup import (
+    last_part,
+    notice,
+    pill,
+    soft,
+    stack,
+    table,
+    text,
+)
+from nested_dask._interface.display.wording import count, rough, title_of, to_error
+from nested_dask._interface.results.readings import errors_of, least_accurate
+from nested_dask._storage.backends.location import backend_at
 from nested_dask._storage.layout import CHECKPOINTS, CONTROL, METADATA
-from nested_dask._storage.location import backend_at
 from nested_dask._storage.run_store import RunStore
 
 MOST_ENTRIES = 1000  # Of a folder, that are looked into.
@@ -93,7 +101,7 @@ class FolderView:
 def _row(name: str, seen: Sighting) -> tuple[str, ...]:
     if seen.state is None:
         return (name, pill(*seen.verdict[:2]), *[""] * (len(_HEADS) - 2))
-    key, reading = next(iter(seen.state.assessment.readings.items()))
+    key, reading = next(iter(seen.state.estimate.quantities.items()))
     entry = least_accurate(reading)
     value, error = reading.value[entry], errors_of(reading)[entry]
     return (
@@ -102,6 +110,6 @@ def _row(name: str, seen: Sighting) -> tuple[str, ...]:
         title_of(key, reading.labels[entry]),
         f"{to_error(value, error)} ± {rough(error)}" if math.isfinite(value + error) else "-",
         rough(reading.target[entry]) if reading.target else "-",
-        count(seen.state.assessment.cost),
+        count(seen.state.estimate.cost),
         f"{datetime.fromtimestamp(_saved(seen)):%Y-%m-%d %H:%M}",
     )

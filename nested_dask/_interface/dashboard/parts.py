@@ -13,7 +13,7 @@ from bokeh.models.widgets.markups import Div
 
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
-from nested_dask._interface.pages.markup import style_sheet
+from nested_dask._interface.display.pages.markup import style_sheet
 
 # Has a function run off the event loop, with words to show meanwhile.
 Act = Callable[[Callable[[], None], str], None]

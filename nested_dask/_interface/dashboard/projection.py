@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from nested_dask._interface.readings import errors_of
-from nested_dask._interface.wording import count, duration, rough
+from nested_dask._interface.display.wording import count, duration, rough
+from nested_dask._interface.results.readings import errors_of
 from nested_dask._storage.state import RunState
 
 # Cost grows as rmse to the minus this: a little over 2 with several levels, and 3 with one.
@@ -22,27 +22,27 @@ class Projection:
 
 def project(state: RunState, name: str, rmse: float) -> Projection | None:
     """Return the cost of taking a quantity to this rmse, or None if it is too early to tell."""
-    assessment, activity = state.assessment, state.activity
+    estimate, activity = state.estimate, state.activity
     cost, error = (
-        float(assessment.cost),
-        max(errors_of(assessment.readings[name]), default=math.inf),
+        float(estimate.cost),
+        max(errors_of(estimate.quantities[name]), default=math.inf),
     )
     if not math.isfinite(error) or not cost:
         return None
     least = cost
-    if (shortfall := _shortfall(state)) > 1 and assessment.projected_cost:
+    if (shortfall := _shortfall(state)) > 1 and estimate.projected_cost:
         # Calibration's own projection allows for the bias, so go on from where that ends.
-        cost, error = assessment.projected_cost, error / shortfall
-        least = cost if error >= rmse or len(assessment.readings) > 1 else least
+        cost, error = estimate.projected_cost, error / shortfall
+        least = cost if error >= rmse or len(estimate.quantities) > 1 else least
     order = _NESTED_ORDER if state.goal.method == "nested" else _MULTILEVEL_ORDER
-    extra = max(cost * min(error / rmse, _LARGEST_RATIO) ** order, least) - assessment.cost
-    pace = activity.draws_per_second or assessment.cost / (activity.elapsed or math.inf)
+    extra = max(cost * min(error / rmse, _LARGEST_RATIO) ** order, least) - estimate.cost
+    pace = activity.draws_per_second or estimate.cost / (activity.elapsed or math.inf)
     return Projection(extra, extra / pace if pace else None) if math.isfinite(extra) else None
 
 
 def in_words(state: RunState, name: str, rmse: float, max_cost: float | None) -> str:
     """Say what this rmse would cost, and whether the budget allows it."""
-    found, cost = project(state, name, rmse), state.assessment.cost
+    found, cost = project(state, name, rmse), state.estimate.cost
     if found is None:
         return "There are too few samples yet to project the extra cost."
     if found.extra <= 0:
@@ -61,7 +61,7 @@ def _shortfall(state: RunState) -> float:
     """Return the largest ratio of an error to its target."""
     ratios = [
         error / target
-        for reading in state.assessment.readings.values()
+        for reading in state.estimate.quantities.values()
         for error, target in zip(errors_of(reading), reading.target or (), strict=False)
         if target > 0 and math.isfinite(error)
     ]

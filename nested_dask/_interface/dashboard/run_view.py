@@ -3,14 +3,14 @@
 import time
 from collections.abc import Callable
 
-from nested_dask._interface.charts import charts_of
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.controls import Controls
 from nested_dask._interface.dashboard.figures import Figures
 from nested_dask._interface.dashboard.sighting import Sighting
 from nested_dask._interface.dashboard.watched import Watched
-from nested_dask._interface.pages import overview
-from nested_dask._interface.pages.markup import last_part, notice, pill, soft, stack, text
+from nested_dask._interface.display.charts import charts_of
+from nested_dask._interface.display.pages import overview
+from nested_dask._interface.display.pages.markup import last_part, notice, pill, soft, stack, text
 from nested_dask._storage.state import RunState
 
 # Charts are what a browser works hardest at, so they wait until there is a change to see.
@@ -51,11 +51,11 @@ class RunView:
     def _are_charts_due(self, subject: object, state: RunState) -> bool:
         subject = (subject, state.goal, state.activity.stop_reason and state.activity.updated)
         before, cost, when = self._drawn
-        has_grown = state.assessment.cost >= _VISIBLE_GROWTH * cost
+        has_grown = state.estimate.cost >= _VISIBLE_GROWTH * cost
         wait = _LEAST_CHART_SECONDS if has_grown else _MOST_CHART_SECONDS
         if subject == before and time.monotonic() - when < wait:
             return False
-        self._drawn = (subject, state.assessment.cost, time.monotonic())
+        self._drawn = (subject, state.estimate.cost, time.monotonic())
         return True
 
 
@@ -95,5 +95,5 @@ def _footer(location: str | None, state: RunState | None) -> str:
     place = location or "no store, so this run ends with its Python process"
     if state is None:
         return soft(place)
-    words = (state.assessment.description, f"seed {state.identity.seed}", place)
+    words = (state.estimate.description, f"seed {state.identity.seed}", place)
     return stack(overview.other_entries(state), soft(" · ".join(words)))

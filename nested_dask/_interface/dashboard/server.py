@@ -17,7 +17,7 @@ from tornado.web import RequestHandler
 from nested_dask._errors import InputError
 from nested_dask._interface.dashboard.app import App, Step
 from nested_dask._interface.dashboard.subject import Subject
-from nested_dask._interface.pages.markup import last_part
+from nested_dask._interface.display.pages.markup import last_part
 from nested_dask._storage.run_store import RunStore
 
 _ADDRESS = "127.0.0.1"

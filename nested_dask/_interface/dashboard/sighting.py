@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from nested_dask._errors import StoreError
-from nested_dask._interface.pages.markup import Tone
-from nested_dask._interface.pages.overview import verdict
-from nested_dask._interface.readings import LIVE
-from nested_dask._interface.stored import is_attended, read_result
+from nested_dask._interface.display.pages.markup import Tone
+from nested_dask._interface.display.pages.overview import verdict
+from nested_dask._interface.results.readings import LIVE
+from nested_dask._interface.results.stored import is_attended, read_result
 from nested_dask._interface.submission.tickets import is_open
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import InputError
-from nested_dask._interface.run import Run
+from nested_dask._interface.api.run import Run
 from nested_dask._storage.run_store import RunStore
 
 if TYPE_CHECKING:

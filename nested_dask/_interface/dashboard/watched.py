@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._errors import InputError, StoreError
-from nested_dask._execution.goals import tightened
+from nested_dask._execution.driver.goals import tightened
+from nested_dask._interface.api.run import AttachedRun, BackgroundRun, Run
+from nested_dask._interface.api.submit import resubmit, was_submitted
 from nested_dask._interface.dashboard.sighting import Sighting, sight
 from nested_dask._interface.dashboard.subject import Subject
-from nested_dask._interface.pages.reproduction import named
-from nested_dask._interface.run import AttachedRun, BackgroundRun, Run
-from nested_dask._interface.stored import is_heeded
-from nested_dask._interface.submit import resubmit, was_submitted
+from nested_dask._interface.display.pages.reproduction import named
+from nested_dask._interface.results.stored import is_heeded
 from nested_dask._storage.run_store import Request
 from nested_dask._storage.state import RunState
 
@@ -52,7 +52,7 @@ class Watched:
     def tighten(self, rmse: Target, max_cost: float | None = None) -> None:
         """Go on to a new target, resuming the run if it has ended."""
         is_live, state = self.look().is_live, self._state()
-        goal = tightened(state.goal, rmse, state.assessment.readings)
+        goal = tightened(state.goal, rmse, state.estimate.quantities)
         if not is_live:
             self._carry_on(goal, max_cost)
         elif (own := self._own_handle) is not None:
@@ -131,8 +131,8 @@ class Watched:
         return self._handle().snapshot()._state
 
     def _carry_on(self, goal: Goal, max_cost: float | None) -> None:
-        from nested_dask._interface.jobs import new_job
-        from nested_dask._interface.sources import find_problem
+        from nested_dask._interface.api.jobs import new_job
+        from nested_dask._interface.api.sources import find_problem
 
         if not self.can_resume:
             raise InputError(self.advice)

@@ -4,15 +4,15 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
-from nested_dask._calibration.study.forecast import Forecast
-from nested_dask._calibration.study.levels import StudyLevel
-from nested_dask._calibration.study.record import Study
+from nested_dask._calibration.diagnostics.forecast import Forecast
+from nested_dask._calibration.diagnostics.levels import StudyLevel
+from nested_dask._calibration.diagnostics.record import Study
 from nested_dask._errors import InputError
 from nested_dask._interface.diagnosis import report, verdict
 from nested_dask._interface.diagnosis.subject import Subject
-from nested_dask._interface.names import check_name
-from nested_dask._interface.plain_data import plain_data
-from nested_dask._interface.wording import printable
+from nested_dask._interface.display.wording import printable
+from nested_dask._interface.results.names import check_name
+from nested_dask._interface.results.plain_data import plain_data
 from nested_dask._statistics.rates import Fitted
 
 _FIELDS = (

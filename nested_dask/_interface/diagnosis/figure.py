@@ -9,13 +9,13 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nested_dask._calibration.study.findings import FAILED_CHECK, Findings
-from nested_dask._calibration.study.forecast import METHODS
-from nested_dask._calibration.study.levels import StudyLevel
+from nested_dask._calibration.diagnostics.findings import FAILED_CHECK, Findings
+from nested_dask._calibration.diagnostics.forecast import METHODS
+from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._interface.diagnosis.subject import Subject
 from nested_dask._interface.diagnosis.verdict import method_name
-from nested_dask._interface.plots import shown_once
-from nested_dask._interface.wording import printable, rough
+from nested_dask._interface.display.plots import shown_once
+from nested_dask._interface.display.wording import printable, rough
 from nested_dask._statistics.rates import Fitted
 
 _GREY = "#666666"

@@ -4,15 +4,15 @@ import math
 import textwrap
 from html import escape
 
-from nested_dask._calibration.study.findings import COUPLINGS
-from nested_dask._calibration.study.forecast import Forecast
-from nested_dask._calibration.study.levels import StudyLevel
+from nested_dask._calibration.diagnostics.findings import COUPLINGS
+from nested_dask._calibration.diagnostics.forecast import Forecast
+from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._interface.diagnosis import verdict
 from nested_dask._interface.diagnosis.subject import Subject
-from nested_dask._interface.summary import Row
-from nested_dask._interface.summary_html import aside, paragraph, table
-from nested_dask._interface.summary_text import aligned
-from nested_dask._interface.wording import count, printable, rough, to_error
+from nested_dask._interface.display.summary import Row
+from nested_dask._interface.display.summary_html import aside, paragraph, table
+from nested_dask._interface.display.summary_text import aligned
+from nested_dask._interface.display.wording import count, printable, rough, to_error
 from nested_dask._statistics.rates import Fitted
 
 _WIDTH = 100

@@ -4,18 +4,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
+from nested_dask._calibration.diagnostics.findings import COUPLINGS
+from nested_dask._calibration.diagnostics.layout import Scope, lay_out, measure_noise
+from nested_dask._calibration.diagnostics.levels import Sampled
+from nested_dask._calibration.diagnostics.record import Study
 from nested_dask._calibration.goal import Goal, Target
-from nested_dask._calibration.study.findings import COUPLINGS
-from nested_dask._calibration.study.layout import Scope, lay_out, measure_noise
-from nested_dask._calibration.study.levels import Sampled
-from nested_dask._calibration.study.record import Study
 from nested_dask._checks import whole_number
-from nested_dask._execution.opening import checked, new_seed
-from nested_dask._execution.placement import Placement
-from nested_dask._execution.series import series
+from nested_dask._execution.driver.job import checked, new_seed
+from nested_dask._execution.driver.series import series
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._interface.api.jobs import as_problem
 from nested_dask._interface.diagnosis.diagnosis import Diagnosis
-from nested_dask._interface.jobs import as_problem
-from nested_dask._interface.progress import check_progress, showing_progress
+from nested_dask._interface.display.progress import check_progress, showing_progress
 from nested_dask._model.base import NestedModel
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Quantity
@@ -82,8 +82,8 @@ def diagnose(
             # One seed gives both couplings the same draws, so that they differ in nothing else.
             state = run(Goal(plan), seed)
             totals = {key: ledger.total for key, ledger in state.ledgers.items() if ledger.total}
-            runs[coupling] = Sampled.of(problem, plan, state.course, totals)
-            cost += state.assessment.cost
+            runs[coupling] = Sampled.of(problem, plan, state.decision, totals)
+            cost += state.estimate.cost
             notices += state.activity.notices
     study = Study(
         runs=runs,

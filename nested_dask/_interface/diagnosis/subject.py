@@ -3,9 +3,14 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from nested_dask._calibration.study.findings import Findings
-from nested_dask._calibration.study.forecast import METHODS, Forecast, default_target, forecast
-from nested_dask._calibration.study.record import Study
+from nested_dask._calibration.diagnostics.findings import Findings
+from nested_dask._calibration.diagnostics.forecast import (
+    METHODS,
+    Forecast,
+    default_target,
+    forecast,
+)
+from nested_dask._calibration.diagnostics.record import Study
 
 
 @dataclass(frozen=True)

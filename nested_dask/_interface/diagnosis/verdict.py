@@ -1,9 +1,14 @@
 """A study's conclusions and warnings, in plain words."""
 
-from nested_dask._calibration.study.findings import FAILED_CHECK, SLOWEST_BETA, Findings, agrees
-from nested_dask._calibration.study.levels import ENOUGH_HITS, hits
+from nested_dask._calibration.diagnostics.findings import (
+    FAILED_CHECK,
+    SLOWEST_BETA,
+    Findings,
+    agrees,
+)
+from nested_dask._calibration.diagnostics.levels import ENOUGH_HITS, hits
 from nested_dask._interface.diagnosis.subject import Subject
-from nested_dask._interface.wording import rough
+from nested_dask._interface.display.wording import rough
 
 _HIGH_KURTOSIS, _FIRM_HITS = 100, 30
 _BETAS = {

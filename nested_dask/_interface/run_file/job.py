@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from nested_dask._execution.goals import changed
-from nested_dask._execution.opening import Job
-from nested_dask._interface.jobs import new_job
+from nested_dask._execution.driver.goals import changed
+from nested_dask._execution.driver.job import Job
+from nested_dask._interface.api.jobs import new_job
+from nested_dask._interface.api.sources import find_problem
 from nested_dask._interface.run_file.reading import naming, read_run_file
-from nested_dask._interface.sources import find_problem
 from nested_dask._storage.run_store import RunStore
 from nested_dask._types import Json
 

@@ -3,7 +3,7 @@
 import difflib
 
 from nested_dask._errors import InputError, unknown_name
-from nested_dask._execution.sites import KINDS, site_class
+from nested_dask._execution.platforms import KINDS, platform_class
 from nested_dask._schema import (
     FLAG,
     NUMBER,
@@ -53,7 +53,7 @@ _PLAN: Schema = {
 
 def keys_for(kind: str) -> Schema:
     """Return every key of a run file for this kind of cluster."""
-    return {**_KEYS, "cluster": {"kind": TEXT, **site_class(kind).keys}, "plan": _PLAN}
+    return {**_KEYS, "cluster": {"kind": TEXT, **platform_class(kind).keys}, "plan": _PLAN}
 
 
 def check_keys(tables: Json) -> None:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import nested_dask as nd
 from nested_dask._errors import InputError
-from nested_dask._interface.loading import find_object, split_name, users_code
-from nested_dask._interface.sources import in_folder_of, is_model, quantity_of, unknown_problem
+from nested_dask._interface.api.loading import find_object, split_name, users_code
+from nested_dask._interface.api.sources import in_folder_of, is_model, quantity_of, unknown_problem
 from nested_dask._schema import FLAG, NUMBER, TABLE, Schema, Value, check_table, is_number, matching
 from nested_dask._types import Json
 

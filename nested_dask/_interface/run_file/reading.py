@@ -10,8 +10,8 @@ from typing import Any
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.plan import Plan
 from nested_dask._errors import InputError
-from nested_dask._execution.sites import site_class
-from nested_dask._execution.sites.base import Launch, Site
+from nested_dask._execution.platforms import platform_class
+from nested_dask._execution.platforms.platform import Launch, Platform
 from nested_dask._interface.run_file.keys import check_keys, kind_of
 from nested_dask._interface.run_file.problem import code_files, source_in
 from nested_dask._interface.run_file.text import parse, read_text
@@ -44,14 +44,14 @@ class RunFile:
                 raise InputError('store is missing; a submitted run needs one, such as "run.zarr"')
         return self.store
 
-    def site(self, **launch: Any) -> Site:
+    def site(self, **launch: Any) -> Platform:
         """Return the file's cluster. ``launch`` replaces fields of its `Launch`."""
         settings = {k: v for k, v in self.tables.get("cluster", {}).items() if k != "kind"}
         # Two runs with no store must not take each other's jobs for their own.
         store = self.store or f"process {os.getpid()} of {os.uname().nodename}"
         own = Launch(self.path, self.text, store, self.tables.get("store"), code_files(self.tables))
         with naming(self.path):
-            return site_class(self.kind)(settings, replace(own, **launch))
+            return platform_class(self.kind)(settings, replace(own, **launch))
 
 
 def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> RunFile:

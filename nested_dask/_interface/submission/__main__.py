@@ -8,6 +8,7 @@ from nested_dask._calibration.goal import Goal
 from nested_dask._errors import NestedDaskError
 from nested_dask._interface.run_file.reading import read_run_file
 from nested_dask._interface.submission.sending import send
+from nested_dask._storage.records import from_json
 
 
 def main() -> None:
@@ -15,7 +16,7 @@ def main() -> None:
     with open(os.dup(1), "w") as reply:
         os.dup2(2, 1)  # What a model prints is no part of the reply.
         try:
-            goal = request["goal"] and Goal.from_json(request["goal"])
+            goal = request["goal"] and from_json(request["goal"], Goal)
             send(read_run_file(request["path"], copy=request["copy"]), goal)
             json.dump({}, reply)
         except NestedDaskError as error:

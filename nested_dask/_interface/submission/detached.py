@@ -10,22 +10,22 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from nested_dask._errors import NestedDaskError, StoreError
-from nested_dask._execution.clusters.base import SchedulerLost
-from nested_dask._execution.sites.base import Site
-from nested_dask._interface.commands._outcome import DONE, exit_status
-from nested_dask._interface.result import Result
+from nested_dask._execution.platforms.cluster import SchedulerLost
+from nested_dask._execution.platforms.platform import Platform
+from nested_dask._interface.cli.commands._outcome import DONE, exit_status
+from nested_dask._interface.display.wording import printable
+from nested_dask._interface.results.result import Result
 from nested_dask._interface.run_file.reading import RunFile
 from nested_dask._interface.submission import tickets
 from nested_dask._interface.submission.starts import count_start, forget_starts
 from nested_dask._interface.submission.terms import Terms
-from nested_dask._interface.wording import printable
 from nested_dask._storage.errors import LeaseLost, StoreBusy, Unavailable
 from nested_dask._storage.run_store import WRITER_PATIENCE, RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
 
 if TYPE_CHECKING:
-    from nested_dask._execution.session import Session
+    from nested_dask._execution.driver.session import Session
 
 _LOG_SECONDS = 600.0
 
@@ -42,7 +42,7 @@ def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
 
 
 class _Shift:
-    def __init__(self, run_file: RunFile, site: Site, store: RunStore) -> None:
+    def __init__(self, run_file: RunFile, site: Platform, store: RunStore) -> None:
         self._run_file, self._site, self._store = run_file, site, store
         self._ticket: Json | None = None
         self._summons = tickets.ticket_in(store)  # The ticket that announced this driver.
@@ -71,8 +71,8 @@ class _Shift:
         return self._end(state)
 
     def _open(self) -> "Session":
-        from nested_dask._execution.opening import Job
-        from nested_dask._execution.session import Session
+        from nested_dask._execution.driver.job import Job
+        from nested_dask._execution.driver.session import Session
         from nested_dask._interface.run_file.problem import problem_in
 
         run_file, terms = self._run_file, Terms.read(self._store)
@@ -94,7 +94,7 @@ class _Shift:
         return session
 
     def _drive(self, session: "Session") -> RunState:
-        from nested_dask._execution.driver import HANDED_OVER
+        from nested_dask._execution.driver.loop import HANDED_OVER
 
         driver = session.driver
         reason = "interrupted" if self._ticket is None else HANDED_OVER
@@ -155,7 +155,7 @@ class _Shift:
         if activity.status != status or time.monotonic() - at > _LOG_SECONDS:
             self._logged = activity.status, time.monotonic()
             workers = f"{activity.workers} workers, {activity.queued_workers} queued"
-            _log(f"{activity.status}: {workers}, {state.assessment.cost:,} inner draws")
+            _log(f"{activity.status}: {workers}, {state.estimate.cost:,} inner draws")
         for notice in activity.notices:
             if notice not in self._notices:
                 _log(f"warning: {notice}")

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._errors import StoreError
-from nested_dask._execution.opening import (
+from nested_dask._execution.driver.job import (
     Job,
     checked,
     first_state,
@@ -17,8 +17,8 @@ from nested_dask._execution.opening import (
     next_state,
     refuse_changes,
 )
-from nested_dask._execution.parcel import pack
-from nested_dask._execution.sites.base import Site
+from nested_dask._execution.platforms.platform import Platform
+from nested_dask._execution.shipping.packed_problem import pack
 from nested_dask._interface.run_file.problem import problem_in
 from nested_dask._interface.run_file.reading import RunFile, naming
 from nested_dask._interface.submission import tickets
@@ -60,7 +60,7 @@ def send(run_file: RunFile, goal: Goal | None = None) -> str | None:
     return site.describe(ticket)
 
 
-def _checked(run_file: RunFile, goal: Goal) -> tuple[Job, Site]:
+def _checked(run_file: RunFile, goal: Goal) -> tuple[Job, Platform]:
     run_file.required_store()
     run_file.site()  # Its complaints need not wait for the model.
     with naming(run_file.path):
@@ -86,7 +86,7 @@ def _earlier(job: Job, store: RunStore) -> RunState | None:
     return stored
 
 
-def _start(site: Site, writer: Writer, state: RunState, store: RunStore) -> Json:
+def _start(site: Platform, writer: Writer, state: RunState, store: RunStore) -> Json:
     writer.acknowledge(store.requests())  # They were meant for an earlier driver.
     queued = replace(state.activity, status="queued", updated=time.time())
     writer.commit(replace(state, activity=queued))

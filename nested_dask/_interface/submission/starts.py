@@ -10,7 +10,7 @@ _NOTE = "starts"
 
 def count_start(store: RunStore, state: RunState | None) -> None:
     """Note that a driver is starting, and raise if too many have since the last progress."""
-    cost = 0 if state is None else state.assessment.cost
+    cost = 0 if state is None else state.estimate.cost
     before = store.notes().get(_NOTE, {})
     in_vain = before["count"] if before.get("cost") == cost else 0
     if in_vain >= MOST_IN_VAIN:

@@ -1,12 +1,11 @@
 """What all the drivers of one submission share, beyond the run's state."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 from nested_dask._calibration.goal import Goal
-from nested_dask._records import rebuilt
+from nested_dask._storage.records import from_json, to_json
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
-from nested_dask._types import Json
 
 _NOTE = "submission"
 
@@ -20,7 +19,7 @@ class Terms:
 
     run_file: str
     copy: str
-    written: Json
+    written: Goal
     ends_at: float | None
 
     @staticmethod
@@ -28,18 +27,18 @@ class Terms:
         """Return the terms of a submission that starts from this state."""
         allowed = state.goal.max_time
         ends_at = None if allowed is None else state.activity.elapsed + allowed
-        return Terms(run_file, copy, written.to_json(), ends_at)
+        return Terms(run_file, copy, written, ends_at)
 
     @staticmethod
     def read(store: RunStore) -> "Terms | None":
         fields = store.notes().get(_NOTE)
-        return rebuilt(Terms, fields) if fields else None
+        return from_json(fields, Terms) if fields else None
 
     def write(self, store: RunStore) -> None:
-        store.note(_NOTE, asdict(self))
+        store.note(_NOTE, to_json(self))
 
     def are_for(self, written: Goal) -> bool:
-        return Goal.from_json(self.written) == written
+        return self.written == written
 
     def goal_left(self, state: RunState) -> Goal:
         """Return the stored goal, with what earlier drivers have left of its time."""

@@ -4,8 +4,8 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from nested_dask._execution.sites import KINDS, site_class
-from nested_dask._interface.readings import LIVE
+from nested_dask._execution.platforms import KINDS, platform_class
+from nested_dask._interface.results.readings import LIVE
 from nested_dask._storage.run_store import RunStore, StoreBusy
 from nested_dask._storage.state import RunState, Status
 from nested_dask._types import Json
@@ -34,7 +34,7 @@ def is_coming(ticket: Json) -> bool | None:
     key = repr(ticket)
     if "jobs" in ticket and time.monotonic() < _seen_coming.get(key, 0):
         return True
-    answer = site_class(ticket["kind"]).is_coming(ticket)
+    answer = platform_class(ticket["kind"]).is_coming(ticket)
     if answer:
         _seen_coming[key] = time.monotonic() + _TRUSTED_SECONDS
     return answer
@@ -54,7 +54,7 @@ def withdraw(store: RunStore) -> None:
     """End a run that is only waiting for its driver, and take that out of the queue."""
     ticket = ticket_in(store)
     if ticket is not None and conclude(store, "stopped", "stopped"):
-        site_class(ticket["kind"]).withdraw(ticket)
+        platform_class(ticket["kind"]).withdraw(ticket)
         put_ticket(store, ticket["kind"], None)
 
 

@@ -1,0 +1,109 @@
+"""The cheapest textbook estimator of each kind for a target, as a study predicts it.
+
+Levels are independent, and the inner count doubles from one to the next. Past the finest level
+of the study, variances and bias follow their fits.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nested_dask._calibration.diagnostics.findings import SLOWEST_BETA, Findings
+from nested_dask._calibration.diagnostics.levels import ENOUGH_HITS, hits
+from nested_dask._calibration.plan import LARGEST_INNER_COUNT, Plan
+from nested_dask._statistics.weights import level_weights
+from nested_dask._types import Floats
+
+# The coupling and the weights of each method.
+METHODS = {
+    "nested": ("antithetic", None),
+    "plain mlmc": ("plain", "mlmc"),
+    "antithetic mlmc": ("antithetic", "mlmc"),
+    "plain ml2r": ("plain", "ml2r"),
+    "antithetic ml2r": ("antithetic", "ml2r"),
+}
+_MOST_EXTRAPOLATED = 6
+_MOST_SAMPLES = 1e100
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A plan that should meet the target, and its cost: inner draws plus each ``outer_cost``."""
+
+    cost: float
+    plan: Plan
+
+
+def forecast(findings: Findings, method: str, rmse: float, outer_cost: float) -> Forecast | None:
+    """Return the method's cheapest plan, or None if the study shows none that reaches ``rmse``."""
+    expansion = findings.expansion
+    if expansion is None or not findings.can_forecast:
+        return None
+    coupling, weighting = METHODS[method]
+    counts, values, differences = _ladder(findings, coupling)
+    options = []
+    for depth in _depths(weighting, len(counts)):
+        weights = np.ones(depth)
+        if weighting == "ml2r":
+            weights = level_weights(depth, 2, expansion.order)
+        # One row for each choice of the first level.
+        rungs = np.arange(len(counts) - depth + 1)[:, None] + np.arange(depth)
+        bias = expansion.bias(findings.noise_ratio / counts[rungs], -np.diff(weights, append=0))
+        variances = np.column_stack([values[rungs[:, 0]], differences[rungs[:, 1:]]]) * weights**2
+        prices = counts[rungs] + outer_cost
+        samples = _allocate(variances, prices, bias, rmse)
+        costs = (samples * prices).sum(axis=1)
+        first = int(np.argmin(costs))
+        options.append((float(costs[first]), int(counts[first]), samples[first].tolist()))
+    cost, inner, chosen = min(options)
+    if not max(chosen) < _MOST_SAMPLES:
+        return None
+    plan = Plan(
+        inner=inner,
+        samples=chosen,
+        weights=weighting or "mlmc",
+        antithetic=coupling == "antithetic",
+        alpha=expansion.order,
+    )
+    return Forecast(cost, plan)
+
+
+def _depths(weighting: str | None, rungs: int) -> range:
+    if weighting is None:
+        return range(1, 2)
+    return range(2, (rungs if weighting == "mlmc" else min(rungs, _MOST_EXTRAPOLATED)) + 1)
+
+
+def _allocate(variances: Floats, prices: Floats, bias: Floats, rmse: float) -> Floats:
+    """Return each level's samples, which are infinite where the bias alone is over the target."""
+    with np.errstate(all="ignore"):
+        room = 1 - (bias[:, None] / rmse) ** 2
+        spreads = np.sqrt(variances) / rmse
+        effort = (spreads * np.sqrt(prices)).sum(axis=1, keepdims=True)
+        samples = np.maximum(np.ceil(spreads / np.sqrt(prices) * effort / room), 2)
+    return np.where((room > 0) & (samples < _MOST_SAMPLES), samples, np.inf)
+
+
+def _ladder(findings: Findings, coupling: str) -> tuple[Floats, Floats, Floats]:
+    """Return the inner count, and the variances of the value and the difference, at each rung."""
+    levels, fit = findings.levels[coupling], findings.beta[coupling]
+    first = levels[0].inner_count
+    counts = first * 2.0 ** np.arange((LARGEST_INNER_COUNT // first).bit_length())
+    decay = 2 ** -(SLOWEST_BETA if fit is None else max(fit.value, 0.0))
+    values, differences = np.zeros((2, len(counts)))
+    values[0] = levels[0].variance
+    for rung in range(1, len(counts)):
+        level = levels[rung] if rung < len(levels) else None
+        if level is not None and (hits(level) >= ENOUGH_HITS or rung == 1):
+            values[rung], differences[rung] = level.value_variance, level.variance
+        else:
+            values[rung], differences[rung] = values[rung - 1], differences[rung - 1] * decay
+    return counts, values, differences
+
+
+def default_target(findings: Findings) -> float:
+    """Return about the error that a million scenarios would leave if X were known exactly."""
+    variances = [level.value_variance for level in findings.levels["antithetic"]]
+    spread = math.sqrt(float(np.median(variances)) or max(variances))
+    return float(f"{spread / 1000:.0e}") or math.nan

@@ -1,0 +1,112 @@
+"""Which levels a study samples, and how many scenarios each."""
+
+import math
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.planning.fixed_plan import LEAST_REHEARSAL, REHEARSAL_SHARE
+from nested_dask._checks import positive_number, whole_number
+from nested_dask._errors import InputError
+from nested_dask._model.problem import Problem
+from nested_dask._sampling import pilot as survey
+from nested_dask._sampling.blocks import sample_block
+from nested_dask._statistics.moments import Moments
+
+LEAST_COST = 20_000
+_LEAST_DEFAULT_COST = 100_000
+_DEFAULT_BLOCKS = 256
+_TYPICAL_INNER_COUNT = 16
+
+_LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 7, 4, 30
+_LEAST_SAMPLES, _AMPLE_SAMPLES = 64, 500
+_SURVEY_SHARE = 0.1
+_MOST_SURVEYED = 1024
+
+# What a plan may draw beyond its samples to place a grid: a survey, and a rehearsal of each level.
+_PILOT_COST = survey.SCENARIOS * survey.FIRST_INNER_COUNT
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The budget of a study, and its first inner count and number of levels if the user chose."""
+
+    max_cost: float
+    inner: int | None
+    levels: int | None
+
+    @staticmethod
+    def of(problem: Problem, max_cost: object, inner: object, levels: object) -> "Scope":
+        scope = Scope(
+            _default_cost(problem)
+            if max_cost is None
+            else positive_number("max_cost", max_cost, example="1e9"),
+            None if inner is None else whole_number("inner", inner, least=1),
+            None if levels is None else whole_number("levels", levels, least=_FEWEST_LEVELS),
+        )
+        if scope.max_cost < LEAST_COST:
+            raise InputError(f"max_cost must be at least {LEAST_COST} inner draws for a study")
+        if (scope.levels or 0) > _MOST_LEVELS:
+            raise InputError(f"levels must be at most {_MOST_LEVELS}; got {levels!r}")
+        return scope
+
+
+def _default_cost(problem: Problem) -> float:
+    # The size of a block is all that tells a slow model from a fast one without a clock.
+    work = _DEFAULT_BLOCKS * problem.model._growth.largest
+    return max(work / (1 + problem.model.outer_cost / _TYPICAL_INNER_COUNT), _LEAST_DEFAULT_COST)
+
+
+def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[survey.Pilot, int]:
+    """Return the ratio of inner noise to the spread of X, and the inner draws that it took."""
+    shape, budget = survey.glimpse(problem).centre.shape, _SURVEY_SHARE * scope.max_cost
+    scenarios = int(np.clip(budget / 4096, survey.SCENARIOS, _MOST_SURVEYED))
+    inner_count, cost = survey.FIRST_INNER_COUNT, 0
+    while True:
+        growth = problem.model._growth
+        stream = survey.survey_stream(growth, math.prod(shape), inner_count, scenarios)
+        blocks = range(stream.blocks_for(scenarios))
+        total = reduce(Moments.merged, (sample_block(problem, seed, stream, b) for b in blocks))
+        found = survey.read_survey(problem, total, inner_count, shape)
+        cost += total.draws
+        finer = survey.next_inner_count(found, inner_count, scenarios, budget - cost)
+        if finer is None:
+            return found, cost
+        inner_count = finer
+
+
+def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> Plan:
+    """Return the antithetic plan, which may take half of the budget that is left.
+
+    It starts where the inner noise is as large as the spread of X. A small budget takes levels
+    off the fine end, and then moves the start down.
+    """
+    budget = (scope.max_cost - spent) / 2
+    inner = scope.inner or 1 << max(round(math.log2(noise_ratio)), 0)
+    levels = scope.levels or _LEVELS
+    while True:
+        samples = _samples(problem, [inner << level for level in range(levels)], budget)
+        if samples[-1] < _AMPLE_SAMPLES and scope.levels is None and levels > _FEWEST_LEVELS:
+            levels -= 1
+        elif samples[-1] >= _LEAST_SAMPLES:
+            return Plan(inner=inner, samples=samples, weights="mlmc")
+        elif scope.inner is None and inner > 1:
+            inner //= 2
+        else:
+            raise InputError(
+                f"{levels} levels from {inner} inner draws a scenario do not fit in max_cost, "
+                f"which is {scope.max_cost:.3g}; raise it, or lower inner or levels"
+            )
+
+
+def _samples(problem: Problem, inner_counts: list[int], budget: float) -> list[int]:
+    """Give each level the same work, which leaves their means about equally well known."""
+    if any(quantity._needs_pilot for quantity in problem.quantities.values()):
+        budget -= _PILOT_COST + LEAST_REHEARSAL * sum(inner_counts)
+        budget /= 1 + REHEARSAL_SHARE
+    # A scenario costs some draws' worth to tally, however cheap it is to draw.
+    shares = [1 / (count + problem.model.outer_cost + 4) for count in inner_counts]
+    draws = sum(share * count for share, count in zip(shares, inner_counts, strict=True))
+    return [int(budget * share / draws) for share in shares]

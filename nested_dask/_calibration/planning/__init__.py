@@ -1,0 +1,1 @@
+"""From an estimate's error to the samples wanted next."""

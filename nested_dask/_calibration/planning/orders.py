@@ -1,0 +1,68 @@
+"""Turning numbers of scenarios into orders for whole blocks."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+from nested_dask._calibration.decision import Decision, Order
+from nested_dask._calibration.error.level_statistics import Totals
+from nested_dask._calibration.state import CalibrationState
+from nested_dask._sampling.hierarchy import LevelHierarchy
+from nested_dask._sampling.stream import Stream
+from nested_dask._statistics.ledger import boundary_above, boundary_below
+
+
+def cost_so_far(decision: Decision, totals: Totals) -> int:
+    keys = [order.stream.key for order in decision.orders]
+    return decision.spent + sum(totals[key].draws for key in keys if key in totals)
+
+
+def whole_order(stream: Stream) -> Order:
+    """Order all of a stream of fixed length."""
+    assert stream.limit is not None
+    blocks = stream.blocks_for(stream.limit)
+    return Order(stream, blocks, blocks)
+
+
+def ladder_orders(
+    ladder: LevelHierarchy,
+    totals: Totals,
+    counts: Mapping[int, float],
+    ahead: Mapping[int, float] | None = None,
+    round_down: bool = False,
+) -> list[Order]:
+    """Order ``counts`` scenarios by rung, and keep all that the ladder has already."""
+    held = {key[-1]: total.count for key, total in totals.items() if key[:2] == ladder.key}
+    orders = []
+    for rung in sorted(held.keys() | {rung for rung, count in counts.items() if count > 0}):
+        stream, wanted = ladder.stream(rung), counts.get(rung, 0)
+        if round_down:
+            blocks = boundary_below(stream.blocks_for(math.floor(wanted) + 1) - 1)
+        else:
+            blocks = boundary_above(stream.blocks_for(math.ceil(wanted)))
+        blocks = max(blocks, stream.blocks_for(held.get(rung, 0)))
+        later = boundary_below(stream.blocks_for(int((ahead or {}).get(rung, 0))))
+        if blocks:
+            orders.append(Order(stream, blocks, max(blocks, later)))
+    return orders
+
+
+def adds_work(orders: Iterable[Order], totals: Totals) -> bool:
+    return any(
+        order.stream.key not in totals
+        or order.stream.scenarios_before(order.blocks) > totals[order.stream.key].count
+        for order in orders
+    )
+
+
+def next_decision(
+    decision: Decision,
+    totals: Totals,
+    notes: CalibrationState,
+    orders: Iterable[Order],
+    stop_reason: str | None = None,
+) -> Decision:
+    """Return the round after ``course``. The cost of the streams that drop out is kept."""
+    orders = tuple(orders)
+    kept = cost_so_far(Decision(orders=orders), totals)
+    spent = cost_so_far(decision, totals) - kept
+    return Decision(decision.round + 1, orders, spent, stop_reason, notes.to_json())

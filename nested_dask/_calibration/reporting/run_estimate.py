@@ -1,0 +1,84 @@
+"""The answer so far, as plain data that can be stored and shown without the model."""
+
+from dataclasses import asdict, dataclass, field
+
+from nested_dask._records import rebuilt
+from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class LevelEstimate:
+    """One level. ``mean``, ``variance`` and ``kurtosis`` have an item for each entry.
+
+    The estimate is the sum of ``weight`` times ``mean``. A level of weight 0 serves only to
+    measure the bias. The first level with a weight holds values, and the others differences.
+    ``samples`` counts the level's own scenarios, and ``planned`` those projected for the end.
+    ``pooled_samples`` is the number that its moments are worth, with what finer levels lend it.
+    """
+
+    inner_count: int
+    samples: int
+    planned: int
+    cost: int
+    weight: float
+    is_difference: bool
+    mean: list[float]
+    variance: list[float]
+    kurtosis: list[float]
+    pooled_samples: float = 0.0
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A distribution function (``"cdf"``), its complement (``"exceedance"``) or a ``"density"``."""
+
+    kind: str
+    x: list[float]
+    y: list[float]
+    error: list[float]
+
+
+@dataclass(frozen=True)
+class QuantityEstimate:
+    """One quantity. Lists have an item for each entry; a ``scalar`` has one entry.
+
+    ``kind`` is the quantity's class name, and ``labels`` name the entries ("VaR 99.5%"). ``bias``
+    is a magnitude, and rmse is the root of ``std_error`` squared plus ``bias`` squared. Before
+    there are samples enough, values are NaN and errors infinite. ``alpha`` and ``beta`` are the
+    fitted orders of the level means and variances in 1 / inner count, where they can be fitted.
+    """
+
+    kind: str
+    scalar: bool
+    labels: list[str]
+    value: list[float]
+    std_error: list[float]
+    bias: list[float]
+    target: list[float] | None = None
+    levels: list[LevelEstimate] = field(default_factory=list)
+    curve: Curve | None = None
+    alpha: float | None = None
+    beta: float | None = None
+
+
+@dataclass(frozen=True)
+class RunEstimate:
+    """Every quantity by name. A quantity that is not in a dict has the name "".
+
+    ``method`` is ``"nested"``, ``"mlmc"``, ``"ml2r"`` or ``"adaptive"``, or ``"pilot"`` before
+    the choice; ``description`` adds its settings. Costs are in inner draws.
+    """
+
+    quantities: dict[str, QuantityEstimate]
+    method: str
+    description: str
+    cost: int
+    projected_cost: float | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def to_json(self) -> Json:
+        return asdict(self)
+
+    @staticmethod
+    def from_json(fields: Json) -> "RunEstimate":
+        return rebuilt(RunEstimate, {"quantities": fields.get("readings")} | fields)

@@ -1,0 +1,1 @@
+"""The loop that takes a run from its last state to its end."""

@@ -1,0 +1,42 @@
+"""The run's milestones, thinned so that a long run keeps no more than a short one."""
+
+from nested_dask._calibration.reporting.run_estimate import RunEstimate
+from nested_dask._storage.state import Milestone
+
+MOST_MILESTONES = 200
+_STEP_WITHIN_ROUND = 1.1  # The growth in cost that earns a milestone before a round ends.
+
+
+def with_milestone(
+    history: tuple[Milestone, ...],
+    estimate: RunEstimate,
+    *,
+    round: int,
+    elapsed: float,
+    round_ended: bool,
+) -> tuple[Milestone, ...]:
+    """Return the history with this moment added, if it is far enough from the last."""
+    last_cost = history[-1].cost if history else 0
+    if estimate.cost <= last_cost * (1 if round_ended else _STEP_WITHIN_ROUND):
+        return history
+    readings = {name: reading for name, reading in estimate.quantities.items() if reading.value}
+    milestone = Milestone(
+        round=round,
+        cost=estimate.cost,
+        elapsed=elapsed,
+        description=estimate.description,
+        value={name: reading.value[0] for name, reading in readings.items()},
+        std_error={name: reading.std_error[0] for name, reading in readings.items()},
+        bias={name: reading.bias[0] for name, reading in readings.items()},
+    )
+    return _thinned((*history, milestone))
+
+
+def _thinned(history: tuple[Milestone, ...]) -> tuple[Milestone, ...]:
+    if len(history) <= MOST_MILESTONES:
+        return history
+    # Plots have cost on a log scale: drop the point whose neighbours are closest on it.
+    crowded = min(
+        range(1, len(history) - 1), key=lambda i: history[i + 1].cost / history[i - 1].cost
+    )
+    return history[:crowded] + history[crowded + 1 :]

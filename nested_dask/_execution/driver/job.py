@@ -1,0 +1,152 @@
+"""The state that a run starts from: new, or carried on if it is still the same run."""
+
+import secrets
+from dataclasses import dataclass, field, fields, replace
+
+from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.decision import Decision
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.plan import Plan
+from nested_dask._errors import StoreError
+from nested_dask._execution.driver.goals import steers_alike
+from nested_dask._execution.driver.schedule import Schedule
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._execution.shipping.versions import all_versions, library_versions
+from nested_dask._model.checks.fingerprint import check, differences, fingerprint
+from nested_dask._model.problem import Problem
+from nested_dask._storage.run_store import RunStore
+from nested_dask._storage.state import Activity, Identity, RunState
+from nested_dask._types import Json
+
+_SEED_BITS = 53  # The most that every JSON reader keeps exactly.
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that one call asks for.
+
+    A ``detached`` driver, which a batch system may start again and again, waits for the lease of
+    its predecessor and obeys the requests that were left before it started.
+    """
+
+    problem: Problem
+    goal: Goal
+    seed: int | None = None
+    store: RunStore | None = None
+    placement: Placement = field(default_factory=Placement)
+    source: Json = field(default_factory=dict)
+    detached: bool = False
+
+
+def checked(problem: Problem) -> Problem:
+    """Return the problem as it is now, whatever becomes of the user's globals, or raise."""
+    problem = replace(problem, model=problem.model._frozen())
+    check(problem)
+    return problem
+
+
+def new_seed() -> int:
+    return secrets.randbits(_SEED_BITS)
+
+
+def first_state(job: Job) -> RunState:
+    """Return the state of a new run, with its first orders."""
+    # With nowhere for the problem to go, there is nothing to compare a fingerprint with.
+    stays_here = job.store is None and job.placement.is_in_process
+    identity = Identity(
+        seed=new_seed() if job.seed is None else job.seed,
+        fingerprint={} if stays_here else fingerprint(job.problem),
+        source=job.source,
+        versions=all_versions(),
+    )
+    decision = decide(job.problem, job.goal, Decision(), {})
+    estimate = assess(job.problem, job.goal, decision, {})
+    return RunState(identity, job.goal, decision, {}, estimate, Activity())
+
+
+def refuse_changes(job: Job, stored: RunState) -> None:
+    """Raise, naming what differs, unless the stored samples belong to this job."""
+    changes = _method_changes(stored.goal.method, job.goal.method)
+    if job.seed not in (None, stored.identity.seed):
+        changes.append(f"the seed was {stored.identity.seed} and is now {job.seed}")
+    changes += (behaviour := differences(stored.identity.fingerprint, job.problem))
+    where = "the store" if job.store is None else job.store.location
+    if changes:
+        raise StoreError(
+            f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
+            f"{_version_advice(stored.identity) if behaviour else ''}"
+        )
+    if _discards_samples(stored, job.goal.method):
+        raise StoreError(
+            f"{where} holds samples for method={stored.estimate.method!r}, all of which "
+            f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
+        )
+
+
+def is_complete(job: Job, stored: RunState) -> bool:
+    """Return whether the stored run has already ended as this job's would."""
+    has_ended = stored.decision.stop_reason is not None and stored.activity.status == "finished"
+    return has_ended and steers_alike(stored.goal, job.goal)
+
+
+def next_state(job: Job, stored: RunState) -> RunState:
+    """Return the stored run, running again toward this job's goal."""
+    schedule = Schedule(stored.identity.seed, stored.decision.orders, stored.ledgers)
+    decision = stored.decision
+    if not steers_alike(stored.goal, job.goal):
+        decision = decide(job.problem, job.goal, decision, schedule.totals)
+        schedule.follow(decision.orders)
+    notices = (*stored.activity.notices, *_version_notices(stored.identity))
+    return replace(
+        stored,
+        identity=replace(stored.identity, source=job.source or stored.identity.source),
+        goal=job.goal,
+        decision=decision,
+        ledgers=schedule.ledgers,
+        estimate=assess(job.problem, job.goal, decision, schedule.totals),
+        activity=Activity(elapsed=stored.activity.elapsed, notices=tuple(dict.fromkeys(notices))),
+    )
+
+
+def _method_changes(before: str | Plan, now: str | Plan) -> list[str]:
+    if isinstance(before, Plan) and isinstance(now, Plan):
+        values = {f.name: (getattr(before, f.name), getattr(now, f.name)) for f in fields(Plan)}
+        return [
+            f"the plan's {name} was {old} and is now {new}"
+            for name, (old, new) in values.items()
+            if old != new
+        ]
+    if isinstance(before, Plan) or isinstance(now, Plan):
+        return [f"the method was {before!r} and is now {now!r}"]
+    return []
+
+
+def _discards_samples(stored: RunState, method: str | Plan) -> bool:
+    """Adaptive inner counts and fixed ones share no samples. The other methods share them all."""
+    in_use = stored.estimate.method
+    if method in ("auto", stored.goal.method) or in_use == "pilot":
+        return False
+    return (method == "adaptive") != (in_use == "adaptive")
+
+
+def _changed_versions(identity: Identity) -> list[tuple[str, str, str]]:
+    """Return each library's name, with its version at the run's start and now, if they differ."""
+    return [
+        (name, identity.versions[name], version)
+        for name, version in library_versions().items()
+        if identity.versions.get(name, version) != version
+    ]
+
+
+def _version_notices(identity: Identity) -> list[str]:
+    return [
+        f"The run began with {name} {first} and went on with {now}, "
+        f"so its seed may not reproduce it to the last bit."
+        for name, first, now in _changed_versions(identity)
+    ]
+
+
+def _version_advice(identity: Identity) -> str:
+    # NumPy may change what its generators draw, which looks just like an edited model.
+    earlier = " and ".join(f"{name} {first}" for name, first, _ in _changed_versions(identity))
+    return earlier and f". If you changed nothing, go back to {earlier}, with which the run began"

@@ -1,0 +1,239 @@
+"""The loop: calibration's orders become tasks, their outcomes become ledgers, and so round."""
+
+import math
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.goal import Goal, Target
+from nested_dask._errors import NestedDaskError
+from nested_dask._execution.driver.goals import is_budget_only, steers_alike, tightened
+from nested_dask._execution.driver.history import with_milestone
+from nested_dask._execution.driver.schedule import Schedule
+from nested_dask._execution.driver.throughput import Throughput
+from nested_dask._execution.runners.base import Demand, Runner
+from nested_dask._model.problem import Problem
+from nested_dask._storage.state import Activity, RunState, Status
+
+HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
+
+_PATIENCE = 0.1  # Seconds between looks at the clock and at requests.
+_SNAPSHOT_SECONDS = 0.25
+_ASSESSING_SHARE = 0.02  # Of the driver's time, at most, goes on snapshots within a round.
+_SLOW_BLOCK_SECONDS = 60.0
+_SLOW_BLOCK_NOTICE = (
+    "Single blocks take over a minute, and an unfinished block cannot be saved. "
+    "For a new run, give the model a smaller block_draws."
+)
+_COARSE_BLOCK_NOTICE = (
+    "Blocks were long for a cluster of this size, so workers waited for the last of each round. "
+    "For a new run, give the model a block_draws that takes about half a second."
+)
+_DESERTED_NOTICE = (
+    "The cluster had workers and lost them all with blocks unfinished, and none has come back. "
+    "The run waits until you start more. If the model may be what kills them, see their logs, or "
+    "resume with workers=1, which names the block."
+)
+
+
+class Driver:
+    """Takes a run from a state to its end. ``state`` is the latest snapshot.
+
+    `drive` runs in one thread. Any thread may read ``state`` and make requests.
+    """
+
+    def __init__(self, problem: Problem, state: RunState, runner: Runner) -> None:
+        self.state = state
+        self._problem, self._runner = problem, runner
+        self._goal, self._decision = state.goal, state.decision
+        self._schedule = Schedule(state.identity.seed, state.decision.orders, state.ledgers)
+        self._throughput = Throughput()
+        self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
+        self._next_snapshot = 0.0
+        self._is_assessed = False
+        self._lock = threading.Lock()
+        self._is_over = False
+        self.wanted_goal = state.goal
+        self._wanted_workers: int | None = None
+        self._stop_reason: str | None = None
+        self._failure: BaseException | None = None
+        self.passing_errors: tuple[type[Exception], ...] = ()  # These too leave it queued.
+
+    def stop(self, reason: str = "stopped") -> None:
+        """Ask for the run to end. Safe in a signal handler."""
+        self._stop_reason = self._stop_reason or reason
+
+    def fail(self, error: BaseException) -> None:
+        """Have `drive` raise an error that another thread met."""
+        self._failure = error
+
+    def tighten(self, rmse: Target) -> bool:
+        """Ask for a new target. Return False if it is too late."""
+        with self._lock:
+            goal = tightened(self.wanted_goal, rmse, self._problem.quantities)
+            if not self._is_over:
+                self.wanted_goal = goal
+            return not self._is_over
+
+    def scale(self, workers: int) -> None:
+        """Ask for a number of workers, where the cluster allows it."""
+        self._wanted_workers = workers
+
+    def refuse_requests(self) -> None:
+        """Have `tighten` answer, from now on, that it is too late."""
+        with self._lock:
+            self._is_over = True
+
+    def drive(self, watch: Callable[[RunState], None] = lambda state: None) -> RunState:
+        """Run to the end, showing ``watch`` each snapshot. On an error, ``state`` records it."""
+        self._watch = watch
+        try:
+            reason = self._loop()
+            finished = reason == self._decision.stop_reason or (
+                reason == "max_time" and is_budget_only(self._goal)
+            )
+            if reason == HANDED_OVER:
+                self._end("queued", None)
+            else:
+                self._end("finished" if finished else "stopped", reason)
+        except self.passing_errors:
+            self._end("queued", None)
+            raise
+        except (KeyboardInterrupt, SystemExit):
+            self._end("stopped", "interrupted")
+            raise
+        except BaseException as error:
+            ours = isinstance(error, NestedDaskError)
+            self._end("failed", "failed", str(error) if ours else repr(error))
+            raise
+        finally:
+            self._runner.abandon()
+        return self.state
+
+    def _loop(self) -> str:
+        while True:
+            self._steer()
+            if (reason := self._reason_to_end()) is not None:
+                return reason
+            if tasks := self._schedule.issue(self._runner.capacity()):
+                self._runner.submit(tasks)
+            if time.monotonic() >= self._next_snapshot:
+                self._snapshot()
+                self._runner.expect(self._demand())
+            if outcomes := self._runner.collect(_PATIENCE):
+                self._is_assessed = False
+                self._throughput.add(outcomes)
+                self._schedule.enter(outcomes)
+
+    def _steer(self) -> None:
+        # An ended round is decided under its own goal first, wherever a request fell.
+        self._pass_ended_rounds()
+        if (goal := self.wanted_goal) is not self._goal:
+            if steers_alike(goal, self._goal):
+                self._goal = goal
+            else:
+                self._decide(goal)
+                self._pass_ended_rounds()
+
+    def _pass_ended_rounds(self) -> None:
+        while self._decision.stop_reason is None and self._schedule.round_is_done:
+            ended = self._decision.round
+            self._decide(self._goal)
+            if self._decision.stop_reason is None:
+                self._snapshot(ended_round=ended)
+
+    def _decide(self, goal: Goal) -> None:
+        decision = decide(self._problem, goal, self._decision, self._schedule.totals)
+        # In this order, an interrupt in between leaves no ledger folded past its order.
+        self._goal, self._decision, self._is_assessed = goal, decision, False
+        self._schedule.follow(decision.orders)
+
+    def _reason_to_end(self) -> str | None:
+        if self._failure is not None:
+            raise self._failure
+        reason = self._decision.stop_reason or self._stop_reason
+        if reason is None and self._seconds_allowed() <= 0:
+            reason = "max_time"
+        if reason is None:
+            return None
+        with self._lock:
+            self._is_over = self.wanted_goal is self._goal
+        return reason if self._is_over else None
+
+    def _seconds_allowed(self) -> float:
+        return (self._goal.max_time or math.inf) - (time.monotonic() - self._began)
+
+    def _demand(self) -> Demand:
+        estimate = self.state.estimate
+        seconds = self._schedule.seconds_left()
+        if is_budget_only(self._goal) and self._goal.max_cost is None:
+            seconds = math.inf
+        elif estimate.projected_cost is not None and self._throughput.seconds_per_draw:
+            draws = estimate.projected_cost - estimate.cost
+            seconds = max(seconds, draws * self._throughput.seconds_per_draw)
+        return Demand(seconds, self._seconds_allowed(), self._wanted_workers)
+
+    def _snapshot(self, ended_round: int | None = None) -> None:
+        began = time.monotonic()
+        self.state = self._state(self._activity(), ended_round)
+        spent = time.monotonic() - began
+        self._next_snapshot = began + min(max(_SNAPSHOT_SECONDS, spent / _ASSESSING_SHARE), 1.0)
+        self._watch(self.state)
+
+    def _end(self, status: Status, reason: str | None, error: str | None = None) -> None:
+        self.refuse_requests()
+        activity = self._activity()
+        if self._throughput.blocks_are_coarse(self._runner.capacity().threads):
+            notices = dict.fromkeys((*activity.notices, _COARSE_BLOCK_NOTICE))
+            activity = replace(activity, notices=tuple(notices))
+        activity = replace(
+            activity,
+            status=status,
+            stop_reason=reason,
+            error=error,
+            workers=0,
+            queued_workers=0,
+            can_scale=False,
+            dashboard_link=None,
+        )
+        # Should assessing be what fails, the last snapshot stands, marked with the reason.
+        self.state = replace(self.state, activity=activity)
+        self.state = self._state(activity, self._decision.round)
+
+    def _state(self, activity: Activity, ended_round: int | None) -> RunState:
+        estimate = self.state.estimate
+        if not self._is_assessed:
+            estimate = assess(self._problem, self._goal, self._decision, self._schedule.totals)
+            self._is_assessed = True
+        history = with_milestone(
+            self.state.history,
+            estimate,
+            round=self._decision.round if ended_round is None else ended_round,
+            elapsed=activity.elapsed,
+            round_ended=ended_round is not None,
+        )
+        identity, ledgers = self.state.identity, self._schedule.ledgers
+        return RunState(identity, self._goal, self._decision, ledgers, estimate, activity, history)
+
+    def _activity(self) -> Activity:
+        capacity = self._runner.capacity()
+        # Unlike the others, that notice holds only while it is true.
+        notices = [notice for notice in self.state.activity.notices if notice != _DESERTED_NOTICE]
+        notices += self._problem.model._notices()
+        if capacity.is_deserted:
+            notices.append(_DESERTED_NOTICE)
+        if self._throughput.slowest_block > _SLOW_BLOCK_SECONDS:
+            notices.append(_SLOW_BLOCK_NOTICE)
+        return Activity(
+            status="queued" if capacity.is_queued else "running",
+            elapsed=self._elapsed_before + time.monotonic() - self._began,
+            updated=time.time(),
+            workers=capacity.workers,
+            queued_workers=capacity.queued_workers,
+            can_scale=capacity.can_scale,
+            draws_per_second=self._throughput.draws_per_second,
+            dashboard_link=capacity.dashboard_link,
+            notices=tuple(dict.fromkeys(notices)),
+        )

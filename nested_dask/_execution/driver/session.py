@@ -1,0 +1,89 @@
+"""One driver's time with a run: taking up the store and the cluster, and letting them go."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+
+from nested_dask._execution.driver.checkpointer import Checkpointer
+from nested_dask._execution.driver.job import (
+    Job,
+    checked,
+    first_state,
+    is_complete,
+    next_state,
+    refuse_changes,
+)
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._execution.runners.base import Runner
+from nested_dask._execution.runners.in_process import InProcessRunner
+from nested_dask._storage.run_store import RunStore, Writer
+from nested_dask._storage.state import RunState
+
+
+class Session:
+    """Making one raises whatever is wrong with the job. Then `drive` must be called, once.
+
+    ``earlier`` is the state to carry on from, for a run that has no store.
+    """
+
+    def __init__(self, job: Job, earlier: RunState | None = None) -> None:
+        job.goal.check(list(job.problem.quantities))
+        self.job = job = replace(job, problem=checked(job.problem))
+        self._writer: Writer | None = None
+        if job.store is not None and (earlier := job.store.read()) is not None:
+            refuse_changes(job, earlier)
+        if earlier is not None and is_complete(job, earlier):
+            self._runner: Runner | None = None
+            self.driver = Driver(job.problem, earlier, InProcessRunner(job.problem))
+            self.driver.refuse_requests()
+            return
+        # Up to here a refusal has left the store as it was.
+        state = first_state(job) if earlier is None else next_state(job, earlier)
+        with ExitStack() as undo:
+            if job.store is not None:
+                self._writer = undo.enter_context(_claim(job, job.store))
+                state = _latest(job, job.store, state, earlier)
+            self._runner = job.placement.open(
+                job.problem, state.identity.fingerprint, is_timed=job.goal.max_time is not None
+            )
+            undo.callback(self._runner.close)
+            state = replace(state, activity=replace(state.activity, updated=time.time()))
+            if self._writer is not None:
+                self._writer.commit(state)
+            self.driver = Driver(job.problem, state, self._runner)
+            undo.pop_all()
+
+    def drive(self, watch: Callable[[RunState], None] = lambda state: None) -> RunState:
+        """Run to the end. However that comes, save, close the cluster and release the store."""
+        if self._runner is None:
+            return self.driver.state
+        with ExitStack() as ending:
+            if self._writer is not None:
+                ending.callback(self._writer.release)
+            ending.callback(self._runner.close)
+            if self._writer is not None:
+                ending.callback(Checkpointer(self.driver, self._writer).finish)
+            return self.driver.drive(watch)
+
+
+def _claim(job: Job, store: RunStore) -> Writer:
+    # These were meant for an earlier driver. Whoever starts this one has had the later word.
+    stale = store.requests() if store.exists() and not job.detached else []
+    with ExitStack() as undo:
+        writer = undo.enter_context(store.claim(wait=job.detached))
+        writer.acknowledge(stale)
+        undo.pop_all()
+    return writer
+
+
+def _latest(job: Job, store: RunStore, planned: RunState, seen: RunState | None) -> RunState:
+    """Return the state to start from, now that no other driver can add to the store."""
+    stored = store.read()
+    if stored is None:
+        return planned
+    if seen is None or stored.identity.seed != seen.identity.seed:
+        refuse_changes(job, stored)
+    elif stored.activity.updated == seen.activity.updated:
+        return planned
+    return next_state(job, stored)

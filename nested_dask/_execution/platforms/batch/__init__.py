@@ -1,0 +1,1 @@
+"""What Slurm and PBS share."""

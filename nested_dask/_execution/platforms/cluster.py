@@ -1,0 +1,54 @@
+"""What the driver asks of a cluster."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from nested_dask._errors import ClusterError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from nested_dask._execution.runners.base import Demand
+
+
+class SchedulerLost(ClusterError):
+    """The scheduler has gone. Where it is started again, the next driver can carry on."""
+
+
+class Cluster(ABC):
+    """A Dask cluster for one run. Pass an instance as ``client``; making one starts nothing.
+
+    All but `close` is called from one background thread, so it may take its time.
+    """
+
+    can_scale = False  # Whether `steer` honours a requested number of workers.
+    has_queue = True  # Whether a run with no workers is "queued", and not just starting.
+    replaces_workers = True  # Whether a lost worker is sure to be asked for again.
+    outlives_run = False  # Whether what the run left on it must be cleared away.
+    dashboard_link: str | None = None
+
+    def has_given_up(self) -> bool:
+        """Return whether every worker is lost and none will be replaced. It must not block."""
+        return False
+
+    @abstractmethod
+    def connect(self) -> "Client":
+        """Start or reach the scheduler, without waiting for workers. Raise ClusterError."""
+
+    def steer(self, demand: "Demand") -> None:  # noqa: B027
+        """Hear, at least once a second, the work left and the workers asked for.
+
+        A ClusterError from here ends the run.
+        """
+
+    def backlog_seconds(self) -> float:
+        """Return the work that each thread must have waiting, if Dask is to add workers."""
+        return 0.0
+
+    def queued_workers(self, connected: int) -> int:
+        """Return how many workers are asked for and not among the ``connected``."""
+        return 0
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release everything. It may be called twice, and while `connect` is under way."""

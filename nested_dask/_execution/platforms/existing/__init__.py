@@ -1,0 +1,1 @@
+"""A Dask cluster that someone else runs."""

@@ -1,0 +1,186 @@
+"""A driver that is a Kubernetes Job, beside a cluster of the Dask operator."""
+
+import os
+from contextlib import suppress
+from functools import cached_property
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from nested_dask._errors import ClusterError, InputError
+from nested_dask._execution.platforms import tls
+from nested_dask._execution.platforms.kubernetes.api import (
+    DASK_API,
+    Absent,
+    KubernetesApi,
+    reference,
+)
+from nested_dask._execution.platforms.platform import Launch, Platform
+from nested_dask._schema import TABLE, TEXT, TEXTS, Schema, count, list_of, matching, table_of
+from nested_dask._types import Json
+
+if TYPE_CHECKING:
+    from nested_dask._execution.runners.placement import Placement
+
+# An evicted pod and a deleted job look the same, except that the job's next pod starts.
+_RESTART_SECONDS = 600
+
+_LABEL = matching(
+    r"[a-z]([a-z0-9-]{0,33}[a-z0-9])?", "up to 35 small letters, digits and hyphens, from a letter"
+)
+_OBJECT_NAME = matching(r"[a-z0-9]([a-z0-9.-]*[a-z0-9])?", 'a Kubernetes name, such as "my-runs"')
+_TEXT_TABLE = table_of(matching(r"[^\x00]*", ""), 'a table of texts, such as { NAME = "value" }')
+_POD: Schema = {
+    "cores": count(1),
+    "memory": matching(r"\d+(\.\d+)?[MGT]i?", 'a size as Kubernetes writes it, such as "4Gi"'),
+    "node_selector": _TEXT_TABLE,
+    "tolerations": list_of(TABLE, 'a list of tables, such as [{ key = "spot" }]'),
+}
+
+
+class KubernetesPlatform(Platform):
+    keys: ClassVar[Schema] = {
+        "image": matching(r"[\w.:/@-]+", 'an image, such as "nested-dask:1"').required(),
+        "max_workers": count(1).required(),
+        "min_workers": count(1),
+        "name": _LABEL,
+        "namespace": _OBJECT_NAME,
+        "context": TEXT,
+        "volume": _OBJECT_NAME,
+        "secret": _OBJECT_NAME,
+        "image_pull_secret": _OBJECT_NAME,
+        "env": _TEXT_TABLE,
+        "files": TEXTS,
+        "worker_extra_args": TEXTS,
+        **_POD,
+        "driver": _POD,
+    }
+    handover_status = 75  # Any status but 0 to 3 has the job start another pod.
+    restarts_scheduler = True
+
+    def __init__(self, settings: Json, launch: Launch) -> None:
+        super().__init__(settings, launch)
+        self._name: str = settings.get("name", launch.name)
+        self._cores: int = settings.get("cores", 1)
+        if settings["max_workers"] < self._cores:
+            raise InputError(
+                "cluster.max_workers must be at least cluster.cores, one pod's workers"
+            )
+        if self.shares_store == ("volume" in settings) or self._volume_is_misplaced():
+            raise InputError(
+                'on Kubernetes, store is either an s3:// URL, or a path such as "/mnt/runs/a.zarr" '
+                "together with cluster.volume, the claim to mount at its folder"
+            )
+
+    @property
+    def shares_store(self) -> bool:
+        return self.launch.store.startswith("s3://")
+
+    def placement(self) -> "Placement":
+        from nested_dask._execution.platforms.kubernetes.cluster import Kubernetes
+        from nested_dask._execution.platforms.scaling import Scaler
+        from nested_dask._execution.runners.placement import Placement
+
+        if self._own_cluster is None:
+            raise InputError(
+                "a Kubernetes run is driven from its own pod: submit it, or give --workers"
+            )
+        least, most = self.settings.get("min_workers", 1), self.settings["max_workers"]
+        scaler = Scaler(least=least, most=most, workers=self._cores, threads=self._cores)
+        return Placement(Kubernetes(self._own_cluster, scaler, self._cores))
+
+    def preview(self) -> str:
+        from nested_dask._execution.platforms.kubernetes.printing import as_yaml
+
+        return (
+            f"# Not shown: the Secret {self._name}-tls, whose keys are made on submission.\n"
+            f"# The Job, once it exists, is made the owner of all the rest.\n"
+            f"{as_yaml(self._objects)}"
+        )
+
+    def prepare(self) -> None:
+        with suppress(Absent):
+            conditions = self._api.read(self._objects[-1]).get("status", {}).get("conditions", ())
+            ended = {each["type"] for each in conditions if each["status"] == "True"}
+            if not ended & {"Complete", "Failed"}:
+                raise ClusterError(f"the job {self._name} is still there; stop or delete it first")
+
+    def start(self) -> Json:
+        from nested_dask._execution.platforms.kubernetes.objects import tls_secret
+
+        *parts, job = objects = [tls_secret(self._name, tls.new_keys()), *self._objects]
+        self._clear(objects)
+        try:
+            for part in parts:
+                self._create(part)
+            uid = self._create(job)["metadata"]["uid"]
+            owner = {"apiVersion": "batch/v1", "kind": "Job", "name": self._name, "uid": uid}
+            for part in parts:
+                self._api.patch(part, {"metadata": {"ownerReferences": [owner]}})
+        except BaseException:
+            with suppress(ClusterError):
+                self._clear(objects)
+            raise
+        return {"job": self._name, "namespace": self._api.namespace}
+
+    def describe(self, ticket: Json) -> str:
+        logs = f"kubectl logs --namespace {ticket['namespace']} job/{ticket['job']}"
+        return f"Kubernetes job {ticket['job']}; for its log: {logs}"
+
+    def arrange_successor(self, ticket: Json | None) -> Json | None:
+        return {"job": self._own_cluster, "grace": _RESTART_SECONDS}
+
+    def has_successor(self) -> bool:
+        return True
+
+    def release(self) -> None:
+        if self._own_cluster is not None:
+            with suppress(ClusterError):  # It has no workers by now, and goes with the job.
+                KubernetesApi().delete(reference(DASK_API, "DaskCluster", self._own_cluster))
+
+    @property
+    def _own_cluster(self) -> str | None:
+        from nested_dask._execution.platforms.kubernetes.pods import NAME_VARIABLE
+
+        return os.environ.get(NAME_VARIABLE)
+
+    @cached_property
+    def _api(self) -> KubernetesApi:
+        return KubernetesApi(self.settings.get("context"), self.settings.get("namespace"))
+
+    @cached_property
+    def _objects(self) -> list[Json]:
+        from nested_dask._execution.platforms.kubernetes import files, objects, pods
+
+        sent = files.gather(self.launch, self.settings.get("files", []))
+        contents, items = files.contents_and_items(sent)
+        specs = pods.Pods(self._name, self.settings, self.launch.store, items)
+        made = objects.run_objects(specs, contents)
+        if namespace := self.settings.get("namespace"):
+            for manifest in made:
+                manifest["metadata"]["namespace"] = namespace
+        return made
+
+    def _volume_is_misplaced(self) -> bool:
+        # A relative store has been resolved to the run file's folder, which pods cannot write.
+        store = PurePosixPath(self.launch.store)
+        is_relative = self.launch.store != self.launch.store_as_given
+        return not self.shares_store and (is_relative or str(store.parent) in ("/", "/tmp"))
+
+    def _create(self, manifest: Json) -> Any:
+        try:
+            return self._api.create(manifest)
+        except Absent as error:
+            is_dask = manifest["apiVersion"] == DASK_API
+            advice = "install the Dask operator" if is_dask else "check the namespace"
+            raise ClusterError(f"{error}; {advice}") from None
+
+    def _clear(self, objects: list[Json]) -> None:
+        """Delete what an earlier submission left, and nothing else of the same name."""
+        for manifest in reversed(objects):
+            with suppress(Absent):
+                labels = self._api.read(manifest)["metadata"].get("labels", {})
+                if manifest["metadata"]["labels"].items() <= labels.items():
+                    self._api.delete(manifest)
+
+
+PLATFORM = KubernetesPlatform

@@ -1,0 +1,62 @@
+"""Where the work runs, from the user's ``client`` and ``workers``."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nested_dask._checks import whole_number
+from nested_dask._errors import InputError
+from nested_dask._execution.platforms.cluster import Cluster
+from nested_dask._execution.runners.base import Runner
+from nested_dask._execution.runners.in_process import InProcessRunner
+from nested_dask._model.problem import Problem
+from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class Placement:
+    """``client`` is a Dask client, a scheduler's address, or a `Cluster` not yet connected."""
+
+    client: Any = None
+    workers: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None:
+            object.__setattr__(self, "workers", whole_number("workers", self.workers, least=0))
+        if self.client is not None and self.workers is not None:
+            raise InputError("give workers for a local cluster, or a client or scheduler; not both")
+        if self.client is not None and not isinstance(self.client, str | Cluster):
+            from nested_dask._execution.platforms.existing.cluster import check_client
+
+            check_client(self.client)
+
+    @property
+    def is_in_process(self) -> bool:
+        return self.workers == 0
+
+    def open(self, problem: Problem, fingerprint: Json, *, is_timed: bool = False) -> Runner:
+        """Return a runner for the problem, without waiting for its cluster."""
+        if self.is_in_process:
+            return InProcessRunner(problem)
+        from nested_dask._execution.runners.dask_runner import DaskRunner
+        from nested_dask._execution.runners.head_start import HeadStartRunner
+        from nested_dask._execution.shipping.packed_problem import pack
+
+        # Packed even if no cluster comes to be needed: a small trial should meet the same errors.
+        parcels = [pack(problem, fingerprint)]
+
+        def start() -> Runner:
+            return DaskRunner(problem, parcels.pop(), self._cluster())
+
+        if self.client is None and self.workers is None:
+            return HeadStartRunner(problem, start, at_once=False)
+        if self.client is None and is_timed:  # Or a short max_time could pass with no samples.
+            return HeadStartRunner(problem, start, at_once=True)
+        return start()
+
+    def _cluster(self) -> Cluster:
+        from nested_dask._execution.platforms.existing.cluster import Existing
+        from nested_dask._execution.platforms.local.cluster import Local
+
+        if isinstance(self.client, Cluster):
+            return self.client
+        return Local(self.workers) if self.client is None else Existing(self.client)

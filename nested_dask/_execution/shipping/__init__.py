@@ -1,0 +1,1 @@
+"""Getting a problem to workers that have never seen it."""

@@ -1,0 +1,140 @@
+"""On a worker: open the run's parcel once, then sample its tasks."""
+
+import pickle
+import socket
+import threading
+import time
+import traceback
+import weakref
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from distributed import get_worker
+
+from nested_dask._errors import ClusterError, ModelError, NestedDaskError
+from nested_dask._execution.runners.base import Task
+from nested_dask._execution.runners.crashes import Trail
+from nested_dask._execution.shipping.sent_modules import SentModules
+from nested_dask._execution.shipping.task import Reply
+from nested_dask._model.checks.fingerprint import differences
+from nested_dask._model.problem import Problem
+from nested_dask._sampling.blocks import sample_block
+from nested_dask._statistics.accumulate import add_values, merge_into
+from nested_dask._statistics.ledger import pieces_of
+from nested_dask._statistics.moments import Moments, empty_table
+from nested_dask._types import Json
+
+
+class Opened:
+    """A run's problem in this process, for all its workers and threads."""
+
+    def __init__(
+        self, problem: Problem, modules: SentModules | None = None, fingerprint: Json | None = None
+    ) -> None:
+        self.problem, self.modules = problem, modules
+        self._fingerprint = fingerprint
+        self._lock = threading.Lock()
+
+    def verify(self) -> None:
+        """Raise unless this copy behaves as the driver's does. State can be lost on the way."""
+        with self._lock:
+            changes = []
+            if self._fingerprint is not None:
+                with suppress(ModelError):  # Sampling will meet it too, and can say where.
+                    changes = differences(self._fingerprint, self.problem)
+            if changes:
+                raise ClusterError(
+                    f"the model behaves differently on {_here()} than in the driver "
+                    f"({'; '.join(changes)}); it may rely on a file, an environment variable or "
+                    f"a change to a module that the workers do not have"
+                )
+            self._fingerprint = None
+
+
+# By run. An entry lasts as long as a worker's plugin, or the driver, holds it.
+OPENED: weakref.WeakValueDictionary[str, Opened] = weakref.WeakValueDictionary()
+_OPENING = threading.Lock()
+
+
+def warm_up() -> None:
+    """Have Numba load the loops that every model's blocks end in."""
+    table = empty_table(columns=1, features=1)
+    add_values(table, 0.0, np.zeros((1, 1, 1)), np.ones(1, dtype=np.int64))
+    merge_into(table, 1.0, table.copy(), 1.0)
+
+
+def serve(run: str, request: bytes) -> Reply:
+    """Sample a task, and reply in plain data whatever happens."""
+    try:
+        task, trail, verify = pickle.loads(request)
+        opened = _open(run)
+        # A proxy, so that no reference cycle keeps a large problem alive after its run.
+        return "done", pickle.dumps(_sample(weakref.proxy(opened), task, trail, verify))
+    except NestedDaskError as error:
+        if (missing := _missing_module(error)) is not None:
+            return "ClusterError", f"{_here()} lacks the module {missing!r}: {error}"
+        return type(error).__name__, str(error)
+    except (SystemExit, KeyboardInterrupt):  # These would shut the worker down.
+        return "ModelError", f"the model tried to end its process\n{traceback.format_exc()}"
+    except Exception:
+        return "ClusterError", f"a task failed on {_here()}\n{traceback.format_exc()}"
+
+
+def _sample(opened: Opened, task: Task, trail: Trail | None, verify: bool) -> tuple[object, float]:
+    def sample(block: int) -> Moments:
+        if trail is not None:
+            trail.mark(block)
+        return sample_block(opened.problem, task.seed, task.stream, block)
+
+    if opened.modules is not None:
+        opened.modules.activate()
+    if verify and trail is None:  # A model that crashes must do so in a block, to leave a trail.
+        opened.verify()
+    began = time.perf_counter()
+    pieces = list(pieces_of(task.start, task.stop, sample))
+    seconds = time.perf_counter() - began
+    if trail is not None:
+        trail.mark(None)
+    if verify:
+        opened.verify()
+    return pieces, seconds
+
+
+def _open(run: str) -> Opened:
+    plugin: Any = get_worker().plugins.get(run)
+    if plugin is None:
+        raise ClusterError(f"{_here()} has not been sent the model")
+    with _OPENING:
+        opened = OPENED.get(run)
+        if opened is None:
+            opened = OPENED[run] = _unpack(plugin.manifest, plugin.problem)
+        # The bytes can be as large as a scenario table.
+        plugin.opened, plugin.problem = opened, None
+    return opened
+
+
+def _unpack(manifest: bytes, pickled: bytes) -> Opened:
+    sources, fingerprint = pickle.loads(manifest)
+    modules = SentModules(sources)
+    modules.activate()
+    try:
+        opened = Opened(pickle.loads(pickled), modules, fingerprint)
+    except Exception as error:
+        modules.deactivate()
+        raise ClusterError(
+            f"{_here()} cannot load the model ({type(error).__name__}: {error}); "
+            f"install the same packages for the workers as for the driver"
+        ) from None
+    weakref.finalize(opened, modules.deactivate)
+    return opened
+
+
+def _missing_module(error: BaseException | None) -> str | None:
+    while error is not None and not isinstance(error, ModuleNotFoundError):
+        error = error.__cause__
+    return None if error is None else error.name
+
+
+def _here() -> str:
+    return f"a worker on {socket.gethostname()}"

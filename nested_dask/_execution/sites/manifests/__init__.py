@@ -1,1 +1,0 @@
-"""The Kubernetes objects of a run, as plain data."""

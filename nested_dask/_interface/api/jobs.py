@@ -1,0 +1,75 @@
+"""From the arguments of a call or a command to a checked job."""
+
+import os
+from typing import Any
+
+from nested_dask._calibration.goal import Goal
+from nested_dask._checks import whole_number
+from nested_dask._errors import InputError
+from nested_dask._execution.driver.goals import changed
+from nested_dask._execution.driver.job import Job
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._interface.api.sources import built_in_source, find_problem
+from nested_dask._interface.results.stored import read_state
+from nested_dask._model.problem import Problem
+from nested_dask._storage.run_store import RunStore
+from nested_dask._types import Json
+
+Location = str | os.PathLike[str]
+
+
+def as_problem(model: Any, quantity: Any) -> Problem:
+    """Return the problem of a model and a quantity, or of a Problem and maybe another quantity."""
+    if isinstance(model, str):
+        raise InputError(
+            f"model must be a model or a Problem, not a name; for a built-in one, pass "
+            f"nd.problems.get({model!r})"
+        )
+    if isinstance(model, Problem):
+        return model if quantity is None else Problem(model.model, quantity)
+    return Problem(model, quantity)
+
+
+def new_job(
+    problem: Problem,
+    goal: Goal,
+    *,
+    seed: int | None,
+    store: Location | None,
+    client: Any,
+    workers: int | None,
+    source: Json | None = None,
+) -> Job:
+    """Return the job of a run, which carries on with whatever its store holds."""
+    run_store = None if store is None else RunStore(store)
+    if goal == Goal() and run_store is not None and (stored := run_store.read(ledgers=False)):
+        goal = stored.goal
+    return Job(
+        problem,
+        goal,
+        None if seed is None else whole_number("seed", seed, least=0),
+        run_store,
+        Placement(client, workers),
+        source or built_in_source(problem),
+    )
+
+
+def resumed_job(
+    store: Location, changes: Json, *, model: Any = None, quantity: Any = None, **options: Any
+) -> Job:
+    """Return the job that carries on with a store, under the goal ``changes`` that are not None."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    Goal(**changes)
+    stored = read_state(RunStore(store))
+    source = stored.identity.source
+    if model is None and not source:
+        raise InputError(
+            "this run's model was made in Python, so the store cannot find it; pass model and "
+            "quantity to nd.resume, or use: nested-dask run file.py:name --store STORE"
+        )
+    if model is None:
+        model = find_problem(source)
+    elif quantity is None and source and not isinstance(model, Problem):
+        quantity = find_problem(source).quantity
+    goal = changed(stored.goal, changes)
+    return new_job(as_problem(model, quantity), goal, store=store, source=source, **options)

@@ -1,0 +1,1 @@
+"""A run's answer and progress, as people read them."""

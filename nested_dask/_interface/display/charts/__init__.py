@@ -1,0 +1,20 @@
+"""What each chart of a run shows, as shapes that Matplotlib and Bokeh both draw."""
+
+from nested_dask._interface.display.charts.convergence import convergence_chart
+from nested_dask._interface.display.charts.distribution import distribution_charts
+from nested_dask._interface.display.charts.levels import means_chart, samples_chart, variances_chart
+from nested_dask._interface.display.charts.shapes import Chart
+from nested_dask._storage.state import RunState
+
+
+def charts_of(state: RunState, name: str) -> dict[str, Chart]:
+    """Return, by their slot, the charts of one quantity that have something to show."""
+    readings = state.estimate.quantities
+    charts = {
+        "convergence": convergence_chart(state, name),
+        **distribution_charts(readings, name),
+        "samples": samples_chart(readings[name], state.activity.status == "finished"),
+        "means": means_chart(readings[name]),
+        "variances": variances_chart(readings[name]),
+    }
+    return {slot: chart for slot, chart in charts.items() if chart is not None}

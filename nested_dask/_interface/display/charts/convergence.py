@@ -1,0 +1,71 @@
+"""The estimate and its band against cost."""
+
+import math
+from typing import NamedTuple
+
+from nested_dask._interface.display.charts.shapes import (
+    BLUE,
+    Chart,
+    Shape,
+    band,
+    linear_axis,
+    log_axis,
+)
+from nested_dask._interface.display.wording import count, to_error
+from nested_dask._interface.results.readings import interval
+from nested_dask._storage.state import RunState
+
+# The pilot's wide band would flatten all that follows it. Both are in multiples of the last error.
+_FIRST_SHOWN, _WIDEST = 20, 50
+
+
+class _Point(NamedTuple):
+    cost: int
+    value: float
+    std_error: float
+    bias: float
+
+    @property
+    def error(self) -> float:
+        return math.hypot(self.std_error, self.bias)
+
+
+def convergence_chart(state: RunState, name: str) -> Chart | None:
+    """Return the course of a quantity's first entry, which is the one that a run records."""
+    points = _points(state, name)
+    if not points:
+        return None
+    while len(points) > 4 and points[1].error > _FIRST_SHOWN * points[-1].error > 0:
+        del points[0]
+    costs, values, noises, biases = zip(*points, strict=True)
+    low, high = zip(*map(interval, values, noises, biases), strict=True)
+    tips = [
+        f"{to_error(p.value, p.error)} ± {to_error(p.error, p.error)} after {count(p.cost)} draws"
+        for p in points
+    ]
+    reach = _WIDEST * points[-1].error or math.inf
+    limits = max(min(low), values[-1] - reach), min(max(high), values[-1] + reach)
+    shapes = [
+        band(BLUE, costs, low, high, "95% interval"),
+        Shape("line", BLUE, costs, values, "estimate", tips),
+        Shape("line", BLUE, [costs[-1]] * 2, [low[-1], high[-1]]),
+        Shape("dots", BLUE, costs[-1:], values[-1:]),
+    ]
+    return Chart(
+        "Estimate against cost",
+        log_axis("cost, in inner draws", costs, snug=True),
+        linear_axis(state.estimate.quantities[name].labels[0], limits),
+        shapes,
+    )
+
+
+def _points(state: RunState, name: str) -> list[_Point]:
+    reading, cost = state.estimate.quantities[name], state.estimate.cost
+    points = [
+        _Point(past.cost, past.value[name], past.std_error[name], past.bias[name])
+        for past in state.history
+        if name in past.value and past.cost < cost
+    ]
+    if reading.value:
+        points.append(_Point(cost, reading.value[0], reading.std_error[0], reading.bias[0]))
+    return [point for point in points if point.cost > 0 and math.isfinite(sum(point))]

@@ -1,0 +1,137 @@
+"""Each level's samples, mean and variance, against its inner count."""
+
+import math
+from collections.abc import Sequence
+from statistics import fmean
+
+from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
+from nested_dask._interface.display.charts.shapes import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Axis,
+    Chart,
+    Shape,
+    Style,
+    inner_count_axis,
+    level_ratio,
+    log_axis,
+)
+from nested_dask._interface.display.wording import count, rough
+from nested_dask._interface.results.readings import interval, least_accurate, shown_levels
+
+_BAR_SHARE = 0.68  # Of the room between levels.
+_CLEAR = 2.5  # Standard errors from zero at which a mean is more than noise.
+_LEAST_DOUBT = 0.02
+_FITTED_LEVELS = 4  # A rate is fitted to the finest levels that are clear of their noise.
+
+
+def samples_chart(reading: QuantityEstimate, is_finished: bool) -> Chart | None:
+    """Return a bar for each level, with what is still planned above what is done."""
+    levels = [level for level in reading.levels if max(level.samples, level.planned) > 0]
+    if not levels:
+        return None
+    counts = [level.inner_count for level in reading.levels]
+    sizes = [size for level in levels for size in (level.samples, level.planned) if size > 0]
+    axis = log_axis("scenarios", [max(min(sizes) / 2, 0.5), max(sizes)])
+    half = level_ratio(counts) ** (_BAR_SHARE / 2)
+    shapes = []
+    for level in levels:
+        left, right = level.inner_count / half, level.inner_count * half
+        x, done = [left, left, right, right], max(level.samples, axis.low)
+        tip = f"K = {level.inner_count:,}: {count(level.samples)} done"
+        if level.samples:
+            colour, label = (BLUE, "done") if level.weight else (GREY, "done, for the bias")
+            shapes.append(Shape("bar", colour, x, [axis.low, done, done, axis.low], label, [tip]))
+        if level.planned > level.samples and not is_finished:
+            y, tip = [done, level.planned, level.planned, done], f"{tip} of {count(level.planned)}"
+            shapes.append(Shape("band", BLUE, x, y, "planned", [tip]))
+    return Chart("Samples on each level", inner_count_axis(counts), axis, shapes)
+
+
+def means_chart(reading: QuantityEstimate) -> Chart | None:
+    """Return the size of each level's mean difference. It falls as the bias does."""
+    levels = _differences(reading, "mean")
+    if not levels:
+        return None
+    clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level) > 0]
+    vague = [level for level in levels if level not in clear]
+    sizes = [_size(level, "mean") for level in levels]
+    bounds = list(map(interval, sizes, map(_noise, levels)))
+    axis = log_axis("|mean of the difference|", [*sizes, *(high for _, high in bounds)])
+    shapes = [
+        Shape("line", BLUE, [level.inner_count] * 2, [max(low, axis.low), high])
+        for level, (low, high) in zip(levels, bounds, strict=True)
+        if low < high
+    ]
+    shapes += _markers("dots", clear, "mean", "mean")
+    shapes += _markers("rings", vague, "mean", "within noise of 0")
+    shapes += _fit(clear, "mean", reading.alpha, "\N{GREEK SMALL LETTER ALPHA}")
+    return _chart("Level means", reading, axis, shapes)
+
+
+def variances_chart(reading: QuantityEstimate) -> Chart | None:
+    """Return the variance of each level's difference. Its fall is what makes levels pay."""
+    levels = _differences(reading, "variance")
+    if not levels:
+        return None
+    axis = log_axis("variance of the difference", [level.variance[0] for level in levels])
+    clear = [level for level in levels if _doubt(level, "variance") < 1 / _CLEAR]
+    shapes = _markers("dots", clear, "variance", "variance")
+    shapes += _markers("rings", [v for v in levels if v not in clear], "variance", "few samples")
+    shapes += _fit(clear, "variance", reading.beta, "β")
+    return _chart("Level variances", reading, axis, shapes)
+
+
+def _chart(title: str, reading: QuantityEstimate, y: Axis, shapes: list[Shape]) -> Chart:
+    title += f" of {reading.labels[least_accurate(reading)]}" if len(reading.labels) > 1 else ""
+    return Chart(title, inner_count_axis([v.inner_count for v in reading.levels]), y, shapes)
+
+
+def _size(level: LevelEstimate, moment: str) -> float:
+    return abs(float(getattr(level, moment)[0]))
+
+
+def _differences(reading: QuantityEstimate, moment: str) -> list[LevelEstimate]:
+    levels = [level for level in shown_levels(reading) if level.is_difference]
+    return [level for level in levels if 0 < _size(level, moment) < math.inf]
+
+
+def _noise(level: LevelEstimate) -> float:
+    variance = level.variance[0]
+    return (
+        math.sqrt(variance / max(level.pooled_samples, level.samples, 1))
+        if 0 < variance < math.inf
+        else 0.0
+    )
+
+
+def _doubt(level: LevelEstimate, moment: str) -> float:
+    """Return the relative error of a level's mean or variance."""
+    if moment == "mean":
+        return _noise(level) / _size(level, moment)
+    kurtosis = level.kurtosis[0]
+    return (
+        math.sqrt(kurtosis / max(level.pooled_samples, level.samples, 1))
+        if 0 < kurtosis < math.inf
+        else 1.0
+    )
+
+
+def _markers(style: Style, levels: Sequence[LevelEstimate], moment: str, label: str) -> list[Shape]:
+    x, y = [level.inner_count for level in levels], [_size(level, moment) for level in levels]
+    tips = [f"K = {v.inner_count:,}: {rough(getattr(v, moment)[0], 3)}" for v in levels]
+    return [Shape(style, BLUE, x, y, label, tips)] if levels else []
+
+
+def _fit(levels: list[LevelEstimate], moment: str, rate: float | None, symbol: str) -> list[Shape]:
+    """Return the line of the fitted slope, through the finest levels as the fit weighs them."""
+    if rate is None or not math.isfinite(rate) or len(levels) < 2:
+        return []
+    finest = levels[-_FITTED_LEVELS:]
+    logs = [math.log(_size(v, moment)) + rate * math.log(v.inner_count) for v in finest]
+    weights = [1 / (_doubt(level, moment) ** 2 + _LEAST_DOUBT**2) for level in finest]
+    height = fmean(logs, weights)
+    x = [finest[0].inner_count / 1.3, finest[-1].inner_count * 1.3]
+    y = [math.exp(height - rate * math.log(inner_count)) for inner_count in x]
+    return [Shape("dashes", ORANGE, x, y, f"fitted rate {symbol} = {rate:.2f}")]

@@ -1,0 +1,150 @@
+"""The top of a run's page: its state, its estimates with their errors, and its pace."""
+
+import math
+
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
+from nested_dask._interface.display.charts.shapes import BLUE, ORANGE
+from nested_dask._interface.display.pages.markup import Tone, legend, notice, soft, table, text
+from nested_dask._interface.display.summary import interval_in_words, summarise
+from nested_dask._interface.display.wording import (
+    STOP_REASONS,
+    count,
+    duration,
+    rough,
+    sentence,
+    title_of,
+    to_error,
+)
+from nested_dask._interface.results.readings import (
+    LIVE,
+    errors_of,
+    least_accurate,
+    met_goal,
+    seconds_left,
+    warnings_of,
+)
+from nested_dask._storage.state import RunState
+
+_MOST_CARDS = 6
+
+
+def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
+    """Return a tone, a word or two for the state, and the reason for it."""
+    if status == "running":
+        return "busy", "Running", ""
+    if status == "queued":
+        return "quiet", "Queued", "waiting for workers"
+    if status == "failed":
+        return "bad", "Failed", "the work up to the failure is kept"
+    if status == "driver_gone":
+        return "bad", "Driver gone", "it ended without a word, and its work is saved"
+    reason = state.activity.stop_reason or ""
+    words = STOP_REASONS.get(reason, reason).removeprefix("stopped ")
+    if state.goal.has_target and not met_goal(state, state.estimate.quantities.values()):
+        return "wary", "Stopped", f"{words}, short of the target"
+    return ("good", "Finished", words) if status == "finished" else ("wary", "Stopped", words)
+
+
+def cards(state: RunState) -> str:
+    """Return a card for each of the first few quantities."""
+    readings = list(state.estimate.quantities.items())[:_MOST_CARDS]
+    drawn = "".join(_card(name, reading) for name, reading in readings if reading.value)
+    return f'<div class="cards">{drawn}</div>'
+
+
+def other_entries(state: RunState) -> str:
+    """Return a table of the estimates, if there are any that the cards leave out."""
+    readings = state.estimate.quantities.values()
+    is_whole = len(readings) <= _MOST_CARDS and all(len(item.value) <= 1 for item in readings)
+    return "" if is_whole else table(summarise(state).estimates)
+
+
+def facts(state: RunState, status: str) -> str:
+    """Return the cost, the time, the workers and the method."""
+    activity, estimate = state.activity, state.estimate
+    tiles = [_cost(state, status)]
+    if status in LIVE:
+        queued = f"{activity.queued_workers} more queued" if activity.queued_workers else ""
+        rate = rough(activity.draws_per_second) if activity.draws_per_second else "-"
+        tiles += [
+            _time_left(state),
+            _tile("Workers", str(activity.workers), soft(queued)),
+            _tile("Draws a second", rate),
+        ]
+    else:
+        method = {"ml2r": "ML2R", "mlmc": "MLMC"}.get(estimate.method, estimate.method)
+        tiles += [
+            _tile("Time taken", duration(activity.elapsed)),
+            _tile("Method", sentence(method)),
+            _tile("Seed", str(state.identity.seed)),
+        ]
+    return f'<div class="card facts">{"".join(tiles)}</div>'
+
+
+def warnings(state: RunState) -> str:
+    """Return why the run failed, if it did, and what to know before trusting it."""
+    cautions = "".join(notice("wary", warning) for warning in warnings_of(state))
+    return notice("bad", state.activity.error or "") + cautions
+
+
+def _card(name: str, reading: QuantityEstimate) -> str:
+    entry = least_accurate(reading)
+    value, error = reading.value[entry], errors_of(reading)[entry]
+    title = title_of(name, reading.labels[entry])
+    if len(reading.value) > 1:
+        title += f" (the least accurate of {len(reading.value)} entries)"
+    shown = to_error(value, error)
+    number = f'<span class="value{" long" * (len(shown) > 11)}">{shown}</span> '
+    if not math.isfinite(value + error):
+        number += soft("too few samples yet for an error")
+        return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
+    below = soft(f"95% interval {interval_in_words(reading, entry)}")
+    return (
+        f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
+        f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(reading, entry)}</div>'
+    )
+
+
+def _gauge(reading: QuantityEstimate, entry: int) -> str:
+    """Return a bar as long as the rmse, shared out as noise and bias share its square."""
+    noise, bias = reading.std_error[entry], reading.bias[entry]
+    error = math.hypot(noise, bias)
+    target = reading.target[entry] if reading.target else math.inf
+    has_target = math.isfinite(target)
+    scale = 1.08 * max(error, target if has_target else 0.0) or 1.0
+    parts = "".join(
+        f'<span style="width:{part / error * part / scale:.1%};background:{colour}"></span>'
+        for part, colour in ((noise, BLUE), (bias, ORANGE))
+        if part
+    )
+    mark = f'<span class="target" style="left:{target / scale:.1%}"></span>' if has_target else ""
+    wanted = f'target <b class="wanted">{rough(target)}</b>' if has_target else "no target"
+    keys = legend([("bar", BLUE, f"noise {rough(noise)}"), ("bar", ORANGE, f"bias {rough(bias)}")])
+    return (
+        f'<div><div class="spread"><span>rmse <b>{rough(error)}</b></span><span>{wanted}</span>'
+        f'</div><div class="gauge">{parts}{mark}</div>{keys}</div>'
+    )
+
+
+def _cost(state: RunState, status: str) -> str:
+    cost, projected = state.estimate.cost, state.estimate.projected_cost
+    below = ""
+    if projected is not None and cost < projected < math.inf and status != "finished":
+        bar = f'<span style="width:{cost / projected:.1%};background:{BLUE}"></span>'
+        share = f"{math.floor(100 * cost / projected)}% of about {rough(projected)}"
+        below = f'<div class="gauge thin">{bar}</div>{soft(share)}'
+    return _tile("Inner draws", count(cost), below)
+
+
+def _time_left(state: RunState) -> str:
+    left, limit = seconds_left(state), state.goal.max_time
+    figure = f"about {duration(max(left, 1.0))}" if left else "not known yet"
+    below = f"{duration(state.activity.elapsed)} so far"
+    if limit is not None and (not left or left > limit):
+        below += f"; the target needs {figure}" if left and state.goal.has_target else ""
+        figure = f"under {duration(limit)}"
+    return _tile("Time left", figure, soft(below))
+
+
+def _tile(name: str, figure: str, below: str = "") -> str:
+    return f'<div data-fact="{name}">{soft(name)}<b>{text(figure)}</b>{below}</div>'

@@ -1,0 +1,192 @@
+"""One HTML file that tells a model validator all about a run, with no script and no link out."""
+
+import base64
+import json
+from datetime import UTC, datetime
+
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
+from nested_dask._interface.display.charts import charts_of
+from nested_dask._interface.display.charts.distribution import MARKED
+from nested_dask._interface.display.charts.shapes import Chart
+from nested_dask._interface.display.pages import overview
+from nested_dask._interface.display.pages.markup import (
+    FONT,
+    caption,
+    notice,
+    pill,
+    soft,
+    stack,
+    style_sheet,
+    table,
+    text,
+)
+from nested_dask._interface.display.pages.reproduction import caveat, named, recipe, settings_of
+from nested_dask._interface.display.plots import as_svg
+from nested_dask._interface.display.summary import interval_in_words
+from nested_dask._interface.display.wording import count, duration, rough, title_of, to_error
+from nested_dask._interface.results.readings import LIVE, errors_of, least_accurate, shown_levels
+from nested_dask._interface.results.result import Result
+from nested_dask._storage.state import RunState
+from nested_dask._version import __version__
+
+SIGNATURE = '<meta name="generator" content="nested_dask report">'
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+html { color-scheme: light dark; print-color-adjust: exact; }
+body { max-width: 1080px; margin: 0 auto; padding: 24px 18px 48px; }
+h2 { margin: 30px 0 10px; font-size: 17px; break-after: avoid; overflow-wrap: anywhere; }
+.charts { display: grid; gap: 16px 24px; grid-template-columns: repeat(auto-fill, minmax(min(320px, 100%), 1fr)); }
+figure { display: flex; flex-direction: column; margin: 0; break-inside: avoid; }
+figure img { width: 100%; margin-top: auto; }
+.wordy td:last-child { width: 75%; white-space: normal; overflow-wrap: anywhere; }
+summary { cursor: pointer; }
+"""  # noqa: E501
+_READING_GUIDE = (
+    "The rmse is the root of noise squared plus bias squared. Noise is the standard error of "
+    "sampling, and bias is the estimated error that remains from using finitely many inner draws. "
+    "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model."
+)
+_LEVEL_GUIDE = (
+    "K is the number of inner draws for each scenario, and a difference is between one K and the "
+    "one before. A level of weight 0 serves only to measure the bias. A large kurtosis means "
+    "that a level's variance rests on few scenarios."
+)
+
+
+def report_of(result: Result, name: str, location: str) -> str:
+    """Return the report of the run that has this name and is stored at this location."""
+    state = result._state
+    tone, word, reason = overview.verdict(state, result.status)
+    is_live = result.status in LIVE
+    body = [
+        f'<div class="heading"><h1>{text(name)}</h1>{pill(tone, word)}{soft(reason)}</div>',
+        "<h2>Result</h2>",
+        stack(
+            notice("wary", "This run has not ended: these figures will change." * is_live),
+            overview.cards(state),
+            table(_estimates(state)),
+            soft(_READING_GUIDE),
+        ),
+        "<h2>Warnings</h2>",
+        stack(overview.warnings(state) or "<p>None.</p>"),
+        *_details(state),
+        "<h2>Record</h2>",
+        table([("item", "value"), *_record(state, location)], wordy=True),
+        "<h2>How to reproduce it</h2>",
+        _reproduction(result),
+    ]
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">{SIGNATURE}'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{text(name)}: nested_dask report</title>"
+        f"<style>{style_sheet()}{_STYLE}body {{ font: {FONT}; }}</style></head>\n"
+        f"<body>{''.join(body)}</body></html>\n"
+    )
+
+
+def _estimates(state: RunState) -> list[tuple[str, ...]]:
+    rows = [("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")]
+    for name, reading in state.estimate.quantities.items():
+        for entry, (value, error) in enumerate(zip(reading.value, errors_of(reading), strict=True)):
+            rows.append(
+                (
+                    title_of(name, reading.labels[entry]),
+                    to_error(value, error),
+                    interval_in_words(reading, entry),
+                    rough(error),
+                    rough(reading.std_error[entry]),
+                    rough(reading.bias[entry]),
+                    rough(reading.target[entry]) if reading.target else "-",
+                )
+            )
+    return list(rows)
+
+
+def _details(state: RunState) -> list[str]:
+    """Return each quantity's charts and levels. A chart that several share is shown once."""
+    parts: list[str] = []
+    shown: list[Chart] = []
+    has_risk_curve = False
+    for name, reading in state.estimate.quantities.items():
+        if not reading.levels:
+            continue
+        slots = charts_of(state, name)
+        if reading.curve and reading.kind in MARKED:
+            if has_risk_curve:  # All the marks are on the first.
+                slots.pop("distribution", None)
+            has_risk_curve = True
+        charts = [chart for chart in slots.values() if chart not in shown]
+        shown += charts
+        title = title_of(name, reading.labels[least_accurate(reading)])
+        parts += [
+            f"<h2>Convergence and levels of {text(title)}</h2>",
+            stack(
+                f'<div class="charts">{"".join(map(_figure, charts))}</div>',
+                table(_levels(reading)),
+                "" if parts else soft(_LEVEL_GUIDE),
+            ),
+        ]
+    return parts
+
+
+def _figure(chart: Chart) -> str:
+    image = base64.b64encode(as_svg(chart).encode()).decode()
+    described = text(f"{chart.title}: {chart.y.label} against {chart.x.label}")
+    return (
+        f"<figure><figcaption>{caption(chart)}</figcaption>"
+        f'<img alt="{described}" src="data:image/svg+xml;base64,{image}"></figure>'
+    )
+
+
+def _levels(reading: QuantityEstimate) -> list[tuple[str, ...]]:
+    heads = ("level", "K", "holds", "scenarios", "weight", "mean", "variance", "kurtosis", "draws")
+    rows = [
+        (
+            str(number),
+            f"{level.inner_count:,}",
+            "differences" if level.is_difference else "values",
+            f"{level.samples:,}",
+            f"{level.weight:.4g}",
+            rough(level.mean[0], 4),
+            rough(level.variance[0], 3),
+            rough(level.kurtosis[0], 3),
+            count(level.cost),
+        )
+        for number, level in enumerate(shown_levels(reading), start=1)
+    ]
+    return [heads, *rows]
+
+
+def _record(state: RunState, location: str) -> list[tuple[str, str]]:
+    identity = state.identity
+    settings = ", ".join(f"{name} = {value}" for name, value in settings_of(state.goal).items())
+    return [
+        ("problem", named(identity.source) if identity.source else "objects made in Python"),
+        ("asked for", settings),
+        ("estimator", state.estimate.description),
+        ("cost", f"{state.estimate.cost:,} inner draws, pilots included"),
+        ("time taken", duration(state.activity.elapsed)),
+        ("seed", str(identity.seed)),
+        ("versions", ", ".join(f"{name} {number}" for name, number in identity.versions.items())),
+        ("store", location),
+        ("last saved", _moment(datetime.fromtimestamp(state.activity.updated, UTC))),
+        ("report written", f"{_moment(datetime.now(UTC))}, by nested_dask {__version__}"),
+    ]
+
+
+def _moment(when: datetime) -> str:
+    return f"{when:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def _reproduction(result: Result) -> str:
+    introduction, code = recipe(result._state)
+    data = json.dumps(result.to_dict(), indent=1, ensure_ascii=False)
+    return stack(
+        f"<p>{text(introduction)}</p>",
+        f'<pre class="card" id="recipe">{text(code)}</pre>',
+        f"<p>{text(caveat(result._state))}</p>",
+        "<details><summary>The result to full precision, as JSON</summary>"
+        f'<pre class="card" id="result">{text(data)}</pre></details>',
+    )

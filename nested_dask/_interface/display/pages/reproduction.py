@@ -1,0 +1,63 @@
+"""How to run a stored run again from nothing."""
+
+import shlex
+from dataclasses import fields
+
+from nested_dask._calibration.goal import Goal
+from nested_dask._interface.api.sources import QUANTITY_OPTIONS
+from nested_dask._storage.state import RunState
+from nested_dask._types import Json
+
+
+def named(source: Json) -> str:
+    """Return a problem as the command line would name it."""
+    return str(source.get("run_file") or source["problem"])
+
+
+def settings_of(goal: Goal) -> dict[str, object]:
+    """Return the arguments that give this goal."""
+    values = {field.name: getattr(goal, field.name) for field in fields(goal)}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def recipe(state: RunState) -> tuple[str, str]:
+    """Return a sentence and the command, or the Python, that it introduces."""
+    source = state.identity.source
+    settings = settings_of(state.goal) | {"seed": state.identity.seed}
+    if _has_fixed_end(state):  # A slower machine must not be cut short.
+        settings.pop("max_time", None)
+    if source and all(isinstance(value, str | int | float) for value in settings.values()):
+        words = ["nested-dask", "run", named(source)]
+        options = [(name, value) for name in QUANTITY_OPTIONS for value in source.get(name, ())]
+        for name, value in (*options, *settings.items()):
+            words += [f"--{name.replace('_', '-')}", str(value)]
+        if "run_file" in source:  # Or the file's own store would be carried on, and not redone.
+            words += ["--store", "reproduced.zarr"]
+        folder = None if "run_file" in source else source.get("folder")
+        change = f"cd {shlex.quote(folder)}\n" if folder else ""
+        return "Run this command:", change + shlex.join(words)
+    arguments = "".join(f"    {name}={value!r},\n" for name, value in settings.items())
+    call = f"result = nd.estimate(\n    model,\n    quantity,\n{arguments})"
+    origin = f"those of {named(source)}" if source else "the same model and quantity"
+    imports = "import nested_dask as nd\n"
+    if not isinstance(state.goal.method, str):
+        imports += "from nested_dask import Plan\n"
+    return f"Run this, with {origin} as the first two arguments:", f"{imports}\n{call}"
+
+
+def caveat(state: RunState) -> str:
+    """Return how closely the recipe will agree."""
+    if not _has_fixed_end(state):
+        return (
+            "This run has not reached an end that the seed fixes, so a new run will agree with "
+            "it within the errors stated, and not digit for digit."
+        )
+    return (
+        "With the versions above and the same type of CPU, every digit is the same, whatever the "
+        "number of workers and however often the run was stopped. If the target or the budget "
+        "was changed along the way, a run that starts with the last one agrees within the errors."
+    )
+
+
+def _has_fixed_end(state: RunState) -> bool:
+    return state.activity.status == "finished" and state.activity.stop_reason != "max_time"

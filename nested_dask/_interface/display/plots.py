@@ -1,0 +1,117 @@
+"""A run's charts, drawn by Matplotlib."""
+
+import io
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from nested_dask._interface.display.charts import charts_of
+from nested_dask._interface.display.charts.distribution import MARKED
+from nested_dask._interface.display.charts.shapes import GREY, Chart, Shape
+from nested_dask._storage.state import RunState
+
+_WIDTH, _HEIGHT = 5.2, 3.7  # Inches for each chart.
+
+
+def plot_result(state: RunState, name: str | None) -> Figure:
+    """Return the distribution where the run has one, and otherwise how it converged."""
+    from matplotlib import pyplot
+
+    charts = _chosen(state, name)
+    columns = 1 if len(charts) < 2 else 3 if len(charts) in (3, 5, 6) else 2
+    rows = max(math.ceil(len(charts) / columns), 1)
+    figure = pyplot.figure(figsize=(columns * _WIDTH, rows * _HEIGHT), layout="constrained")
+    if not charts:
+        figure.text(0.5, 0.5, "There is no estimate yet.", ha="center", color=GREY)
+    for place, chart in enumerate(charts, start=1):
+        _draw_titled(figure.add_subplot(rows, columns, place), chart)
+    return shown_once(figure)
+
+
+def shown_once(figure: Figure) -> Figure:
+    """Keep a notebook from showing a figure twice: as a new one, and as the cell's value."""
+    from matplotlib import pyplot
+
+    if "inline" in pyplot.get_backend():
+        pyplot.close(figure)
+    return figure
+
+
+def as_svg(chart: Chart) -> str:
+    """Return a chart, less its title and legend, as SVG for a light or a dark page."""
+    from matplotlib import style
+
+    inks = ("axes.edgecolor", "axes.labelcolor", "xtick.color", "ytick.color")
+    look: dict[str, Any] = dict.fromkeys(inks, GREY) | {"svg.hashsalt": "nested-dask"}
+    text = io.StringIO()
+    with style.context(["default", look]):
+        figure = Figure(figsize=(4.0, 2.7), layout="constrained")
+        _draw(figure.add_subplot(), chart)
+        unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(text, format="svg", transparent=True, metadata=unsigned)
+    return text.getvalue()
+
+
+def _chosen(state: RunState, name: str | None) -> list[Chart]:
+    readings = state.estimate.quantities
+    names = list(readings) if name is None else [name]
+    chosen: list[Chart] = []
+    has_risk_curve = False
+    for key in names:
+        reading, charts = readings[key], charts_of(state, key)
+        slots: tuple[str, ...] = ("convergence", "samples", "means", "variances")
+        if reading.curve and reading.kind in MARKED:
+            # VaR and ES both bring the same distribution, on which all of them are marked.
+            slots, has_risk_curve = () if has_risk_curve else ("distribution", "tail"), True
+        elif reading.curve or len(reading.value) > 1:
+            slots = ("distribution",)
+        elif len(names) > 1:
+            slots = ("convergence",)
+        chosen += [charts[slot] for slot in slots if slot in charts]
+    return chosen
+
+
+def _draw_titled(axes: Axes, chart: Chart) -> None:
+    handles = _draw(axes, chart)
+    axes.set_title(chart.title, loc="left", fontweight="bold", fontsize="medium")
+    if handles:
+        # Beneath the axes, the one place where it never hides a curve or a mark.
+        axes.legend(
+            list(handles.values()),
+            list(handles),
+            loc="upper center",
+            bbox_to_anchor=(0.5, -0.2),
+            ncols=3 if sum(map(len, handles)) < 55 else 2,
+            fontsize="small",
+            frameon=False,
+            columnspacing=1.2,
+        )
+
+
+def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
+    """Draw the axes and the shapes, and return an artist for each label."""
+    axes.set_xscale("log" if chart.x.is_log else "linear")
+    axes.set_yscale("log" if chart.y.is_log else "linear")
+    artists = {id(shape): _draw_shape(axes, shape) for shape in chart.shapes}
+    for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
+        drawn.set_label_text(axis.label)
+        if axis.ticks:
+            drawn.set_ticks(list(axis.ticks), list(axis.ticks.values()))
+    axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high), axisbelow=True)
+    axes.minorticks_off()
+    axes.grid(color=GREY, alpha=0.18)
+    axes.spines[["top", "right"]].set_visible(False)
+    return {
+        " = ".join(filter(None, (key.label, key.figure))): artists[id(key)] for key in chart.legend
+    }
+
+
+def _draw_shape(axes: Axes, shape: Shape) -> Any:
+    if shape.style in ("band", "bar"):
+        alpha = 0.22 if shape.style == "band" else 0.9
+        return axes.fill(shape.x, shape.y, color=shape.colour, alpha=alpha, linewidth=0)[0]
+    pattern = {"line": "-", "dashes": "--", "dots": "o", "rings": "o"}[shape.style]
+    face = "none" if shape.style == "rings" else shape.colour
+    return axes.plot(shape.x, shape.y, pattern, color=shape.colour, markerfacecolor=face)[0]

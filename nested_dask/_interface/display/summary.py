@@ -1,0 +1,148 @@
+"""What is said of a run, as rows of plain text, for the terminal and the notebook to lay out."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
+from nested_dask._interface.display.wording import (
+    STOP_REASONS,
+    count,
+    duration,
+    rough,
+    title_of,
+    to_error,
+)
+from nested_dask._interface.results.readings import (
+    LIVE,
+    errors_of,
+    interval,
+    met_goal,
+    seconds_left,
+    shown_levels,
+    warnings_of,
+)
+from nested_dask._storage.state import RunState
+
+_MOST_ENTRIES = 9
+_ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval")
+_LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
+
+Row = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Tables start with their heads. ``shares`` say how far each level has got, while it runs."""
+
+    headline: str
+    estimates: list[Row]
+    facts: list[tuple[str, str]]
+    levels: list[Row]
+    shares: list[float]
+    warnings: list[str]
+    failure: str | None
+
+
+def summarise(state: RunState, name: str | None = None, status: str | None = None) -> Summary:
+    """Describe a run, or the one quantity of it that has this name."""
+    status = status or state.activity.status
+    readings = state.estimate.quantities
+    readings = readings if name is None else {name: readings[name]}
+    is_live = status in LIVE
+    # Quantities share their samples, so one table serves; its means are of the first.
+    levels = shown_levels(next(iter(readings.values())))
+    estimates = [row for name, reading in readings.items() for row in _estimates(name, reading)]
+    level_rows = [
+        (
+            str(number),
+            *map(count, (level.inner_count, level.samples)),
+            count(level.planned) if level.planned > level.samples and status != "finished" else "",
+            f"{level.weight:.4g}",
+            *(rough(row[0], 3) for row in (level.mean, level.variance)),
+            count(level.cost),
+        )
+        for number, level in enumerate(levels, start=1)
+    ]
+    return Summary(
+        headline=_headline(state, status, readings.values()),
+        estimates=_table(_ESTIMATE_HEADS, estimates),
+        facts=_facts(state, status),
+        levels=_table(_LEVEL_HEADS, level_rows),
+        shares=[min(level.samples / max(level.planned, 1), 1) for level in levels if is_live],
+        warnings=warnings_of(state),
+        failure=state.activity.error,
+    )
+
+
+def interval_in_words(reading: QuantityEstimate, entry: int) -> str:
+    """Return the 95% interval, to the digits that the error supports."""
+    value, noise, bias = reading.value[entry], reading.std_error[entry], reading.bias[entry]
+    error = math.hypot(noise, bias)
+    if not math.isfinite(value + error):
+        return "-"
+    return " to ".join(to_error(end, error) for end in interval(value, noise, bias))
+
+
+def _table(heads: Row, rows: list[Row]) -> list[Row]:
+    """Return the heads and the rows, less the columns that are empty."""
+    kept = [column for column in range(len(heads)) if any(row[column] for row in rows)]
+    return [tuple(row[column] for column in kept) for row in (heads, *rows)] if rows else []
+
+
+def _estimates(name: str, reading: QuantityEstimate) -> list[Row]:
+    total, errors = len(reading.value), errors_of(reading)
+    shown = min(total, _MOST_ENTRIES)
+    rows: list[Row] = []
+    for index in (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)):
+        value, error, label = reading.value[index], errors[index], reading.labels[index]
+        rows.append(
+            (
+                title_of(name, label),
+                to_error(value, error),
+                rough(error),
+                rough(reading.target[index]).strip("-") if reading.target else "",
+                rough(reading.std_error[index]),
+                rough(reading.bias[index]),
+                interval_in_words(reading, index),
+            )
+        )
+    if shown < total:
+        rows.append((f"({shown} of {total} entries)", *[""] * (len(_ESTIMATE_HEADS) - 1)))
+    return rows
+
+
+def _headline(state: RunState, status: str, readings: Iterable[QuantityEstimate]) -> str:
+    reason = state.activity.stop_reason
+    if status == "driver_gone":
+        return "driver gone: it ended without a word, and its work is saved"
+    if reason is None:
+        return "queued: waiting for the cluster" if status == "queued" else status
+    if reason == "failed":
+        return "failed"
+    if reason == "converged":
+        return "finished: converged"
+    words = STOP_REASONS.get(reason, reason).removeprefix("stopped ")
+    is_short = state.goal.has_target and not met_goal(state, readings)
+    return f"{status}{' short of the target' if is_short else ''}: {words}"
+
+
+def _facts(state: RunState, status: str) -> list[tuple[str, str]]:
+    activity, estimate = state.activity, state.estimate
+    cost, time = f"{count(estimate.cost)} inner draws", duration(activity.elapsed)
+    projected = estimate.projected_cost
+    if projected is not None and estimate.cost < projected < math.inf:
+        cost += "" if activity.stop_reason == "converged" else f", of about {rough(projected)}"
+    if status == "running" and (left := seconds_left(state)):
+        time += f", about {duration(left)} left"
+    if status in LIVE and state.goal.max_time is not None:
+        time += f" (max_time {duration(state.goal.max_time)})"
+    facts = [("method", estimate.description), ("cost", cost), ("time", time)]
+    if status in LIVE:
+        is_sampling = status == "running" and activity.draws_per_second > 0
+        workers = str(activity.workers or ("the driver alone" if is_sampling else "none"))
+        workers += f", {activity.queued_workers} queued" if activity.queued_workers else ""
+        if activity.draws_per_second:
+            workers += f"; {rough(activity.draws_per_second)} draws a second"
+        facts.append(("workers", workers))
+    return [*facts, ("seed", str(state.identity.seed))]

@@ -1,0 +1,55 @@
+"""A summary as HTML that needs no script or style sheet, and takes a notebook's own colours."""
+
+from collections.abc import Sequence
+from html import escape
+
+from nested_dask._interface.display.summary import Row, Summary
+from nested_dask._interface.display.wording import sentence
+
+_CELL = "padding:2px 10px;white-space:nowrap;font-variant-numeric:tabular-nums"
+_AMBER, _RED = "#d98e04", "#d33"
+
+
+def as_html(summary: Summary) -> str:
+    """Return the estimates, the facts, the level table and the warnings, all escaped."""
+    parts = [
+        f"<p><b>{escape(sentence(summary.headline))}</b></p>",
+        table(summary.estimates),
+        paragraph(summary.facts),
+        table(summary.levels, shares=summary.shares),
+        *map(aside, summary.warnings),
+        aside(summary.failure, _RED) if summary.failure else "",
+    ]
+    return f"<div>{''.join(parts)}</div>"
+
+
+def table(rows: list[Row], *, above: str = "", shares: Sequence[float] = ()) -> str:
+    """Return a table, with the markup ``above`` over its heads and a bar for each share."""
+    if not rows:
+        return ""
+    bars = [f'<td><progress value="{share:.3f}"></progress></td>' for share in shares]
+    body = "".join(
+        f"<tr>{_cells('td', row)}{bars[index] if bars else ''}</tr>"
+        for index, row in enumerate(rows[1:])
+    )
+    return (
+        f'<table style="margin:6px 0"><thead>{above}<tr>{_cells("th", rows[0])}</tr></thead>'
+        f"<tbody>{body}</tbody></table>"
+    )
+
+
+def paragraph(facts: list[tuple[str, str]]) -> str:
+    named = (f"<b>{name}</b> {escape(fact)}" for name, fact in facts)
+    return f"<p>{' &middot; '.join(named)}</p>"
+
+
+def aside(text: str, colour: str = _AMBER) -> str:
+    style = f"border-left:3px solid {colour};padding-left:8px;margin:6px 0;white-space:pre-wrap"
+    return f'<div style="{style}">{escape(text)}</div>'
+
+
+def _cells(tag: str, row: Row) -> str:
+    return "".join(
+        f'<{tag} style="{_CELL};text-align:{"right" if column else "left"}">{escape(cell)}</{tag}>'
+        for column, cell in enumerate(row)
+    )

@@ -1,0 +1,1 @@
+"""A run's answer, as programs read it."""

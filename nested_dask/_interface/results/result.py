@@ -1,0 +1,223 @@
+"""The answer of a run, finished or not."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
+from nested_dask._errors import InputError
+from nested_dask._interface.display.summary import summarise
+from nested_dask._interface.display.summary_html import as_html
+from nested_dask._interface.display.summary_text import as_text, one_line
+from nested_dask._interface.results.names import check_name
+from nested_dask._interface.results.plain_data import plain_data
+from nested_dask._interface.results.readings import errors_of, intervals_of, met_goal, warnings_of
+from nested_dask._storage.state import RunState
+from nested_dask._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """One level. The estimate is the sum over the levels of ``weight`` times ``mean``.
+
+    ``samples`` counts scenarios, each with ``inner_count`` inner draws, and ``cost`` counts
+    draws. ``mean``, ``variance`` and ``kurtosis`` are of one sample: a value on the first level
+    with a weight, and a difference between inner counts on the others. A level of weight 0 serves
+    only to measure the bias.
+    """
+
+    inner_count: int
+    samples: int
+    cost: int
+    weight: float
+    mean: float | Floats
+    variance: float | Floats
+    kurtosis: float | Floats
+
+
+class Result:
+    """An estimate with its error. `estimate`, `resume`, `load` and a `Run` return these.
+
+    A scalar quantity gives floats, and one of a sequence gives arrays. For a dict of quantities,
+    ``result["name"]`` is that quantity's result, and the result's own `value`, `rmse`,
+    `std_error`, `bias`, `levels` and `interval` are dicts by name.
+
+    Examples
+    --------
+    >>> import nested_dask as nd
+    >>> plan = nd.Plan(inner=16, samples=[20000, 10000])
+    >>> result = nd.estimate(nd.problems.get("gaussian"), method=plan, seed=1, workers=0)
+    >>> round(result.value, 2), result.cost, result.stop_reason
+    (0.07, 640000, 'plan_complete')
+    >>> [level.inner_count for level in result.levels]
+    [16, 32]
+    """
+
+    def __init__(self, state: RunState, name: str | None = None, status: str | None = None) -> None:
+        self._state, self._name = state, name
+        self._status = status or state.activity.status
+
+    def __getitem__(self, name: str) -> "Result":
+        check_name(name, self._readings)
+        return Result(self._state, name, self._status)
+
+    def __iter__(self) -> Any:
+        """Iterate over the names in a dict of quantities."""
+        return iter(self._readings if self._is_dict else ())
+
+    @property
+    def value(self) -> Any:
+        """The estimate; NaN until there are samples enough."""
+        return self._entries(lambda reading: reading.value)
+
+    @property
+    def rmse(self) -> Any:
+        """The estimated root-mean-square error, of bias and noise together."""
+        return self._entries(errors_of)
+
+    @property
+    def std_error(self) -> Any:
+        """The standard deviation of the estimate."""
+        return self._entries(lambda reading: reading.std_error)
+
+    @property
+    def bias(self) -> Any:
+        """The estimated size of the bias that remains."""
+        return self._entries(lambda reading: reading.bias)
+
+    @property
+    def levels(self) -> Any:
+        """A list of each level's inner_count, samples, cost, weight, mean, variance, kurtosis."""
+        return self._each(lambda reading: [_level(reading, level) for level in reading.levels])
+
+    @property
+    def converged(self) -> bool:
+        """Whether the target was met; for a `Plan`, whether it is whole and meets any target."""
+        return met_goal(self._state, self._readings.values())
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run ended, or None while it has not."""
+        return self._state.activity.stop_reason
+
+    @property
+    def failure(self) -> str | None:
+        """What made the run fail, with any traceback, or None if it has not."""
+        return self._state.activity.error
+
+    @property
+    def status(self) -> str:
+        """One of "queued", "running", "finished", "stopped", "failed" and "driver_gone"."""
+        return self._status
+
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before trusting the answer."""
+        return warnings_of(self._state)
+
+    @property
+    def seed(self) -> int:
+        """The seed that reproduces the run, whether it was given or drawn."""
+        return self._state.identity.seed
+
+    @property
+    def cost(self) -> int:
+        """Every inner draw that the run used, pilots and abandoned levels included."""
+        return self._state.estimate.cost
+
+    @property
+    def projected_cost(self) -> float | None:
+        """The cost expected at the end, where it can be told."""
+        return self._state.estimate.projected_cost
+
+    @property
+    def method(self) -> str:
+        """The estimator: "nested", "mlmc", "ml2r" or "adaptive", or "pilot" before the choice."""
+        return self._state.estimate.method
+
+    @property
+    def description(self) -> str:
+        """The estimator and its settings, in words."""
+        return self._state.estimate.description
+
+    def interval(self, level: float = 0.95) -> Any:
+        """Return ``(low, high)``: the value less and plus z `std_error` + `bias`.
+
+        z is the normal quantile of ``level``. Where z `rmse` is the larger, that is used.
+        """
+        if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+
+        def bounds(reading: QuantityEstimate) -> tuple[Any, Any]:
+            ends = intervals_of(reading, float(level))
+            lows, highs = [low for low, _ in ends], [high for _, high in ends]
+            return _shaped(reading, lows), _shaped(reading, highs)
+
+        return self._each(bounds)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the attributes as strict JSON data, with None for numbers that are not finite.
+
+        ``"interval"`` is the 95% interval.
+        """
+        fields = {name: getattr(self, name) for name in _FIELDS} | {"interval": self.interval()}
+        return {name: plain_data(field) for name, field in fields.items()}
+
+    def plot(self) -> Any:
+        """Return a Matplotlib figure of the result."""
+        from nested_dask._interface.display.plots import plot_result
+
+        return plot_result(self._state, self._name)
+
+    def __str__(self) -> str:
+        return as_text(summarise(self._state, self._name, self._status))
+
+    def __repr__(self) -> str:
+        return f"<Result {one_line(summarise(self._state, self._name, self._status))}>"
+
+    def _repr_html_(self) -> str:
+        return as_html(summarise(self._state, self._name, self._status))
+
+    @property
+    def _readings(self) -> dict[str, QuantityEstimate]:
+        readings = self._state.estimate.quantities
+        return readings if self._name is None else {"": readings[self._name]}
+
+    @property
+    def _is_dict(self) -> bool:
+        return "" not in self._readings
+
+    def _each(self, read: Callable[[QuantityEstimate], Any]) -> Any:
+        found = {name: read(reading) for name, reading in self._readings.items()}
+        return found if self._is_dict else found[""]
+
+    def _entries(self, read: Callable[[QuantityEstimate], list[float]]) -> Any:
+        return self._each(lambda reading: _shaped(reading, read(reading)))
+
+
+_FIELDS = (
+    *("value", "rmse", "std_error", "bias", "converged", "stop_reason", "status", "warnings"),
+    *("failure", "seed", "cost", "projected_cost", "method", "description", "levels"),
+)
+
+
+def dict_without_state(status: str, failure: str | None) -> dict[str, Any]:
+    """Return the keys of `Result.to_dict` for a run that has no checkpoint yet."""
+    known = {"status": status, "failure": failure, "stop_reason": "failed" if failure else None}
+    empty: dict[str, Any] = {"converged": False, "warnings": [], "cost": 0}
+    return dict.fromkeys((*_FIELDS, "interval")) | empty | known
+
+
+def _shaped(reading: QuantityEstimate, entries: list[float]) -> Any:
+    if reading.scalar:
+        return float(entries[0]) if entries else math.nan
+    return np.array(entries, dtype=np.float64)
+
+
+def _level(reading: QuantityEstimate, level: LevelEstimate) -> Level:
+    moments = (_shaped(reading, row) for row in (level.mean, level.variance, level.kurtosis))
+    return Level(level.inner_count, level.samples, level.cost, level.weight, *moments)

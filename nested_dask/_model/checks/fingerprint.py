@@ -1,0 +1,137 @@
+"""Whether a problem is sound enough to start, and whether it is the one that a store holds.
+
+The fingerprint records behaviour and not source text: an edited comment or reordered arithmetic
+leaves it alone, and an edited parameter changes it.
+"""
+
+import json
+import math
+from collections.abc import Iterator
+
+from nested_dask._model.base import Fault, NestedModel
+from nested_dask._model.checks.function_bands import range_of, record_function, same_function
+from nested_dask._model.checks.model_stages import Stage, changed_function, record_stages
+from nested_dask._model.checks.startup import check_model
+from nested_dask._model.problem import Problem
+from nested_dask._model.scenarios import Scenarios
+from nested_dask._sampling.blocks import model_error
+from nested_dask._types import Json
+
+WHERE = "the checks before the run"
+
+
+def check(problem: Problem) -> None:
+    """Raise ModelError for a model with a wrong shape, or whose noise is not fresh from ``rng``."""
+    try:
+        check_model(problem.model)
+    except Fault as fault:
+        raise model_error(fault, WHERE) from fault.__cause__
+
+
+def fingerprint(problem: Problem) -> Json:
+    """Return a few kilobytes of JSON by which `differences` knows this problem again.
+
+    A faster model is probed deeper, so two fingerprints of one problem need not be equal.
+    """
+    try:
+        stages, means = record_stages(problem.model)
+    except Fault as fault:
+        raise model_error(fault, WHERE) from fault.__cause__
+    x_range = range_of(means)
+    quantities = [
+        {
+            "name": name,
+            "description": quantity._describe(),
+            "f": record_function(quantity._behaviour, x_range),
+        }
+        for name, quantity in problem.quantities.items()
+    ]
+    return {
+        "kind": _kind(problem.model),
+        "outer_cost": problem.model.outer_cost,
+        "table": _table_digest(problem.model),
+        "stages": [list(stage) for stage in stages],
+        "x_range": x_range,
+        "quantities": quantities,
+    }
+
+
+def differences(stored: Json, problem: Problem) -> list[str]:
+    """Return a phrase for each way in which ``problem`` is not the one that was fingerprinted."""
+    try:
+        return [*_model_differences(stored, problem.model), *_quantity_differences(stored, problem)]
+    except Fault as fault:
+        raise model_error(fault, WHERE) from fault.__cause__
+
+
+def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:
+    if not _same_value(stored["outer_cost"], model.outer_cost):
+        yield f"outer_cost was {stored['outer_cost']} and is now {model.outer_cost}"
+    # Each of these changes all that follows it, so only the first is news.
+    if stored["kind"] != _kind(model):
+        yield f"the kind of model was {stored['kind']} and is now {_kind(model)}"
+    elif stored["table"] != _table_digest(model):
+        if stored["table"] and _table_digest(model):
+            yield "the scenario table has different contents"
+        else:
+            yield f"outer is {'no longer' if stored['table'] else 'now'} a scenario table"
+    elif function := changed_function(model, [Stage(*stage) for stage in stored["stages"]]):
+        yield f"the model's {function} function gives different values"
+
+
+def _quantity_differences(stored: Json, problem: Problem) -> Iterator[str]:
+    records = {record["name"]: record for record in stored["quantities"]}
+    if records.keys() != problem.quantities.keys():
+        yield f"the quantities were {_names(records)} and are now {_names(problem.quantities)}"
+    for name, quantity in problem.quantities.items():
+        if name not in records:
+            continue
+        label = f"quantity {name!r}" if name else "the quantity"
+        before, now = records[name]["description"], json.loads(json.dumps(quantity._describe()))
+        f = records[name]["f"]
+        if not _same_value(before, now):
+            yield from _description_differences(label, before, now)
+        elif f is not None and not same_function(quantity._behaviour, stored["x_range"], f):
+            yield f"the function f of {label} gives different values"
+
+
+def _description_differences(label: str, before: Json, now: Json) -> Iterator[str]:
+    if before.get("kind") != now.get("kind"):
+        yield f"{label} was {before.get('kind')} and is now {now.get('kind')}"
+        return
+    for key in before | now:
+        old, new = before.get(key), now.get(key)
+        if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+            index = next((i for i in range(len(old)) if not _same_value(old[i], new[i])), None)
+            if index is not None:
+                yield f"{key}[{index}] of {label} was {old[index]} and is now {new[index]}"
+        elif not _same_value(old, new):
+            yield f"the {key} of {label} was {_brief(old)} and is now {_brief(new)}"
+
+
+def _same_value(old: object, new: object) -> bool:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return old.keys() == new.keys() and all(_same_value(old[key], new[key]) for key in old)
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(_same_value, old, new))
+    if isinstance(old, float) and isinstance(new, float):
+        return math.isclose(old, new, rel_tol=2e-15)
+    return old == new
+
+
+def _brief(value: object) -> str:
+    return f"{len(value)} values" if isinstance(value, list) and len(value) > 4 else str(value)
+
+
+def _names(quantities: Json) -> str:
+    return "a single unnamed one" if list(quantities) == [""] else str(list(quantities))
+
+
+def _kind(model: NestedModel) -> str:
+    """Return the name of the package's own class, whatever a user has derived from it."""
+    return next(cls.__name__ for cls in type(model).__mro__ if NestedModel in cls.__bases__)
+
+
+def _table_digest(model: NestedModel) -> str | None:
+    outer = getattr(model, "outer", None)
+    return outer.digest if isinstance(outer, Scenarios) else None

@@ -1,0 +1,1 @@
+"""Models written as scalar functions, and compiled."""

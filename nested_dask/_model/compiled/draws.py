@@ -1,0 +1,104 @@
+"""The random draws of one block of a compiled model."""
+
+import collections
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._model.base import Fault
+from nested_dask._simd.kernels import loops
+from nested_dask._simd.kernels.kernel import Kernel, Loop
+from nested_dask._simd.random import normals
+from nested_dask._types import Floats
+
+_NO_SCENARIOS = np.empty(0)
+
+
+class CompiledDraws:
+    def __init__(self, kernel: Kernel, table: Floats | None, seed: np.random.SeedSequence) -> None:
+        self._kernel = kernel
+        self._table = table
+        self._bits = np.random.SFC64(seed)
+        self._state = self._bits.random_raw(normals.STATE_WORDS)
+        self._scratch = np.empty(kernel.scratch_words)
+
+    def scenarios(self, count: int) -> Floats:
+        if self._table is not None:
+            rows = np.random.Generator(self._bits).integers(len(self._table), size=count)
+            return self._table.take(rows, axis=0)
+        loop = self._kernel.outer
+        assert loop is not None
+        return self._run(loop, _NO_SCENARIOS, np.empty((count, *loop.value_shape)), count, 1, 1)
+
+    def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:
+        loop = self._kernel.inner
+        scenarios = np.ascontiguousarray(scenarios, np.float64)
+        count = len(scenarios)
+        if scenarios.size != count * loop.shape.inputs or size < 1:
+            raise ValueError(f"cannot take {size} draws on scenarios of shape {scenarios.shape}")
+        out = np.empty((groups, count, *loop.value_shape))
+        return self._run(loop, scenarios, out, count, groups, size)
+
+    def _run(self, loop: Loop, scenarios: Floats, out: Floats, *counts: int) -> Floats:
+        status = loop.run(self._state, self._scratch, scenarios, out, self._kernel.fill, *counts)
+        if status == loops.DONE:
+            return out
+        row, kind = divmod(status, 2)
+        if kind != loops.RAISED:
+            value = "NaN" if math.isnan(self._scratch[0]) else "infinity"
+            raise Fault(loop.role, f"returned {value}", row)
+        error = self._replay(loop, scenarios, row)
+        raise Fault(loop.role, _describe(loop, error), row) from error
+
+    def _replay(self, loop: Loop, scenarios: Floats, row: int) -> Exception | None:
+        """Repeat the draw that raised, in Python, for the user's own exception and traceback."""
+        source = self._kernel.source
+        z = self._scratch[: loop.shape.normals].copy().view(_Normals)
+        try:
+            with np.errstate(all="ignore"):
+                if source.outer is not None and loop.role == "outer":
+                    source.outer.function(z)
+                else:
+                    source.inner.function(self._as_outer_gave(scenarios[row]), z)
+        except Exception as error:
+            return error
+        return None
+
+    def _as_outer_gave(self, scenario: Floats) -> object:
+        outer = self._kernel.outer
+        if outer is None:
+            return scenario.copy()
+        pairs = zip(np.atleast_1d(scenario), outer.whole, strict=True)
+        values = [int(value) if whole else value for value, whole in pairs]
+        if outer.fields:
+            named: Any = collections.namedtuple
+            return named("Scenario", outer.fields)(*values)
+        return tuple(values) if outer.value_shape else values[0]
+
+
+class _Normals(np.ndarray[Any, Any]):
+    """Tells an index past the normals from one past any other array."""
+
+    def __getitem__(self, index: Any) -> Any:
+        try:
+            return np.asarray(self)[index]
+        except IndexError:
+            raise PastNormalsError(f"index {index} is past the {len(self)} normals") from None
+
+
+class PastNormalsError(IndexError):
+    pass
+
+
+def _describe(loop: Loop, error: Exception | None) -> str:
+    if error is None:
+        return (
+            "raised an exception in compiled code that it does not raise in plain Python. Look for "
+            "a whole number with a negative power (write 2.0 ** -n), divided by zero, or past 2**63"
+        )
+    if isinstance(error, PastNormalsError):
+        dim = f"{loop.role}_dim"
+        return f"indexed past {dim}={loop.shape.normals}: pass a larger {dim} to CompiledModel"
+    return f"raised {type(error).__name__}: {error}"

@@ -1,0 +1,1 @@
+"""The sampling loops around a vectorised function, as machine code."""

@@ -1,0 +1,91 @@
+"""Standard normals from one SFC64 generator in each lane, by the Box-Muller transform."""
+
+import functools
+
+from nested_dask._simd import native
+from nested_dask._simd.cache import Compiled, cached
+from nested_dask._simd.ir import LANES, Function, Module, Value, intrinsic, select
+from nested_dask._simd.maths import exponentials
+from nested_dask._simd.random.box_muller import normal_pair, squared_radius
+from nested_dask._simd.vectoriser.masked import store_first
+
+# Three words for each lane, and the counter that they share. Any values make a good state.
+STATE_WORDS = 3 * LANES + 1
+PAIR = 2 * LANES
+_BATCH = 8 * PAIR
+
+
+class _Lanes:
+    """The generators' state, held in registers between ``__init__`` and ``save``."""
+
+    def __init__(self, state: Value) -> None:
+        self._places = [state + index * LANES for index in range(4)]
+        self._words = [
+            state.code.variable(place.load("i64", wide=index < 3))
+            for index, place in enumerate(self._places)
+        ]
+
+    def next(self) -> Value:
+        a, b, c, counter = (word.get() for word in self._words)
+        output = a + b + counter
+        stepped = (b ^ (b >> 11), c + (c << 3), intrinsic("fshl", c, c, 24) + output, counter + 1)
+        for word, value in zip(self._words, stepped, strict=True):
+            word.set(value)
+        return output
+
+    def save(self) -> None:
+        for place, word in zip(self._places, self._words, strict=True):
+            place.store(word.get())
+
+
+def _define_fill(module: Module) -> None:
+    """fill(state, out, count) writes ``count`` normals, rounded up to a whole ``PAIR``."""
+    code = Function(module, "fill", ["ptr noalias", "ptr noalias", "i64"])
+    state, out, count = code.arguments
+    lanes = _Lanes(state)
+    with code.count(count, _BATCH) as start:
+        # Two short passes keep the CPU busier than one long chain of dependent steps.
+        length = intrinsic("smin", count - start, _BATCH)
+        with code.count(length, PAIR) as offset:
+            first = out + start + offset
+            first.store(squared_radius(lanes.next()))
+            (first + LANES).store(lanes.next())
+        with code.count(length, PAIR) as offset:
+            first = out + start + offset
+            for row, values in enumerate(normal_pair(first.load(), (first + LANES).load("i64"))):
+                (first + row * LANES).store(values)
+    lanes.save()
+    code.finish(count, exported=True, attributes="noinline")
+
+
+def _define_normal(module: Module) -> None:
+    """normal(state, out, count, mean, deviation, exponentiate) fills a NumPy array."""
+    code = Function(module, "normal", ["ptr", "ptr", "i64", "double", "double", "i64"])
+    state, out = map(native.array_data, code.arguments[:2])
+    count, mean, deviation, exponentiate = code.arguments[2:]
+    buffer = code.reserve(f"[{_BATCH} x double]")
+    # Standard normals go straight to their place, all but the last few.
+    standard = mean.equals(0.0) & deviation.equals(1.0) & exponentiate.equals(0)
+    done = code.call("@fill", "i64", False, state, out, select(standard, count & -PAIR, 0))
+    out, count = out + done, count - done
+    with code.count(count, _BATCH) as start:
+        length = intrinsic("smin", count - start, _BATCH)
+        code.call("@fill", "i64", False, state, buffer, length)
+        with code.count(length, LANES) as offset:
+            values = code.variable((buffer + offset).load() * deviation + mean)
+            with code.when(exponentiate > 0):
+                values.set(exponentials.exp(values.get()))
+            store_first(out + start + offset, values.get(), length - offset)
+    code.finish(count, exported=True)
+
+
+def _build() -> Compiled:
+    module = Module()
+    _define_fill(module)
+    _define_normal(module)
+    return Compiled(native.machine_code(native.parse(str(module))))
+
+
+@functools.cache
+def library() -> native.Library:
+    return native.Library(cached("normals", _build).code)

@@ -1,0 +1,1 @@
+"""From scalar LLVM IR to IR that runs every lane at once."""

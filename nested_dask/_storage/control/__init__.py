@@ -1,0 +1,1 @@
+"""The lease that admits one driver, and the requests that others leave for it."""

@@ -1,0 +1,64 @@
+"""Typed records to JSON and back, by their annotations. Nothing else in the package does this.
+
+Reading passes over fields that it does not know, and gives absent ones their defaults.
+"""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from cattrs import Converter, override
+from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
+
+from nested_dask._calibration.goal import Target
+from nested_dask._calibration.plan import Plan
+from nested_dask._types import Floats, Json
+
+T = TypeVar("T")
+
+# Stores keep the names that these fields had when they were first released.
+_STORED_NAMES = {
+    "RunState": {"decision": "course", "estimate": "assessment"},
+    "RunEstimate": {"quantities": "readings"},
+}
+
+_converter = Converter(detailed_validation=False)
+
+
+def to_json(record: object) -> Json:
+    fields: Json = _converter.unstructure(record)
+    return fields
+
+
+def from_json(fields: Mapping[str, Any], kind: type[T]) -> T:
+    return _converter.structure(fields, kind)
+
+
+def _renamed(kind: type) -> dict[str, Any]:
+    names = _STORED_NAMES.get(kind.__name__, {})
+    return {name: override(rename=stored) for name, stored in names.items()}
+
+
+@_converter.register_unstructure_hook_factory(dataclasses.is_dataclass)
+def _writer(kind: type) -> Callable[[Any], Json]:
+    return make_dict_unstructure_fn(kind, _converter, **_renamed(kind))
+
+
+@_converter.register_structure_hook_factory(dataclasses.is_dataclass)
+def _reader(kind: type) -> Callable[[Any, Any], Any]:
+    return make_dict_structure_fn(kind, _converter, **_renamed(kind))
+
+
+def _is(*kinds: object) -> Callable[[object], bool]:
+    return lambda kind: kind in kinds
+
+
+_converter.register_structure_hook_func(_is(Floats), lambda items, _: np.array(items, dtype=float))
+_converter.register_unstructure_hook_func(_is(Floats), np.ndarray.tolist)
+# These are JSON already, and a curve of 10,000 points should not cost a call for each.
+_converter.register_structure_hook_func(_is(Target | None, list[float]), lambda value, _: value)
+_converter.register_unstructure_hook_func(_is(list[float]), list)
+_converter.register_structure_hook_func(
+    _is(str | Plan), lambda value, _: value if isinstance(value, str) else from_json(value, Plan)
+)
