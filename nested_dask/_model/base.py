@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._checks import positive_number, whole_number
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._types import Floats
 
 
@@ -24,6 +25,26 @@ class Draws(Protocol):
         and the caller's own, of shape (groups, n), or (groups, n, d) for vector inner values.
         Memory does not grow with ``size``.
         """
+
+
+class PointDraws(Draws, Protocol):
+    """Draws that also take numbers chosen by a sampler, for the model's `Coordinates`."""
+
+    def scenarios_at(self, normals: Floats) -> NDArray[Any]:
+        """Make one scenario from each row of ``normals``, of shape (n, outer)."""
+
+    def net_means(
+        self, scenarios: NDArray[Any], groups: int, size: int, reflection: Floats | None
+    ) -> Floats:
+        """Do as `means` does, on the first ``groups * size`` points of a Sobol' net.
+
+        Both numbers are powers of two, and each group is a run of consecutive points. The net is
+        randomised afresh for each scenario and each call. With a unit vector v as ``reflection``,
+        the model sees z - 2 v (v . z) in place of z.
+        """
+
+    def values_at(self, scenarios: NDArray[Any], normals: Floats) -> Floats:
+        """Return the finite inner values, (n, k) or (n, k, d), at ``normals`` (n, k, inner)."""
 
 
 class Fault(Exception):
@@ -78,3 +99,12 @@ class NestedModel(ABC):
     @abstractmethod
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
         """Open the random stream of one block. Safe to call from several threads at once."""
+
+    def _coordinates(self) -> Coordinates:
+        """Find the random numbers that a sampler may choose, the same each time."""
+        reason = "the model does not expose its random numbers"
+        return Coordinates(0, 0, outer_reason=reason, inner_reason=reason)
+
+    def _point_draws(self, seed: np.random.SeedSequence, coordinates: Coordinates) -> PointDraws:
+        """Open one block's stream as `_draws` does, for a model with some ``coordinates``."""
+        raise TypeError(f"{type(self).__name__} has no random numbers that a sampler may choose")
