@@ -1,7 +1,7 @@
 """Built-in problems with known answers, to try the package on and to read as examples.
 
-Each is one short module that uses the public interface only, and works out its true value from
-formulas.
+Each is one short module that uses the public interface only, and has a formula for X, from which
+its true value comes.
 """
 
 import importlib
@@ -26,6 +26,9 @@ _DESCRIPTIONS = {
     "quadratic": "The chance of a large loss on a delta-hedged portfolio",
     "life-insurance": "The chance of a 1-in-200 one-year loss on a with-profit contract",
     "medical-decision": "The value of learning two response rates before choosing a treatment",
+    "far-tail": "A tail probability of 1 in 10,000, for a standard normal X",
+    "option-book": "The chance of a large two-week loss on short calls on 20 shares",
+    "annuity": "The chance that a guarantee on a fund, followed monthly, becomes costly",
 }
 
 

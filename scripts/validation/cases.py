@@ -1,13 +1,15 @@
 """What is validated: each problem, its two targets, and the cost limits."""
 
 import importlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy.stats import norm
 
 import nested_dask as nd
+from validation.guarantee import GUARANTEES
+from validation.plain import PLAIN
 from validation.shapes import SHAPES
 
 TIGHTENING = 5
@@ -24,6 +26,9 @@ TARGETS = {
     "quadratic": 2.5e-3,
     "life-insurance": 4e-4,
     "medical-decision": 3.0,
+    "far-tail": 1.5e-5,
+    "option-book": 1.5e-3,
+    "annuity": 8e-4,
     "skewed": 2e-3,
     "heavy-tailed": 1.5e-3,
     "heavy-tailed-call": 2e-3,
@@ -55,7 +60,14 @@ FORCED_TARGETS = {
     ("narrow-dead-zone", "nested"): 4e-3,
     ("medical-decision", "nested"): 6.0,
 }
-RISK_LEVELS = {"gaussian": 0.99, "long-put": 0.99, "quadratic": 0.975, "life-insurance": 0.995}
+# The levels of VaR and of the shortfall.
+RISK_LEVELS = {
+    "gaussian": (0.99, 0.99),
+    "long-put": (0.99, 0.99),
+    "quadratic": (0.975, 0.975),
+    "life-insurance": (0.995, 0.995),
+    "option-book": (0.99, 0.975),
+}
 
 
 @dataclass(frozen=True)
@@ -76,12 +88,39 @@ COST_CASES = [
     Case("life-insurance", 7.8125e-5, "auto", 5.5e7),
 ]
 
+# The most draws, pilots included, with nothing supplied: as built in, and as a NumPy model.
+DRAWS_CASES = [
+    Case(prefix + name, rmse, cost_limit=limit)
+    for name, rmse, limit in [
+        ("put-on-call", 5e-4, 2e7),
+        ("gaussian", 2e-4, 7e6),
+        ("far-tail", 2e-6, 3e6),
+        ("life-insurance", 7.8125e-5, 3e6),
+        ("life-insurance:var", 0.5, 7e6),
+        ("option-book", 2e-4, 1e7),
+        ("annuity", 2e-4, 1e6),
+        ("long-put", 2e-4, 8e6),
+        ("quadratic", 5e-4, 2e7),
+        ("medical-decision", 0.5, 4e6),
+    ]
+    for prefix in ("", "plain-")
+]
+
 
 @cache
 def problem(name):
-    """Return a shape, a built-in problem, or ``problem:quantity`` for another of its quantities."""
+    """Return a problem by name.
+
+    ``plain-NAME`` is a built-in problem as a NumPy model, and ``NAME:QUANTITY`` asks it for another
+    quantity.
+    """
+    if name in (own := SHAPES | GUARANTEES):
+        return own[name]
+    if name.startswith("plain-"):
+        name = name.removeprefix("plain-")
+        return replace(problem(name), model=PLAIN[name.partition(":")[0]])
     name, _, asked = name.partition(":")
-    found = SHAPES[name] if name in SHAPES else nd.problems.get(name)
+    found = nd.problems.get(name)
     if not asked:
         return found
     if asked == "cdf":
@@ -91,7 +130,7 @@ def problem(name):
         points = np.linspace(-3, 3, 7)
         return nd.Problem(found.model, nd.Density(points), truth=norm.pdf(points))
     formulas = importlib.import_module(f"nested_dask.problems._{name.replace('-', '_')}")
-    level = RISK_LEVELS[name]
+    level = RISK_LEVELS[name][asked == "es"]
     if asked == "var":
         return nd.Problem(found.model, nd.Quantile(level), truth=formulas.value_at_risk(level))
     return nd.Problem(found.model, nd.ExpectedShortfall(level), truth=formulas.shortfall(level))

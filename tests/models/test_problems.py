@@ -4,7 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.stats import kstest, norm
+from models import option_book
+from scipy.stats import ks_2samp, kstest, norm
+from validation.cases import problem as named_problem
+from validation.plain import PLAIN
 
 import nested_dask as nd
 from nested_dask._model.checks.fingerprint import check
@@ -21,6 +24,9 @@ TRUTHS = {
     "quadratic": "0.0250000000",
     "life-insurance": "0.0050000000",
     "medical-decision": "247.91204899",
+    "far-tail": "0.0001000000",
+    "option-book": "0.014159",
+    "annuity": "0.0050000000",
 }
 
 
@@ -73,6 +79,30 @@ def test_the_risk_measures_are_the_tabulated_ones(name, level, value_at_risk, sh
     assert module_of(name).shortfall(level) == to_the_last_digit(shortfall)
 
 
+def test_the_stated_truths_of_option_book_are_those_of_an_integration():
+    module = module_of("option-book")
+    lines = [option_book.Lines(seed, 2**11) for seed in range(8)]
+
+    def assert_near(values, expected, last_digit):
+        error = np.std(values, ddof=1) / np.sqrt(len(values))
+        assert error < 2 * last_digit
+        assert abs(np.mean(values) - expected) < last_digit + 4 * error
+
+    assert_near([each.beyond(100) for each in lines], module.truth(), 1e-6)
+    # The density at VaR is 5e-4, and the shortfall is the least of x + E(X - x)+ / (1 - level).
+    assert_near([each.beyond(module.value_at_risk(0.99)) for each in lines], 0.01, 5e-7)
+    shortfalls = [87.8 + each.excess(87.8) / 0.025 for each in lines]
+    assert_near(shortfalls, module.shortfall(0.975), 1e-3)
+
+
+def test_option_book_has_the_stated_shares_and_prices():
+    module = module_of("option-book")
+    for normals in np.random.default_rng(5).standard_normal((5, 20)):
+        spots = option_book.spots_of(normals)
+        assert module.outer(normals) == pytest.approx(spots)
+        assert module.exact_mean(normals) == pytest.approx(option_book.loss(spots))
+
+
 def call(spot, strike, time):
     d = (np.log(spot / strike) + 0.05 * time) / (0.2 * np.sqrt(time))
     return spot * norm.cdf(d) - strike * np.exp(-0.03 * time) * norm.cdf(d - 0.2 * np.sqrt(time))
@@ -90,6 +120,11 @@ def life_insurance_loss(y):
         b = a * (0.02 + 0.98 * b)
     x = (y[:, 0] + y[:, 1] * 0.02 / 0.98) / 1000
     return -166.25032273 - 1000 * (x - (1 + 0.85 * np.maximum(np.log(x), 0)) * (0.02 + 0.98 * b))
+
+
+def guarantee_value(fund):
+    d = (np.log(fund / 100) + (0.015 + 0.02) * 9) / 0.6
+    return np.exp(-0.27) * (100 * norm.cdf(0.6 - d) - fund * np.exp(0.135) * norm.cdf(-d))
 
 
 def net_benefits(y):
@@ -111,6 +146,9 @@ EXACT_MEANS = {
     "quadratic": lambda y: 0.02 * (y**2 - 1),
     "life-insurance": life_insurance_loss,
     "medical-decision": net_benefits,
+    "far-tail": lambda y: y,
+    "option-book": option_book.loss,
+    "annuity": guarantee_value,
 }
 
 
@@ -158,6 +196,19 @@ def test_additive_noise_has_its_stated_spread(name, spread):
     scenarios = draws.scenarios(8192)
     noise = draws.means(scenarios, 4, 1) - scenarios.ravel()
     assert kstest(noise.ravel(), norm(0, spread).cdf).pvalue > 1e-4
+
+
+@pytest.mark.parametrize("name", [*PLAIN, "guarantee"])
+def test_a_numpy_model_has_the_law_of_the_compiled_one(name):
+    def means(problem, seed):
+        check(problem)
+        draws = problem.model._draws(np.random.SeedSequence(seed))
+        halves = np.concatenate([draws.means(draws.scenarios(4000), 2, 4) for _ in range(4)], 1)
+        # The sum shows the scenarios, and the difference the inner noise.
+        return np.column_stack([halves[0] + halves[1], halves[0] - halves[1]]).round(6)
+
+    plain, compiled = means(named_problem(f"plain-{name}"), 1), means(named_problem(name), 2)
+    assert ks_2samp(plain, compiled).pvalue.min() > 1e-4
 
 
 def test_the_life_insurance_path_is_that_of_the_contract_in_shares():
