@@ -8,7 +8,6 @@ from nested_dask._version import __version__
 
 if TYPE_CHECKING:
     from nested_dask import problems, theory
-    from nested_dask._calibration.plan import Plan
     from nested_dask._interface.api.functions import estimate, load, resume, start
     from nested_dask._interface.api.run import Run
     from nested_dask._interface.api.submit import submit
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from nested_dask._model.quantities.quantile import Quantile
     from nested_dask._model.quantities.shortfall import ExpectedShortfall
     from nested_dask._model.scenarios import Scenarios
+    from nested_dask._sampling.plan import Plan
 
 __all__ = [
     "Cdf",
@@ -69,7 +69,7 @@ _MODULES = {
     "Expectation": "_model.quantities.expectation",
     "ExpectedShortfall": "_model.quantities.shortfall",
     "Model": "_model.array.model",
-    "Plan": "_calibration.plan",
+    "Plan": "_sampling.plan",
     "Problem": "_model.problem",
     "Quantile": "_model.quantities.quantile",
     "Result": "_interface.results.result",

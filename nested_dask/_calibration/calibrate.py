@@ -1,13 +1,17 @@
-"""Calibration's two entry points, and the survey that opens a run."""
+"""The next decision, as a pure function of the last one and of the moments so far.
+
+    decide: (problem, goal, last decision, totals) -> orders for blocks, or a reason to stop
+
+A run opens with the pilot, here. After that, each decision is a `Round`, or a step of a `Plan`.
+"""
 
 import math
 from dataclasses import replace
 
+from nested_dask._calibration.context import Context
 from nested_dask._calibration.decision import Decision
-from nested_dask._calibration.error.estimate import parts_of
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.plan import Plan
 from nested_dask._calibration.planning.fixed_plan import follow_plan
 from nested_dask._calibration.planning.orders import (
     adds_work,
@@ -15,47 +19,58 @@ from nested_dask._calibration.planning.orders import (
     next_decision,
     whole_order,
 )
-from nested_dask._calibration.planning.refitting import windows_of
 from nested_dask._calibration.planning.rounds import Round
-from nested_dask._calibration.reporting.answer import assess
-from nested_dask._calibration.state import CalibrationState, first_frames
+from nested_dask._calibration.planning.sampler_choice import allowed_samplers
+from nested_dask._calibration.state import CalibrationState
 from nested_dask._errors import InputError
-from nested_dask._model.base import Growth
+from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
-from nested_dask._sampling import pilot as survey
+from nested_dask._model.quantities.base import Grids, LocationScale
+from nested_dask._sampling.pilot import FIRST_INNER_COUNT, SCENARIOS, Pilot
+from nested_dask._sampling.pilot_stream import (
+    first_look,
+    next_inner_count,
+    pilot_stream,
+    read_pilot,
+)
+from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.samplers import sampler_named
 
-__all__ = ["assess", "decide"]
+_LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a variance.
+_PILOT_SHARE = 0.2  # Of a budget, at most. More would place the levels better, and starve them.
+_LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of it.
 
-_LEAST_BUDGET = 1000
-_SURVEY_SHARE = 0.2  # Of a budget, at most.
 
-
-def decide(problem: Problem, goal: Goal, decision: Decision, totals: Totals) -> Decision:
+def decide(problem: Problem, goal: Goal, last: Decision, totals: Totals) -> Decision:
     """Return what to sample next, or why to stop, from whole prefixes of the streams."""
-    totals = {o.stream.key: totals[o.stream.key] for o in decision.orders if o.stream.key in totals}
-    notes = (
-        CalibrationState.from_json(decision.memory)
-        if decision.memory
-        else _first_notes(problem, goal)
-    )
-    _check_method(problem, goal, notes)
+    totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
+    state = last.state or _first_state(problem, goal)
+    setting = Context(problem, goal, state, totals).setting
+    if len(allowed := allowed_samplers(goal)) == 1:
+        allowed[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
-    if notes.epoch == 0:
-        if not is_plan or any(quantity._needs_pilot for quantity in problem.quantities.values()):
-            if adds_work(decision.orders, totals):
-                return next_decision(decision, totals, notes, decision.orders)
-            notes, inner_count = _read_survey(problem, goal, decision, totals, notes)
+    if state.epoch == 0:
+        if not is_plan or problem._needs_pilot:
+            if adds_work(last.orders, totals):
+                return next_decision(last, totals, state, last.orders)
+            state, inner_count = _read_pilot(problem, goal, last, totals, state)
             if inner_count is not None:
-                values, scenarios = notes.survey.centre.size, _survey_size(goal)
-                stream = survey.survey_stream(notes.growth, values, inner_count, scenarios)
-                return next_decision(decision, totals, notes, [whole_order(stream)])
-        notes = notes.with_frames(first_frames(problem, goal, notes.survey))
+                values, scenarios = state.pilot.centre.size, _pilot_size(goal)
+                stream = pilot_stream(state.growth, values, inner_count, scenarios)
+                return next_decision(last, totals, state, [whole_order(stream)])
+        state = state.with_grids(_first_grids(problem, goal, state.pilot))
     if is_plan:
-        return follow_plan(problem, goal, decision, totals, notes)
-    return Round(problem, goal, decision, totals, notes).decide()
+        return follow_plan(Context(problem, goal, state, totals), last)
+    return Round(problem, goal, state, totals, last).decide()
 
 
-def _first_notes(problem: Problem, goal: Goal) -> CalibrationState:
+def discards_samples(last: Decision, goal: Goal) -> bool:
+    """Say whether ``goal`` rules out the sampler that gives the present answer."""
+    in_use = last.state.in_use if last.state else ()
+    return bool(in_use) and sampler_named(in_use[0].sampler) not in allowed_samplers(goal)
+
+
+def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
     growth = problem.model._growth
     if goal.max_cost is not None and not isinstance(goal.method, Plan):
         if goal.max_cost < _LEAST_BUDGET:
@@ -63,38 +78,37 @@ def _first_notes(problem: Problem, goal: Goal) -> CalibrationState:
                 f"max_cost must be at least {_LEAST_BUDGET} inner draws, to leave room for a "
                 "pilot; use a Plan for fewer"
             )
-        first = min(growth.first, max(int(goal.max_cost) // 256, 1))
-        growth = Growth(first, growth.largest, growth.per_size)
-    glimpse = survey.glimpse(problem)
-    return CalibrationState(glimpse, growth, first_frames(problem, goal, glimpse))
+        first = min(growth.first, max(int(goal.max_cost) // _LEAST_BLOCKS, 1))
+        growth = replace(growth, first=first)
+    pilot = first_look(problem)
+    return CalibrationState(pilot, growth, _first_grids(problem, goal, pilot))
 
 
-def _check_method(problem: Problem, goal: Goal, notes: CalibrationState) -> None:
-    if goal.method == "adaptive" and windows_of(parts_of(problem, notes.frames)) is None:
-        raise InputError(
-            'method="adaptive" needs thresholds to adapt to, so it suits only Exceedance, Cdf, '
-            'Quantile and ExpectedShortfall; use method="auto"'
+def _first_grids(problem: Problem, goal: Goal, pilot: Pilot) -> Grids:
+    location = LocationScale(pilot.centre, pilot.spread)
+    with faults_at("the start of the run"):
+        return tuple(
+            (name, quantity._grid(location, goal.targets(name)[0]))
+            for name, quantity in problem.quantities.items()
         )
 
 
-def _survey_size(goal: Goal) -> int:
+def _pilot_size(goal: Goal) -> int:
     if goal.max_cost is None or isinstance(goal.method, Plan):
-        return survey.SCENARIOS
-    return min(survey.SCENARIOS, int(_SURVEY_SHARE * goal.max_cost / survey.FIRST_INNER_COUNT))
+        return SCENARIOS
+    return min(SCENARIOS, int(_PILOT_SHARE * goal.max_cost / FIRST_INNER_COUNT))
 
 
-def _read_survey(
-    problem: Problem, goal: Goal, decision: Decision, totals: Totals, notes: CalibrationState
+def _read_pilot(
+    problem: Problem, goal: Goal, last: Decision, totals: Totals, state: CalibrationState
 ) -> tuple[CalibrationState, int | None]:
-    """Take in the last survey, and return the inner count of the next if one is needed."""
-    if not decision.orders:
-        return notes, survey.FIRST_INNER_COUNT
-    stream = decision.orders[0].stream
-    found = survey.read_survey(
-        problem, totals[stream.key], stream.inner_count, notes.survey.centre.shape
-    )
-    notes = replace(notes, survey=found)
+    """Take in the last pilot, and return the inner count of the next if one is needed."""
+    if not last.orders:
+        return state, FIRST_INNER_COUNT
+    stream = last.orders[0].stream
+    pilot = read_pilot(problem, totals[stream.key], stream.inner_count, state.pilot.centre.shape)
+    state = replace(state, pilot=pilot)
     if isinstance(goal.method, Plan):  # It needs only the rough place of X.
-        return notes, None
-    left = _SURVEY_SHARE * (goal.max_cost or math.inf) - cost_so_far(decision, totals)
-    return notes, survey.next_inner_count(found, stream.inner_count, _survey_size(goal), left)
+        return state, None
+    left = _PILOT_SHARE * (goal.max_cost or math.inf) - cost_so_far(last, totals)
+    return state, next_inner_count(pilot, stream.inner_count, _pilot_size(goal), left)

@@ -1,9 +1,9 @@
 """Calibration's latest decision, and all that it remembers from one round to the next."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
+from nested_dask._calibration.state import CalibrationState
 from nested_dask._sampling.stream import Stream
-from nested_dask._types import Json
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,10 @@ class Decision:
     stop_reason
         None until calibration wants no more; then ``"converged"``, ``"plan_complete"``,
         ``"max_cost"``, ``"max_depth"``, ``"value_near_zero"`` or ``"unreachable"``.
-    memory
-        Calibration's own notes.
     """
 
     round: int = 0
     orders: tuple[Order, ...] = ()
     spent: int = 0
     stop_reason: str | None = None
-    memory: Json = field(default_factory=dict)
+    state: CalibrationState | None = None

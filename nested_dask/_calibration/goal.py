@@ -3,11 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from nested_dask._calibration.plan import Plan
 from nested_dask._checks import positive_number
 from nested_dask._errors import InputError, unknown_name
-
-METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")
+from nested_dask._sampling.plan import METHODS, Plan
 
 Target = float | Mapping[str, float]
 

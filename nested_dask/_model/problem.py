@@ -50,3 +50,7 @@ class Problem:
     def quantities(self) -> dict[str, Quantity]:
         """The quantities by name. One that is not in a dict has the name ""."""
         return dict(self.quantity) if isinstance(self.quantity, Mapping) else {"": self.quantity}
+
+    @property
+    def _needs_pilot(self) -> bool:
+        return any(quantity._needs_pilot for quantity in self.quantities.values())

@@ -1,49 +1,71 @@
-"""A stream: one level's endless, numbered sequence of independent blocks of scenarios."""
+"""A stream: an endless, numbered sequence of blocks of scenarios, all drawn by one rule.
 
-from dataclasses import dataclass
-from typing import Literal
+Block b of the stream with key k has the seed (the run's seed, k, b) and a size that depends on b
+alone. So any worker can draw any block, at any time, and get the same bits.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nested_dask._model.base import Growth
+from nested_dask._statistics.moments import Moments
+from nested_dask._variants import Variant
 
-Coupling = Literal["antithetic", "plain", "adaptive"]
+if TYPE_CHECKING:
+    from nested_dask._model.problem import Problem
+
+Key = tuple[int, ...]
+
+
+class Rule(Variant, ABC):
+    """How a block is drawn. It travels to the workers with each task, and is stored."""
+
+    @abstractmethod
+    def draw(self, problem: "Problem", stream: "Stream", seed: int, block: int) -> Moments:
+        """Draw one block. ``seed`` is the run's."""
+
+    @abstractmethod
+    def where(self, stream: "Stream") -> str:
+        """Name the stream for a message."""
 
 
 @dataclass(frozen=True)
 class Stream:
-    """Everything that fixes a level's blocks, given the model, the quantities and the seed.
+    """Everything that fixes a sequence of blocks, given the problem and the seed.
 
     Attributes
     ----------
     key
-        Its place in the tree of seeds, unique within a run.
+        Its place in the tree of seeds. No key may be used twice in a run.
     inner_counts
-        The rungs at which each scenario is evaluated, finest first. For an adaptive stream they
-        are the caps on the inner count.
-    frame
-        JSON for the columns: each quantity's name and frame, or the size of X during the survey.
+        The levels at which each scenario is evaluated, finest first.
     first_block, largest_block, per_size
         Block sizes in scenarios: ``per_size`` blocks at each doubling from first to largest.
     limit
-        The number of scenarios, where a fixed plan sets one.
-    rule
-        JSON for the stopping rule of an adaptive stream.
+        The number of scenarios, where that is fixed.
     """
 
-    key: tuple[int, ...]
-    coupling: Coupling
+    key: Key
+    rule: Rule = field(hash=False)
     inner_counts: tuple[int, ...]
-    frame: str
     first_block: int
     largest_block: int
     per_size: int
     limit: int | None = None
-    rule: str = ""
 
     @property
     def inner_count(self) -> int:
         return self.inner_counts[0]
+
+    @property
+    def name(self) -> str:
+        return self.rule.where(self)
+
+    def draw(self, problem: "Problem", seed: int, block: int) -> Moments:
+        return self.rule.draw(problem, self, seed, block)
 
     def seed(self, entropy: int, block: int) -> np.random.SeedSequence:
         return np.random.SeedSequence(entropy, spawn_key=(*self.key, block))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nested_dask._jit import jit
-from nested_dask._statistics.moments import CUBES, FOURTHS, MEAN, PRODUCTS
+from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS
 from nested_dask._types import Floats, Ints
 
 _TILE = 1024  # Scenarios whose features stay in the first-level cache.
@@ -51,7 +51,7 @@ def merge_into(table: Floats, count: float, other: Floats, other_count: float) -
 
 @jit()
 def _fill_features(values: Floats, start: int, size: int, sizes: Ints, out: Floats) -> None:
-    """Write the finest value, then each rung's average less the next coarser rung's."""
+    """Write the finest value, then each level's average less the next coarser level's."""
     finest = values[0, start : start + size]
     # Measured from one of the values, which removes any offset and is exact for a constant.
     origin, target = finest[0], out[0]
@@ -59,19 +59,19 @@ def _fill_features(values: Floats, start: int, size: int, sizes: Ints, out: Floa
         target[n] = finest[n] - origin
     # Averages are taken of departures from the finest value, so equal values give exact zeros.
     row = 1
-    for rung in range(1, len(sizes)):
-        target = out[rung]
+    for level in range(1, len(sizes)):
+        target = out[level]
         target[:size] = 0.0
-        for _ in range(sizes[rung]):
+        for _ in range(sizes[level]):
             source = values[row, start : start + size]
             for n in range(size):
                 target[n] += finest[n] - source[n]
             row += 1
-        share = 1.0 / sizes[rung]
+        share = 1.0 / sizes[level]
         for n in range(size):
             target[n] *= share
-    for rung in range(len(sizes) - 1, 1, -1):
-        target, finer = out[rung], out[rung - 1]
+    for level in range(len(sizes) - 1, 1, -1):
+        target, finer = out[level], out[level - 1]
         for n in range(size):
             target[n] -= finer[n]
 
@@ -117,7 +117,7 @@ def _fill_tile(features: Floats, size: int, origin: float, out: Floats) -> None:
 def add_values(table: Floats, count: float, values: Floats, sizes: Ints) -> bool:
     """Add scenarios to a ``table`` that holds ``count`` of them. Say if its means stay finite.
 
-    ``values`` has shape (columns, rows, scenarios). Rung r, finest first, owns the next
+    ``values`` has shape (columns, rows, scenarios). Level r, finest first, owns the next
     ``sizes[r]`` rows, and the finest has one.
     """
     features = np.empty((len(sizes), _TILE))

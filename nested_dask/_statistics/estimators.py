@@ -1,4 +1,9 @@
-"""The estimators that a ladder offers: which rungs, with which weights."""
+"""The estimators that a hierarchy of levels offers: which levels, with which weights.
+
+    estimate = mean of f(X_base) + sum over l = base + 1..top of W_l mean of [f(X_l) - f(X_(l-1))]
+
+W_l (``weights``) is 1 for MLMC, and the Richardson-Romberg weight for ML2R.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -8,16 +13,18 @@ import numpy as np
 from nested_dask._statistics.weights import level_weights
 from nested_dask._types import Floats, Ints
 
-_MOST_EXTRAPOLATED = {1: 5, 2: 3, 3: 2}  # Levels, by the number of rungs between them.
-_ALPHAS = (1.0, 0.5)
+# The most terms of an extrapolation, by its step. More have weights too large to pay, and each
+# further candidate is one more chance of choosing on noise.
+_MOST_EXTRAPOLATED = {1: 5, 2: 3, 3: 2}
+_ALPHAS = (1.0, 0.5)  # The paper's order, and that of an atom on a kink.
 
 
 @dataclass(frozen=True)
 class Estimator:
-    """Levels at every ``step``-th rung from ``base`` to ``top``.
+    """Uses every ``step``-th level from ``base`` to ``top``.
 
     They have ML2R weights for a bias of order ``alpha``, or none if it is None. ``root`` is the
-    ratio of inner counts from one rung to the next.
+    ratio of inner counts from one level to the next.
     """
 
     base: int
@@ -38,7 +45,7 @@ class Estimator:
 
     @cached_property
     def weights(self) -> Floats:
-        """The factor on the difference at each rung above the base."""
+        """The factor on the difference at each level above the base."""
         if self.alpha is None:
             return np.ones(self.top - self.base)
         by_level = level_weights(self.depth, self.root**self.step, self.alpha)
@@ -47,51 +54,51 @@ class Estimator:
 
 @dataclass(frozen=True)
 class Estimators:
-    """Several designs on ``rungs`` rungs, as arrays with a row for each."""
+    """Several estimators on ``levels`` levels, as arrays with a row for each."""
 
     items: tuple[Estimator, ...]
-    rungs: int
+    levels: int
 
     @cached_property
     def bases(self) -> Ints:
-        return np.array([design.base for design in self.items])
+        return np.array([estimator.base for estimator in self.items])
 
     @cached_property
     def weights(self) -> Floats:
         """The factors on the differences."""
-        weights = np.zeros((len(self.items), self.rungs))
-        for row, design in zip(weights, self.items, strict=True):
-            row[design.base + 1 : design.top + 1] = design.weights
+        weights = np.zeros((len(self.items), self.levels))
+        for row, estimator in zip(weights, self.items, strict=True):
+            row[estimator.base + 1 : estimator.top + 1] = estimator.weights
         return weights
 
     @cached_property
     def node_weights(self) -> Floats:
-        """The factors on the rungs' own expectations."""
-        totals = np.where(np.arange(self.rungs) <= self.bases[:, None], 1.0, self.weights)
+        """The factors on the levels' own expectations."""
+        totals = np.where(np.arange(self.levels) <= self.bases[:, None], 1.0, self.weights)
         nodes: Floats = -np.diff(totals, axis=1, append=0.0)
         return nodes
 
 
 @lru_cache(maxsize=4096)
-def _designs_ending_at(top: int, method: str) -> list[Estimator]:
-    designs = []
-    if method in ("auto", "nested", "adaptive"):
-        designs.append(Estimator(top, top))
-    if method in ("auto", "mlmc", "adaptive"):
-        designs += [Estimator(base, top) for base in reversed(range(top))]
-    if method in ("auto", "ml2r"):
-        designs += [
+def _ending_at(top: int, method: str, extrapolates: bool) -> list[Estimator]:
+    estimators = []
+    if method not in ("mlmc", "ml2r"):
+        estimators.append(Estimator(top, top))
+    if method not in ("nested", "ml2r"):
+        estimators += [Estimator(base, top) for base in reversed(range(top))]
+    if method not in ("nested", "mlmc") and extrapolates:
+        estimators += [
             Estimator(top - step * extra, top, step, alpha)
             for alpha in _ALPHAS
             for step, most in _MOST_EXTRAPOLATED.items()
             for extra in range(1, min(most - 1, top // step) + 1)
         ]
-    return designs
+    return estimators
 
 
 @lru_cache(maxsize=256)
-def candidates(method: str, rungs: int) -> Estimators:
-    """Return every design that ``method`` allows on the first ``rungs`` rungs, simplest first."""
+def candidates(method: str, levels: int, extrapolates: bool = True) -> Estimators:
+    """Return every estimator on the first ``levels`` that ``method`` allows, simplest first."""
     return Estimators(
-        tuple(d for top in range(rungs) for d in _designs_ending_at(top, method)), rungs
+        tuple(d for top in range(levels) for d in _ending_at(top, method, extrapolates)), levels
     )

@@ -1,26 +1,16 @@
-"""Central moments up to the fourth, of a few features of each of many columns.
-
-A column is one function of X. Its features are its value at a stream's finest inner count,
-then its differences between successive inner counts, finest first.
-"""
+"""Central moments up to the fourth, which merge."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from nested_dask._statistics.table_layout import FOURTHS, MEAN, PRODUCTS
 from nested_dask._types import Floats
-
-MEAN, CUBES, FOURTHS, PRODUCTS = 0, 1, 2, 3
 
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Moments of ``count`` scenarios that took ``draws`` inner draws.
-
-    ``table`` has shape (columns, 3 + features, features). For each column its rows are the means,
-    the sums of cubed and of fourth-power deviations, and the matrix of summed cross-products of
-    deviations.
-    """
+    """Moments of ``count`` scenarios that took ``draws`` inner draws. See `table_layout`."""
 
     count: int
     draws: int
@@ -57,8 +47,3 @@ class Moments:
         table = self.table.copy()
         merge_into(table, float(self.count), later.table, float(later.count))
         return Moments(self.count + later.count, self.draws + later.draws, table)
-
-
-def empty_table(columns: int, features: int) -> Floats:
-    """Return the table of no scenarios."""
-    return np.zeros((columns, PRODUCTS + features, features))

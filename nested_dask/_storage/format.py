@@ -17,16 +17,17 @@ from nested_dask._storage.layout import (
     METADATA,
     root_metadata,
 )
+from nested_dask._storage.migrations import to_format_2
 from nested_dask._types import Json
 from nested_dask._version import __version__
 
 NAME = "nested_dask run"
-VERSION = 1
+VERSION = 2
 STAMP: Json = {"format": NAME, "format_version": VERSION, "written_by": __version__}
 
 # MIGRATIONS[n] turns the attributes of a version n checkpoint into those of version n + 1.
 # A new field with a default needs no new version.
-MIGRATIONS: dict[int, Callable[[Json], Json]] = {}
+MIGRATIONS: dict[int, Callable[[Json], Json]] = {1: to_format_2}
 
 # A fresh volume or a file browser leaves these in a folder that its owner would call empty.
 _LITTER = {"lost+found", ".DS_Store"}

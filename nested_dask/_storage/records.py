@@ -5,6 +5,7 @@ Reading passes over fields that it does not know, and gives absent ones their de
 
 import dataclasses
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,8 +13,9 @@ from cattrs import Converter, override
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
 
 from nested_dask._calibration.goal import Target
-from nested_dask._calibration.plan import Plan
+from nested_dask._sampling.plan import Plan
 from nested_dask._types import Floats, Json
+from nested_dask._variants import Unread, Variant
 
 T = TypeVar("T")
 
@@ -21,6 +23,15 @@ T = TypeVar("T")
 _STORED_NAMES = {
     "RunState": {"decision": "course", "estimate": "assessment"},
     "RunEstimate": {"quantities": "readings"},
+    "Decision": {"state": "memory"},
+    "CalibrationState": {
+        "pilot": "survey",
+        "grids": "frames",
+        "in_use": "designs",
+        "restarts": "adaptive_epoch",
+        "beaten": "compared",
+    },
+    "Pilot": {"kurtosis_onset": "lumpiness"},
 }
 
 _converter = Converter(detailed_validation=False)
@@ -40,20 +51,41 @@ def _renamed(kind: type) -> dict[str, Any]:
     return {name: override(rename=stored) for name, stored in names.items()}
 
 
-@_converter.register_unstructure_hook_factory(dataclasses.is_dataclass)
+@cache
 def _writer(kind: type) -> Callable[[Any], Json]:
     return make_dict_unstructure_fn(kind, _converter, **_renamed(kind))
 
 
-@_converter.register_structure_hook_factory(dataclasses.is_dataclass)
+@cache
 def _reader(kind: type) -> Callable[[Any, Any], Any]:
     return make_dict_structure_fn(kind, _converter, **_renamed(kind))
+
+
+def _write_variant(record: Variant) -> Json:
+    if isinstance(record, Unread):
+        return record.fields
+    kind: type = type(record)
+    return {"kind": record.kind} | _writer(kind)(record)
+
+
+def _read_variant(fields: Json, _: type) -> Any:
+    kind: type | None = Variant.classes.get(fields["kind"])
+    return Unread(fields) if kind is None else _reader(kind)(fields, kind)
+
+
+def _is_variant(kind: object) -> bool:
+    return isinstance(kind, type) and issubclass(kind, Variant)
 
 
 def _is(*kinds: object) -> Callable[[object], bool]:
     return lambda kind: kind in kinds
 
 
+# Later hooks come first.
+_converter.register_unstructure_hook_factory(dataclasses.is_dataclass, lambda kind: _writer(kind))
+_converter.register_structure_hook_factory(dataclasses.is_dataclass, lambda kind: _reader(kind))
+_converter.register_unstructure_hook_func(_is_variant, _write_variant)
+_converter.register_structure_hook_func(_is_variant, _read_variant)
 _converter.register_structure_hook_func(_is(Floats), lambda items, _: np.array(items, dtype=float))
 _converter.register_unstructure_hook_func(_is(Floats), np.ndarray.tolist)
 # These are JSON already, and a curve of 10,000 points should not cost a call for each.

@@ -7,11 +7,11 @@ from scipy.stats import norm
 
 import nested_dask as nd
 from calibration import GAUSSIAN, is_right, normal_model, run, says
-from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.calibrate import decide
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._model.base import Growth
-from nested_dask._sampling.blocks import sample_block
 from nested_dask._statistics.ledger import Ledger, pieces_of
 
 TAIL, TRUTH = nd.Exceedance(1.5), norm.sf(1.5)
@@ -106,13 +106,13 @@ def test_adaptive_counts_need_a_threshold():
 
 
 def rounds(problem, goal):
-    """Yield the estimate at the start of each round, with the round's course."""
+    """Yield the estimate at the start of each round, with the round's decision."""
     decision, totals = Decision(), {}
     while decision.stop_reason is None:
         decision = decide(problem, goal, decision, totals)
-        yield assess(problem, goal, decision, totals), decision
+        yield answer_so_far(problem, goal, decision, totals), decision
         for order in decision.orders:
-            sample = partial(sample_block, problem, 1, order.stream)
+            sample = partial(order.stream.draw, problem, 1)
             ledger = Ledger().with_pieces(list(pieces_of(0, order.blocks, sample)))
             totals[order.stream.key] = ledger.folded(order.blocks).total
 

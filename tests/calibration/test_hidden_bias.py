@@ -7,9 +7,10 @@ from validation.cases import problem
 
 import nested_dask as nd
 from calibration import is_right, run
+from nested_dask._calibration.context import Context
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.state import CalibrationState
-from nested_dask._sampling.adaptive import adaptive_means
+from nested_dask._sampling.adaptive.counts import adaptive_means
+from nested_dask._sampling.hierarchy import level_reaching
 
 
 def scores(name, seeds, **settings):
@@ -34,10 +35,9 @@ def test_a_quantile_is_not_read_off_outside_the_adaptive_window():
 def test_scenarios_do_not_stop_early_for_want_of_a_rare_draw():
     asked, goal = problem("rare-default"), Goal(rmse=0.01, method="adaptive")
     result = run(asked.model, asked.quantity, rmse=goal.rmse, method=goal.method)
-    ladder = CalibrationState.from_json(result._state.decision.memory).ladder(
-        "adaptive", asked, goal
-    )
-    stream = ladder.stream(ladder.rung_reaching(1024))
+    state = result._state.decision.state
+    hierarchy = Context(asked, goal, state, {}).hierarchy(state.in_use[0])
+    stream = hierarchy.stream(level_reaching(hierarchy.inner_counts, 1024))
     # These default half as often again as the threshold, which is four errors at the cap.
     scenarios = np.full((10_000, 1), 4.1 + np.sqrt(3) * norm.ppf(0.12))
     draws = asked.model._draws(np.random.SeedSequence(0))

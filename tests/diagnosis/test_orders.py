@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import nested_dask as nd
 from nested_dask import theory
-from nested_dask._sampling import blocks
+from nested_dask._sampling.uniform import UniformRule
 from nested_dask._statistics.convergence import fit_expansion, fit_order
 
 ERRORS = 3.5
@@ -74,15 +74,15 @@ def test_level_variances_fall_at_the_papers_order(name, coupling, beta):
 
 @pytest.mark.parametrize("name", ["smooth", "kink", "indicator"])
 def test_uncoupled_levels_fail_the_same_check(name, monkeypatch):
-    coupled = blocks._inner_means
+    coupled = UniformRule.inner_means
 
-    def uncoupled(draws, scenarios, stream, sizes):
-        x, cost = coupled(draws, scenarios, stream, sizes)
-        if blocks._is_framed(stream):
+    def uncoupled(rule, draws, scenarios, stream):
+        x, cost = coupled(rule, draws, scenarios, stream)
+        if rule.grids:
             x[1:] = np.roll(x[1:], 1, axis=1)  # The coarse term of another scenario.
         return x, cost
 
-    monkeypatch.setattr(blocks, "_inner_means", uncoupled)
+    monkeypatch.setattr(UniformRule, "inner_means", uncoupled)
     diagnosis = study(name, max_cost=1e7)
     for _, coupling, beta in (case for case in BETAS if case[0] == name):
         assert not is_near(diagnosis.beta[coupling], beta)

@@ -21,8 +21,10 @@ from nested_dask._execution.runners.base import Capacity, Outcome, perform
 from nested_dask._execution.runners.in_process import InProcessRunner
 from nested_dask._execution.runners.placement import Placement
 from nested_dask._sampling.stream import Stream
+from nested_dask._sampling.uniform import UniformRule
 from nested_dask._statistics.ledger import pieces_of
-from nested_dask._statistics.moments import Moments, empty_table
+from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.table_layout import empty_table
 
 PROBLEM = nd.Problem(MODEL, TAIL)
 JOB = Job(PROBLEM, Goal(rmse=1e-3), seed=1, placement=Placement(workers=0))
@@ -104,7 +106,7 @@ def test_blocks_of_over_a_minute_bring_a_notice():
 
 def orders(*counts):
     return [
-        Order(Stream((key,), "plain", (1,), "", 10, 10, 1), blocks, 2 * blocks)
+        Order(Stream((key,), UniformRule(()), (1,), 10, 10, 1), blocks, 2 * blocks)
         for key, blocks in enumerate(counts)
     ]
 

@@ -3,6 +3,7 @@
 import errno
 import os
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 import xarray
@@ -19,6 +20,7 @@ from engine.support import (
 )
 
 import nested_dask as nd
+from nested_dask._storage import strict_json
 from nested_dask._storage.backends import local
 from nested_dask._storage.run_store import RunStore
 
@@ -117,13 +119,14 @@ def test_the_summary_names_things_as_the_result_does(store):
         assert attributes[name] == getattr(result, name)
 
 
-def test_notes_that_a_later_version_added_to_calibrations_are_passed_over(store, tmp_path):
+def test_fields_that_a_later_version_added_are_passed_over(store, tmp_path):
     for each in (store, tmp_path / "plain"):
         estimate(store=each, rmse=1e-2)
-    with RunStore(store).claim() as writer:
-        state = RunStore(store).read()
-        for record in (memory := state.decision.memory, memory["survey"], memory["growth"]):
+    for path in Path(store).glob("checkpoints/0*/zarr.json"):
+        attributes = strict_json.unsealed(path.read_bytes())
+        memory = attributes["state"]["course"]["memory"]
+        for record in (memory, memory["survey"], memory["growth"], memory["frames"][0][1]):
             record["from_the_future"] = 1
-        writer.commit(state)
+        path.write_bytes(strict_json.sealed(attributes))
     expected = bits(estimate(store=tmp_path / "plain", rmse=3e-3))
     assert bits(estimate(store=store, rmse=3e-3)) == expected

@@ -12,8 +12,7 @@ import pytest
 from release.stored_runs import RUNS, STORES
 
 import nested_dask as nd
-from nested_dask._calibration.state import CalibrationState
-from nested_dask._sampling.blocks import sample_block
+from nested_dask._calibration.context import Context
 from nested_dask._statistics.ledger import Ledger, pieces_of
 from nested_dask._storage import strict_json
 from nested_dask._storage.checkpoints import Checkpoint
@@ -55,16 +54,14 @@ def test_no_field_is_dropped_by_reading_and_saving_again(path):
     stored = migrated(strict_json.unsealed(newest.read_bytes()), str(path))["state"]
     state = RunStore(path).read()
     saved = strict_json.unsealed(Checkpoint.of(state).metadata)["state"]
-    saved["course"]["memory"] = CalibrationState.from_json(state.decision.memory).to_json()
     assert leaves(stored) - leaves(saved) == set()
 
 
 @each_store
 def test_calibration_still_means_the_same_stream_by_each_key(path):
     state = RunStore(path).read()
-    notes = CalibrationState.from_json(state.decision.memory)
-    ladders = [notes.ladder(kind, problem_of(path), state.goal) for kind in notes.designs]
-    by_key = {ladder.key: ladder for ladder in ladders}
+    context = Context(problem_of(path), state.goal, state.decision.state, {})
+    by_key = {own.key: own for own in map(context.hierarchy, context.state.in_use)}
     assert state.decision.orders
     for stream in (order.stream for order in state.decision.orders):
         assert by_key[stream.key[:2]].stream(stream.key[2], limit=stream.limit) == stream
@@ -77,7 +74,7 @@ def test_the_cheapest_stored_total_is_what_this_version_would_draw(path):
     key = min(held, key=lambda key: (held[key].total.count < 100, held[key].total.draws))
     (stream,) = [order.stream for order in state.decision.orders if order.stream.key == key]
     blocks, stored = held[key].blocks, held[key].total
-    pieces = pieces_of(0, blocks, lambda b: sample_block(problem, state.identity.seed, stream, b))
+    pieces = pieces_of(0, blocks, lambda b: stream.draw(problem, state.identity.seed, b))
     drawn = Ledger().with_pieces(list(pieces)).folded(blocks).total
     assert (drawn.count, drawn.draws) == (stored.count, stored.draws)
     np.testing.assert_allclose(drawn.table, stored.table, rtol=1e-6, atol=1e-9)

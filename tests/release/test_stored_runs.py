@@ -11,7 +11,9 @@ import nested_dask as nd
 from nested_dask._storage.format import VERSION
 
 
-@pytest.fixture(params=sorted(STORES.glob("*/*.zarr")), ids=lambda path: path.stem)
+@pytest.fixture(
+    params=sorted(STORES.glob("*/*.zarr")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def stored(request, tmp_path):
     expected = json.loads(request.param.with_name("expected.json").read_text())
     return shutil.copytree(request.param, tmp_path / request.param.name), expected[
@@ -56,3 +58,14 @@ def test_it_carries_on_with_its_samples(stored):
     parts = [(result[n], problem.truth[n]) for n in result] if given else [(result, problem.truth)]
     for part, truth in parts:
         assert abs(part.value - truth) < 4 * part.rmse
+
+
+@pytest.mark.parametrize("name", ["put-on-call", "adaptive", "risk-measures", "plan"])
+def test_an_interrupted_run_of_the_first_release_ends_as_it_would_have(name, tmp_path):
+    folder = STORES / "format-1"
+    expected = json.loads((folder / "expected.json").read_text())[f"{name}-finished.zarr"]
+    store = shutil.copytree(folder / f"{name}-interrupted.zarr", tmp_path / "run.zarr")
+    found = nd.resume(store, model=RUNS[name][0], workers=0, progress=False).to_dict()
+    assert (found["cost"], found["description"]) == (expected["cost"], expected["description"])
+    # Another type of processor may round differently.
+    assert found["value"] == pytest.approx(expected["value"], rel=1e-9)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nested_dask._sampling.stream import Stream
+from nested_dask._sampling.uniform import UniformRule
 from nested_dask._statistics.ledger import Ledger, boundary_above, boundary_below, pieces_of
 from nested_dask._statistics.moments import Moments
 
@@ -50,6 +51,6 @@ def test_gaps_are_the_blocks_not_in_hand():
 
 @given(first=st.integers(1, 9), largest=st.integers(9, 99), scenarios=st.integers(1, 10**5))
 def test_blocks_for_is_the_fewest_blocks_that_hold_the_scenarios(first, largest, scenarios):
-    stream = Stream((0,), "plain", (1,), "", first, largest, per_size=4)
+    stream = Stream((0,), UniformRule(()), (1,), first, largest, per_size=4)
     blocks = stream.blocks_for(scenarios)
     assert stream.scenarios_before(blocks - 1) < scenarios <= stream.scenarios_before(blocks)

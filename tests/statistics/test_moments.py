@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from nested_dask._statistics.accumulate import add_values
-from nested_dask._statistics.moments import CUBES, Moments, empty_table
+from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.table_layout import CUBES, empty_table
 
 SIZES = np.array([1, 2, 4])
 

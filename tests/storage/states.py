@@ -14,7 +14,12 @@ from nested_dask._calibration.reporting.run_estimate import (
     QuantityEstimate,
     RunEstimate,
 )
+from nested_dask._calibration.state import CalibrationState
+from nested_dask._model.base import Growth
+from nested_dask._model.quantities.base import Grid
+from nested_dask._sampling.pilot import Pilot
 from nested_dask._sampling.stream import Stream
+from nested_dask._sampling.uniform import UniformRule
 from nested_dask._statistics.ledger import Ledger, Piece
 from nested_dask._statistics.moments import Moments
 from nested_dask._storage.state import Activity, Identity, Milestone, RunState
@@ -40,11 +45,12 @@ def state_at(step, status="running", columns=2, waiting=3):
     reading = QuantityEstimate(
         "Expectation", True, ["E"], [step / 3], [0.3], [0.4], None, levels, curve
     )
-    stream = Stream((0, 1), "antithetic", (8, 4), "", 16, 1024, 4)
+    stream = Stream((0, 1), UniformRule((("", Grid(2)),)), (8, 4), 16, 1024, 4)
+    pilot = Pilot(np.array(0.5), np.array([1.0, 2.0]), math.inf, 0.0, False)
     return RunState(
         Identity(SEED, {"outputs": [0.1, -0.0]}, {"name": "put-on-call"}, {"numpy": "2.0"}),
         Goal(rmse=1e-3),
-        Decision(step, (Order(stream, 8, 16),), memory={"bias": math.inf}),
+        Decision(step, (Order(stream, 8, 16),), state=CalibrationState(pilot, Growth(1, 2, 3), ())),
         {(0, 0): ledger(1), (0, 1): ledger(2), (0, 2): Ledger()},
         RunEstimate({"": reading}, "ml2r", "ML2R", 400 * step),
         Activity(status, elapsed=float(step)),

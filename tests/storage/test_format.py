@@ -87,11 +87,15 @@ def test_unknown_fields_are_passed_over(run):
 
 
 def test_an_older_checkpoint_goes_through_its_migration(run, monkeypatch):
+    last = store_format.VERSION - 1
+
     def age(attributes):
-        attributes.update(format_version=0, old_state=attributes.pop("state"))
+        attributes.update(format_version=last, old_state=attributes.pop("state"))
 
     rewrite_checkpoints(run, age)
-    monkeypatch.setitem(store_format.MIGRATIONS, 0, lambda old: old | {"state": old["old_state"]})
+    monkeypatch.setitem(
+        store_format.MIGRATIONS, last, lambda old: old | {"state": old["old_state"]}
+    )
     assert step_of(RunStore(run).read()) == 1
 
 

@@ -15,8 +15,8 @@ from hypothesis.extra.numpy import arrays
 from storage.states import SEED, bits, contents, state_at, step_of
 
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.plan import Plan
 from nested_dask._calibration.reporting.run_estimate import RunEstimate
+from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.ledger import Ledger, Piece
 from nested_dask._statistics.moments import Moments
 from nested_dask._storage import strict_json
@@ -148,7 +148,7 @@ def test_reading_imports_nothing_heavy(tmp_path, ledgers):
 import sys
 from nested_dask._storage.run_store import RunStore
 store = RunStore(sys.argv[1])
-assert store.read(ledgers={ledgers}).course.round == 1 and not store.driver_is_alive()
+assert store.read(ledgers={ledgers}).decision.round == 1 and not store.driver_is_alive()
 print(*{{"dask", "numba", "obstore", "scipy", "zarr"}}.intersection(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code, tmp_path]).split() == []

@@ -11,7 +11,7 @@ import numpy as np
 
 from nested_dask._calibration.diagnostics.findings import SLOWEST_BETA, Findings
 from nested_dask._calibration.diagnostics.levels import ENOUGH_HITS, hits
-from nested_dask._calibration.plan import LARGEST_INNER_COUNT, Plan
+from nested_dask._sampling.plan import LARGEST_INNER_COUNT, Plan
 from nested_dask._statistics.weights import level_weights
 from nested_dask._types import Floats
 
@@ -23,8 +23,8 @@ METHODS = {
     "plain ml2r": ("plain", "ml2r"),
     "antithetic ml2r": ("antithetic", "ml2r"),
 }
-_MOST_EXTRAPOLATED = 6
-_MOST_SAMPLES = 1e100
+_MOST_EXTRAPOLATED = 6  # The fitted expansion has one term more.
+_MOST_SAMPLES = 1e100  # Stands for never, and keeps sums finite.
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ def forecast(findings: Findings, method: str, rmse: float, outer_cost: float) ->
     if expansion is None or not findings.can_forecast:
         return None
     coupling, weighting = METHODS[method]
-    counts, values, differences = _ladder(findings, coupling)
+    counts, values, differences = _levels(findings, coupling)
     options = []
     for depth in _depths(weighting, len(counts)):
         weights = np.ones(depth)
         if weighting == "ml2r":
             weights = level_weights(depth, 2, expansion.order)
         # One row for each choice of the first level.
-        rungs = np.arange(len(counts) - depth + 1)[:, None] + np.arange(depth)
-        bias = expansion.bias(findings.noise_ratio / counts[rungs], -np.diff(weights, append=0))
-        variances = np.column_stack([values[rungs[:, 0]], differences[rungs[:, 1:]]]) * weights**2
-        prices = counts[rungs] + outer_cost
+        levels = np.arange(len(counts) - depth + 1)[:, None] + np.arange(depth)
+        bias = expansion.bias(findings.noise_ratio / counts[levels], -np.diff(weights, append=0))
+        variances = np.column_stack([values[levels[:, 0]], differences[levels[:, 1:]]]) * weights**2
+        prices = counts[levels] + outer_cost
         samples = _allocate(variances, prices, bias, rmse)
         costs = (samples * prices).sum(axis=1)
         first = int(np.argmin(costs))
@@ -69,10 +69,10 @@ def forecast(findings: Findings, method: str, rmse: float, outer_cost: float) ->
     return Forecast(cost, plan)
 
 
-def _depths(weighting: str | None, rungs: int) -> range:
+def _depths(weighting: str | None, levels: int) -> range:
     if weighting is None:
         return range(1, 2)
-    return range(2, (rungs if weighting == "mlmc" else min(rungs, _MOST_EXTRAPOLATED)) + 1)
+    return range(2, (levels if weighting == "mlmc" else min(levels, _MOST_EXTRAPOLATED)) + 1)
 
 
 def _allocate(variances: Floats, prices: Floats, bias: Floats, rmse: float) -> Floats:
@@ -85,20 +85,20 @@ def _allocate(variances: Floats, prices: Floats, bias: Floats, rmse: float) -> F
     return np.where((room > 0) & (samples < _MOST_SAMPLES), samples, np.inf)
 
 
-def _ladder(findings: Findings, coupling: str) -> tuple[Floats, Floats, Floats]:
-    """Return the inner count, and the variances of the value and the difference, at each rung."""
+def _levels(findings: Findings, coupling: str) -> tuple[Floats, Floats, Floats]:
+    """Return the inner count, and the variances of the value and the difference, at each level."""
     levels, fit = findings.levels[coupling], findings.beta[coupling]
     first = levels[0].inner_count
     counts = first * 2.0 ** np.arange((LARGEST_INNER_COUNT // first).bit_length())
     decay = 2 ** -(SLOWEST_BETA if fit is None else max(fit.value, 0.0))
     values, differences = np.zeros((2, len(counts)))
     values[0] = levels[0].variance
-    for rung in range(1, len(counts)):
-        level = levels[rung] if rung < len(levels) else None
-        if level is not None and (hits(level) >= ENOUGH_HITS or rung == 1):
-            values[rung], differences[rung] = level.value_variance, level.variance
+    for level in range(1, len(counts)):
+        own = levels[level] if level < len(levels) else None
+        if own is not None and (hits(own) >= ENOUGH_HITS or level == 1):
+            values[level], differences[level] = own.value_variance, own.variance
         else:
-            values[rung], differences[rung] = values[rung - 1], differences[rung - 1] * decay
+            values[level], differences[level] = values[level - 1], differences[level - 1] * decay
     return counts, values, differences
 
 

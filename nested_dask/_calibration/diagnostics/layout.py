@@ -6,27 +6,33 @@ from functools import reduce
 
 import numpy as np
 
-from nested_dask._calibration.plan import Plan
-from nested_dask._calibration.planning.fixed_plan import LEAST_REHEARSAL, REHEARSAL_SHARE
+from nested_dask._calibration.planning.fixed_plan import LEAST_FOR_PLACING, PLACING_SHARE
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
 from nested_dask._model.problem import Problem
-from nested_dask._sampling import pilot as survey
-from nested_dask._sampling.blocks import sample_block
+from nested_dask._sampling.pilot import FIRST_INNER_COUNT, SCENARIOS, Pilot
+from nested_dask._sampling.pilot_stream import (
+    first_look,
+    next_inner_count,
+    pilot_stream,
+    read_pilot,
+)
+from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.moments import Moments
 
-LEAST_COST = 20_000
-_LEAST_DEFAULT_COST = 100_000
-_DEFAULT_BLOCKS = 256
-_TYPICAL_INNER_COUNT = 16
+LEAST_COST = 20_000  # Room for the fewest levels, with the least samples, in both couplings.
+# By default a study takes this many of the model's largest blocks: seconds, for most models.
+_DEFAULT_BLOCKS, _LEAST_DEFAULT_COST = 256, 100_000
+_TYPICAL_INNER_COUNT = 16  # Over which a scenario's own cost is spread.
 
+# More levels show the rates over a wider range, with fewer scenarios in each. A fit needs four.
 _LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 7, 4, 30
-_LEAST_SAMPLES, _AMPLE_SAMPLES = 64, 500
-_SURVEY_SHARE = 0.1
-_MOST_SURVEYED = 1024
+_LEAST_SAMPLES, _AMPLE_SAMPLES = 64, 500  # For the finest level's variance: rough, and good.
+# The noise ratio scales every fit, so it gets more scenarios here than in a run.
+_PILOT_SHARE, _MOST_PILOT_SCENARIOS = 0.1, 1024
 
-# What a plan may draw beyond its samples to place a grid: a survey, and a rehearsal of each level.
-_PILOT_COST = survey.SCENARIOS * survey.FIRST_INNER_COUNT
+# What a plan may draw beyond its samples to place a grid: a pilot, and a share of each level.
+_PILOT_COST = SCENARIOS * FIRST_INNER_COUNT
 
 
 @dataclass(frozen=True)
@@ -59,19 +65,19 @@ def _default_cost(problem: Problem) -> float:
     return max(work / (1 + problem.model.outer_cost / _TYPICAL_INNER_COUNT), _LEAST_DEFAULT_COST)
 
 
-def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[survey.Pilot, int]:
+def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int]:
     """Return the ratio of inner noise to the spread of X, and the inner draws that it took."""
-    shape, budget = survey.glimpse(problem).centre.shape, _SURVEY_SHARE * scope.max_cost
-    scenarios = int(np.clip(budget / 4096, survey.SCENARIOS, _MOST_SURVEYED))
-    inner_count, cost = survey.FIRST_INNER_COUNT, 0
+    shape, budget = first_look(problem).centre.shape, _PILOT_SHARE * scope.max_cost
+    scenarios = int(np.clip(budget / 4096, SCENARIOS, _MOST_PILOT_SCENARIOS))
+    inner_count, cost = FIRST_INNER_COUNT, 0
     while True:
         growth = problem.model._growth
-        stream = survey.survey_stream(growth, math.prod(shape), inner_count, scenarios)
+        stream = pilot_stream(growth, math.prod(shape), inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
-        total = reduce(Moments.merged, (sample_block(problem, seed, stream, b) for b in blocks))
-        found = survey.read_survey(problem, total, inner_count, shape)
+        total = reduce(Moments.merged, (stream.draw(problem, seed, b) for b in blocks))
+        found = read_pilot(problem, total, inner_count, shape)
         cost += total.draws
-        finer = survey.next_inner_count(found, inner_count, scenarios, budget - cost)
+        finer = next_inner_count(found, inner_count, scenarios, budget - cost)
         if finer is None:
             return found, cost
         inner_count = finer
@@ -103,9 +109,9 @@ def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> P
 
 def _samples(problem: Problem, inner_counts: list[int], budget: float) -> list[int]:
     """Give each level the same work, which leaves their means about equally well known."""
-    if any(quantity._needs_pilot for quantity in problem.quantities.values()):
-        budget -= _PILOT_COST + LEAST_REHEARSAL * sum(inner_counts)
-        budget /= 1 + REHEARSAL_SHARE
+    if problem._needs_pilot:
+        budget -= _PILOT_COST + LEAST_FOR_PLACING * sum(inner_counts)
+        budget /= 1 + PLACING_SHARE
     # A scenario costs some draws' worth to tally, however cheap it is to draw.
     shares = [1 / (count + problem.model.outer_cost + 4) for count in inner_counts]
     draws = sum(share * count for share, count in zip(shares, inner_counts, strict=True))

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nested_dask._calibration.context import Context
 from nested_dask._calibration.decision import Decision
-from nested_dask._calibration.error.estimate import Part
+from nested_dask._calibration.error.estimate import QuantitySlice
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.plan import Plan
-from nested_dask._calibration.state import CalibrationState
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import View
+from nested_dask._model.quantities.base import Grids, Linearisation
+from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.moments import Moments
 from nested_dask._types import Floats
 
-ENOUGH_HITS = 10
+ENOUGH_HITS = 10  # With fewer, a level's variance is too rough to fit.
 _ROUNDING = 4 * float(np.finfo(float).eps)
 
 
@@ -55,45 +55,50 @@ def hits(level: StudyLevel) -> float:
 
 @dataclass(frozen=True)
 class Sampled:
-    """A finished plan: each level's moments, and the view that turns columns into entries."""
+    """A finished plan: each level's moments, and what turns its columns into entries."""
 
     plan: Plan
     totals: list[Moments]
-    view: View
+    linearisation: Linearisation
     entries: dict[str, range]
     labels: list[str]
-    frames: object
+    grids: Grids
 
     @staticmethod
     def of(problem: Problem, plan: Plan, decision: Decision, totals: Totals) -> "Sampled":
-        notes = CalibrationState.from_json(decision.memory)
-        appraisal = notes.appraise("plan", problem, Goal(plan), totals)
-        assert appraisal is not None
+        state = decision.state
+        assert state is not None
+        estimate = Context(problem, Goal(plan), state, totals).estimate(state.in_use[0])
+        assert estimate is not None
         return Sampled(
             plan=plan,
             totals=[totals[order.stream.key] for order in decision.orders],
-            view=_with_probabilities(appraisal.view),
-            entries={p.name: range(p.entries.start, p.entries.stop) for p in appraisal.parts},
-            labels=[label for part in appraisal.parts for label in _labels(part)],
-            frames=notes.frames,
+            linearisation=_with_probabilities(estimate.linearisation),
+            entries={p.name: range(p.entries.start, p.entries.stop) for p in estimate.parts},
+            labels=[label for part in estimate.parts for label in _labels(part)],
+            grids=state.grids,
         )
 
     def seen_as(self, other: "Sampled") -> "Sampled":
         """Take another run's choice of bandwidth, cell or decision, if it has the same columns."""
-        return replace(self, view=other.view) if self.frames == other.frames else self
+        return (
+            replace(self, linearisation=other.linearisation) if self.grids == other.grids else self
+        )
 
     def is_placed(self, entry: int) -> bool:
         """Return False for a quantile that too few scenarios lie beyond."""
-        return bool(np.isnan(self.view.interim[entry]))
+        return bool(np.isnan(self.linearisation.placing_error[entry]))
 
     def noisiest(self, name: str) -> int:
         """Return the entry of a quantity whose value varies most, which an rmse is hardest for."""
         own = self.entries[name]
-        scales = self.view.weights[own].sum(axis=1) ** 2
-        return own[int(np.argmax(self.totals[0].variance[self.view.columns[own, 0], 0] * scales))]
+        scales = self.linearisation.weights[own].sum(axis=1) ** 2
+        return own[
+            int(np.argmax(self.totals[0].variance[self.linearisation.columns[own, 0], 0] * scales))
+        ]
 
     def levels(self, entry: int) -> list[StudyLevel]:
-        columns, weights = self.view.columns[entry], self.view.weights[entry]
+        columns, weights = self.linearisation.columns[entry], self.linearisation.weights[entry]
         terms = [
             _Terms(
                 total.count,
@@ -103,7 +108,7 @@ class Sampled:
             )
             for total in self.totals
         ]
-        offset = float(self.view.offset[entry])
+        offset = float(self.linearisation.offset[entry])
         return [
             _level(count, own, before, offset)
             for count, own, before in zip(
@@ -126,16 +131,18 @@ class _Terms:
         return _ROUNDING * math.hypot(self.mean[0], math.sqrt(self.covariance[0, 0]))
 
 
-def _labels(part: Part) -> list[str]:
-    labels = part.quantity._labels(part.frame)[0]
+def _labels(part: QuantitySlice) -> list[str]:
+    labels = part.quantity._labels(part.grid)[0]
     return [f"{part.name}: {label}" if part.name else label for label in labels]
 
 
-def _with_probabilities(view: View) -> View:
+def _with_probabilities(linearisation: Linearisation) -> Linearisation:
     """Let a quantile that is not yet placed stand for the probability near it."""
-    placed = np.isnan(view.interim)
-    weights = np.where(placed[:, None], view.weights, np.abs(view.weights))
-    return replace(view, weights=weights, offset=np.where(placed, view.offset, 0.0))
+    placed = np.isnan(linearisation.placing_error)
+    weights = np.where(placed[:, None], linearisation.weights, np.abs(linearisation.weights))
+    return replace(
+        linearisation, weights=weights, offset=np.where(placed, linearisation.offset, 0.0)
+    )
 
 
 def _level(inner_count: int, terms: _Terms, before: _Terms | None, offset: float) -> StudyLevel:

@@ -12,7 +12,7 @@ class Study:
     """``runs`` go by coupling. ``kinds`` and ``targets`` go by the names of the quantities."""
 
     runs: dict[str, Sampled]
-    survey: Pilot
+    pilot: Pilot
     kinds: dict[str, str]
     targets: dict[str, float | None]
     outer_cost: float
@@ -26,4 +26,4 @@ class Study:
 
     def findings(self, entry: int) -> Findings:
         levels = {name: run.seen_as(self.main).levels(entry) for name, run in self.runs.items()}
-        return Findings.of(levels, self.survey.noise_ratio)
+        return Findings.of(levels, self.pilot.noise_ratio)

@@ -1,10 +1,11 @@
-"""How far each rung's expectation lies from the truth, given the differences between rungs.
+"""The bias B_l = E f(X_l) - E f(X) of each level, inferred from the differences between levels.
 
-The bias B(K) is given a prior: a mixture of Gaussian laws, one for each way that a bias can
-behave (a power series in 1/K, one in its square root, or an erratic decay), each place where the
-series may start to hold, and each overall size. The measured differences weigh these against each
-other. The result is the mean and second moment of B at every rung, sampled or not, and so the
-bias of any weighted sum of rungs.
+    measured difference at level l = B_l - B_(l-1) + noise
+    bias of an estimator = sum over l of w_l B_l,    with w its ``node_weights``
+
+B has a prior: a mixture of Gaussian laws, one for each way that the sampler's bias may decay (see
+`_sampling.bias_decay`), each onset and each size. The differences weigh these against each other.
+The result is the mean and covariance of B at every level, sampled or not.
 
 Coarse differences are cheap and precise. Where they follow a series, they pin the bias of an
 extrapolation far below the noise of the finest level. Where they do not, the erratic laws take
@@ -21,102 +22,73 @@ import numpy as np
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.error.peaks import find_peaks
 from nested_dask._jit import jit
+from nested_dask._sampling.bias_decay import BiasDecay
 from nested_dask._types import Floats, Ints
 
-# Where the series starts to hold, in multiples of the likely onset, with prior weights.
+# Where the series starts to hold, in multiples of the likely onset, with prior weights. Weight on
+# the late ones guards against a bias that is slow to settle, and makes loose targets dearer.
 _ONSETS = {0.0625: 0.1, 0.25: 0.2, 1.0: 0.3, 4.0: 0.27, 16.0: 0.1, 128.0: 0.03}
-
-# Each family: prior weight, then the size of the series in u and in its root, then the order of
-# an extra term and the sizes of its steady and its erratic part. Here u = 1 / (1 + K / onset).
-_WHOLE_ORDERS = (
-    (0.62, 1.0, 0.0, 5.0, 0.0, 0.3),
-    (0.08, 1.0, 0.0, 1.5, 0.3, 0.03),
-    (0.06, 1.0, 0.0, 2.0, 0.0, 0.3),
-    (0.04, 1.0, 0.0, 1.0, 0.0, 0.05),
-    (0.05, 1.0, 0.0, 1.0, 0.0, 0.5),
-)
-_LOWER_ORDERS = (
-    (0.2, 1.0, 0.1, 5.0, 0.0, 0.3),
-    (0.2, 1.0, 0.3, 5.0, 0.0, 0.3),
-    (0.3, 0.0, 1.0, 5.0, 0.0, 0.3),
-    (0.1, 0.0, 1.0, 0.5, 0.0, 0.1),
-    (0.1, 1.0, 0.0, 0.75, 1.0, 0.03),
-    (0.05, 0.3, 0.0, 0.3, 1.0, 0.03),
-)
-# Any atom of X on a kink of f brings a term of order 1/2, and floors and ties make those common.
-# For an indicator it takes a density that breaks at the very threshold.
-_LOWER_ORDER_WEIGHTS = {"kinks": 5.0, "indicators": 0.03}
-# Adaptive counts have no expansion, only a decay.
-_DECAY_FAMILIES = (
-    (0.35, 1.0, 0.0, 1.0, 0.0, 0.15),
-    (0.3, 1.0, 0.0, 1.0, 0.0, 0.5),
-    (0.1, 0.0, 0.0, 1.5, 1.0, 0.5),
-    (0.15, 0.3, 0.0, 0.75, 1.0, 0.15),
-    (0.08, 0.3, 0.0, 0.5, 1.0, 0.1),
-    (0.02, 0.3, 0.0, 0.3, 1.0, 0.05),
-)
-
 _SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
 # It leans toward a bias that is just too small to have been seen, and fades above the spread.
 _LOG_SIZE_PRIOR = 0.2 * np.log(_SIZES) - np.log1p(_SIZES**2)
+# Of the largest sizes' probability, with one difference. Less would deepen levels on noise alone.
 _TRIMMED = 0.25
-_CAUTION = 2.0  # On the squared bias, since the prior is only a model.
-_ENTRIES_AT_ONCE = 64
+# On the squared bias, since the prior is only a model. It buys safety with deeper levels.
+_SAFETY = 2.0
+_ENTRIES_AT_ONCE = 64  # Bounds the memory.
 
 
 @dataclass(frozen=True)
 class Bias:
-    """The posterior of B: ``mean`` (entries, rungs) and ``covariance`` (entries, rungs, rungs)."""
+    """B's posterior ``mean`` (entries, levels) and ``covariance`` (entries, levels, levels)."""
 
     mean: Floats
     covariance: Floats
 
     def of(self, node_weights: Floats) -> tuple[Floats, Floats]:
-        """Return the squared mean and the variance of each design's bias: (designs, entries)."""
+        """Return the squared mean and the variance of the bias: shape (estimators, entries)."""
         variance = ((node_weights @ self.covariance) * node_weights).sum(axis=2).T
-        return _CAUTION * (node_weights @ self.mean.T) ** 2, _CAUTION * np.maximum(variance, 0.0)
+        return _SAFETY * (node_weights @ self.mean.T) ** 2, _SAFETY * np.maximum(variance, 0.0)
 
 
 @lru_cache(maxsize=64)
 def _prior(
-    inner_counts: tuple[int, ...], likely_onset: float, least_onset: float, shape: str
+    inner_counts: tuple[int, ...], likely_onset: float, least_onset: float, decay: BiasDecay
 ) -> tuple[Floats, ...]:
     """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
-    families = list(_DECAY_FAMILIES)
-    if shape != "adaptive":
-        odds = _LOWER_ORDER_WEIGHTS["kinks" if least_onset else shape]
-        lower = [(odds * family[0], *family[1:]) for family in _LOWER_ORDERS]
-        families = [*_WHOLE_ORDERS, *lower]
     weights, kernels = [], []
     for onset, onset_weight in _ONSETS.items():
         u = 1 / (1 + np.array(inner_counts) / max(onset * likely_onset, least_onset))
         product = np.outer(u, u)
-        for family in families:
-            weight, whole, half, order, steady, erratic = family
-            weights.append(onset_weight * weight)
+        for law in decay.at_a_peak if least_onset else decay.laws:
+            weights.append(onset_weight * law.weight)
             kernels.append(
-                whole**2 * product / (1 - product)
-                + half**2 * np.sqrt(product) / (1 - np.sqrt(product))
-                + product**order * (steady**2 + erratic**2 * np.eye(len(u)))
+                law.whole**2 * product / (1 - product)
+                + law.half**2 * np.sqrt(product) / (1 - np.sqrt(product))
+                + product**law.order * (law.steady**2 + law.erratic**2 * np.eye(len(u)))
             )
     return np.log(weights), np.array(kernels)
 
 
-def infer_bias(evidence: LevelStatistics) -> Bias:
-    ladder, differences = evidence.ladder, evidence.differences
+def infer_bias(statistics: LevelStatistics) -> Bias:
+    hierarchy, differences = statistics.hierarchy, statistics.differences
     seen = np.flatnonzero(differences.count >= 2)
-    entries = evidence.mean.shape[1]
-    mean = np.zeros((entries, evidence.rungs))
-    covariance = np.zeros((entries, evidence.rungs, evidence.rungs))
+    entries = statistics.mean.shape[1]
+    mean = np.zeros((entries, statistics.levels))
+    covariance = np.zeros((entries, statistics.levels, statistics.levels))
     if not len(seen):
         return Bias(mean, covariance)
     observed = differences.mean[seen].T
     noise = np.sqrt(differences.safe_variance[seen] / differences.count[seen, None]).T
-    unit = np.maximum(np.sqrt(evidence.values.safe_variance.max(axis=0)), abs(observed).max(axis=1))
-    inner_counts, peaks = ladder.inner_counts[: evidence.rungs], find_peaks(evidence)
+    unit = np.maximum(
+        np.sqrt(statistics.values.safe_variance.max(axis=0)), abs(observed).max(axis=1)
+    )
+    inner_counts, peaks = hierarchy.inner_counts[: statistics.levels], find_peaks(statistics)
     for some in _batches(np.flatnonzero(unit > 0), peaks.onset):
         least = float(peaks.onset[some[0]])
-        log_weights, kernels = _prior(inner_counts, max(ladder.onset, least), least, ladder.shape)
+        log_weights, kernels = _prior(
+            inner_counts, max(hierarchy.onset, least), least, hierarchy.bias_decay
+        )
         scale = unit[some, None]
         data = observed[some] / scale
         # Floors that keep the algebra within double precision.
@@ -142,7 +114,7 @@ def _posterior(
     data: Floats,
     errors: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return B's first two moments. Axes: entry, law, then rungs or modes."""
+    """Return B's first two moments. Axes: entry, law, then levels or modes."""
     cross = kernels[:, :, seen] - kernels[:, :, seen - 1]
     among = cross[:, seen] - cross[:, seen - 1]
     # In units of the noise, one eigendecomposition serves every size.

@@ -1,4 +1,9 @@
-"""The answer that one ladder's samples give: the best design, and each entry with its error."""
+"""Each entry's estimate and error, from one sampler's levels.
+
+error^2 = variance + bias^2
+bias^2 = (inferred from the levels)^2 + (of grids and smoothing)^2 + (of an atom)^2
+mse_ratio = error^2 / (MARGIN target^2),    which is at most 1 once the target is met
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -10,114 +15,138 @@ from nested_dask._calibration.error.bias import Bias, infer_bias
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.goal import Goal
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Estimates, Quantity, View
-from nested_dask._sampling.hierarchy import AdaptiveLadder, Frames, LevelHierarchy
-from nested_dask._statistics.estimators import Estimator, Estimators
-from nested_dask._types import Flags, Floats, Json
+from nested_dask._model.quantities.base import ColumnEstimates, Grid, Grids, Linearisation, Quantity
+from nested_dask._sampling.hierarchy import LevelHierarchy
+from nested_dask._statistics.estimators import Estimator, Estimators, candidates
+from nested_dask._types import Flags, Floats
 
-# A run is done when variance + bias^2 <= MARGIN * target^2. The margin covers the luck of stopping
-# on an estimated error.
+# It covers the luck of stopping on an estimated error, and costs a ninth more draws.
 MARGIN = 0.9
 _SIGNIFICANT = 3.0  # Errors by which a value must differ from zero for a relative target to apply.
-_NO_ESTIMATES = Estimates(np.empty(0), np.empty(0), 1.0)
+# One level is the plainest answer, so it is shown where its mse_ratio is within this of the best.
+_PLAINNESS = 1.2
+_NO_ESTIMATES = ColumnEstimates(np.empty(0), np.empty(0), 1.0)
 
 
 @dataclass(frozen=True)
-class Part:
+class QuantitySlice:
     """One quantity's share of the columns and of the entries."""
 
     name: str
     quantity: Quantity
-    frame: Json
+    grid: Grid
     columns: slice
     entries: slice
 
 
-def parts_of(problem: Problem, frames: Frames) -> list[Part]:
+def slices_of(problem: Problem, grids: Grids) -> list[QuantitySlice]:
     parts, column, entry = [], 0, 0
-    for name, frame in frames:
+    for name, grid in grids:
         quantity = problem.quantities[name]
-        columns = slice(column, column + frame["columns"])
-        entries = slice(entry, entry + len(quantity._labels(frame)[0]))
-        parts.append(Part(name, quantity, frame, columns, entries))
+        columns = slice(column, column + grid.columns)
+        entries = slice(entry, entry + len(quantity._labels(grid)[0]))
+        parts.append(QuantitySlice(name, quantity, grid, columns, entries))
         column, entry = columns.stop, entries.stop
     return parts
 
 
 @dataclass(frozen=True)
 class ErrorEstimate:
-    """Entries as ``design`` estimates them. Arrays have an item for each entry."""
+    """Entries as ``estimator`` estimates them. Arrays have an item for each entry."""
 
     goal: Goal
-    parts: list[Part]
+    parts: list[QuantitySlice]
     columns: LevelStatistics
-    design: Estimator
-    view: View
-    evidence: LevelStatistics
+    estimator: Estimator
+    linearisation: Linearisation
+    statistics: LevelStatistics
     posterior: Bias
 
     @staticmethod
     def of(
-        goal: Goal, parts: list[Part], columns: LevelStatistics, design: Estimator
+        goal: Goal, parts: list[QuantitySlice], columns: LevelStatistics, estimator: Estimator
     ) -> "ErrorEstimate":
         estimates = _NO_ESTIMATES
-        if any(part.quantity._view_moves for part in parts):
-            estimates = _column_estimates(columns, design)
-        views = []
+        if any(part.quantity._is_nonlinear for part in parts):
+            estimates = _column_estimates(columns, estimator)
+        linearisations = []
         for part in parts:
-            view = part.quantity._view(part.frame, _share(estimates, part))
-            strayed = _stray_bias(part, estimates, columns.ladder, design)
-            residual = np.hypot(view.residual, strayed)
-            views.append(
-                replace(view, columns=view.columns + part.columns.start, residual=residual)
+            linearisation = part.quantity._linearise(part.grid, _share(estimates, part))
+            unseen = _unseen_bias(part, estimates, columns.hierarchy, estimator.top)
+            residual = np.hypot(linearisation.residual, unseen)
+            linearisations.append(
+                replace(
+                    linearisation,
+                    columns=linearisation.columns + part.columns.start,
+                    residual=residual,
+                )
             )
-        return ErrorEstimate.through(goal, parts, columns, design, _joined(views))
+        return ErrorEstimate.through(goal, parts, columns, estimator, _joined(linearisations))
 
     @staticmethod
     def through(
-        goal: Goal, parts: list[Part], columns: LevelStatistics, design: Estimator, view: View
+        goal: Goal,
+        parts: list[QuantitySlice],
+        columns: LevelStatistics,
+        estimator: Estimator,
+        linearisation: Linearisation,
     ) -> "ErrorEstimate":
-        evidence = columns.viewed(view)
-        return ErrorEstimate(goal, parts, columns, design, view, evidence, infer_bias(evidence))
-
-    def with_best(self, designs: Estimators) -> "ErrorEstimate":
-        """Return the appraisal by the design that is nearest to its targets."""
-        variance = self.evidence.estimates(designs)[1]
-        bias_squared = sum(self.posterior.of(designs.node_weights)) + self.fixed_bias**2
-        scores = _scores(variance, bias_squared, self.working_target).max(axis=1)
-        # One level is the plainest answer, where it will do and is nearly as good.
-        plain = ~designs.weights.any(axis=1) & (scores <= 1)
-        best = designs.items[int(np.argmin(np.where(plain, scores / 1.2, scores)))]
-        if best == self.design or not np.isfinite(scores.min()):
-            return self
-        if any(part.quantity._view_moves for part in self.parts):
-            return ErrorEstimate.of(self.goal, self.parts, self.columns, best)
-        return replace(self, design=best)
-
-    def estimates_for(self, part: Part) -> Estimates:
-        return _share(_column_estimates(self.columns, self.design), part)
+        statistics = columns.linearised(linearisation)
+        return ErrorEstimate(
+            goal, parts, columns, estimator, linearisation, statistics, infer_bias(statistics)
+        )
 
     @property
-    def stray_bias(self) -> Floats:
-        """The part of the residual that comes of misplaced windows."""
-        estimates, ladder = _column_estimates(self.columns, self.design), self.columns.ladder
+    def candidates(self) -> Estimators:
+        """The estimators that the method and the sampler allow."""
+        statistics = self.statistics
+        return candidates(
+            str(self.goal.method), statistics.levels, statistics.hierarchy.extrapolates
+        )
+
+    def with_best(self) -> "ErrorEstimate":
+        """Return the estimate by the estimator that is nearest to its targets."""
+        estimators = self.candidates
+        variance = self.statistics.estimates(estimators)[1]
+        bias_squared = sum(self.posterior.of(estimators.node_weights)) + self.fixed_bias**2
+        mse_ratios = _mse_ratios(variance, bias_squared, self.working_target).max(axis=1)
+        plain = ~estimators.weights.any(axis=1) & (mse_ratios <= 1)
+        best = estimators.items[
+            int(np.argmin(np.where(plain, mse_ratios / _PLAINNESS, mse_ratios)))
+        ]
+        if best == self.estimator or not np.isfinite(mse_ratios.min()):
+            return self
+        if any(part.quantity._is_nonlinear for part in self.parts):
+            return ErrorEstimate.of(self.goal, self.parts, self.columns, best)
+        return replace(self, estimator=best)
+
+    def estimates_for(self, part: QuantitySlice) -> ColumnEstimates:
+        return _share(_column_estimates(self.columns, self.estimator), part)
+
+    @property
+    def unseen_bias(self) -> Floats:
+        """The part of the residual that comes of the sampler's own settings."""
+        estimates, hierarchy = (
+            _column_estimates(self.columns, self.estimator),
+            self.columns.hierarchy,
+        )
         biases = np.zeros(len(self.value))
         for part in self.parts:
-            biases[part.entries] = _stray_bias(part, estimates, ladder, self.design)
+            biases[part.entries] = _unseen_bias(part, estimates, hierarchy, self.estimator.top)
         return biases
 
     @cached_property
     def alone(self) -> Estimators:
-        return Estimators((self.design,), self.evidence.rungs)
+        return Estimators((self.estimator,), self.statistics.levels)
 
     @cached_property
     def _sampled(self) -> tuple[Floats, Floats]:
-        means, variances = self.evidence.estimates(self.alone)
+        means, variances = self.statistics.estimates(self.alone)
         return means[0], variances[0]
 
     @property
     def value(self) -> Floats:
-        return self._sampled[0] + self.view.offset
+        return self._sampled[0] + self.linearisation.offset
 
     @property
     def variance(self) -> Floats:
@@ -125,17 +154,17 @@ class ErrorEstimate:
 
     @cached_property
     def atoms(self) -> Atoms:
-        return find_atoms(self.evidence)
+        return find_atoms(self.statistics)
 
     @property
-    def undecided(self) -> Floats:
+    def atom_bias(self) -> Floats:
         """The bias that an atom may leave, or 0 where there is no sign of one."""
         return np.where(self.is_found, self.atoms.bias, 0.0)
 
     @cached_property
     def fixed_bias(self) -> Floats:
-        """The bias that is the same for every design."""
-        return np.hypot(self.view.residual, self.undecided)
+        """The bias that is the same for every estimator."""
+        return np.hypot(self.linearisation.residual, self.atom_bias)
 
     @cached_property
     def bias(self) -> Floats:
@@ -149,7 +178,7 @@ class ErrorEstimate:
 
     @property
     def is_found(self) -> Flags:
-        return np.isnan(self.view.interim)
+        return np.isnan(self.linearisation.placing_error)
 
     @cached_property
     def _asked(self) -> tuple[Floats, Floats]:
@@ -174,7 +203,7 @@ class ErrorEstimate:
     @cached_property
     def spread(self) -> Floats:
         """The standard deviation of one sample."""
-        spread: Floats = np.sqrt(self.evidence.values.safe_variance[self.design.base])
+        spread: Floats = np.sqrt(self.statistics.values.safe_variance[self.estimator.base])
         return spread
 
     @cached_property
@@ -187,60 +216,70 @@ class ErrorEstimate:
                 if part.quantity._is_bounded:
                     target[part.entries] = target[part.entries].max()
             target *= 1e-12
-            interim = self.view.interim * 1e-12 / np.sqrt(max(self.evidence.counts.sum(), 1.0))
+            placing_error = (
+                self.linearisation.placing_error
+                * 1e-12
+                / np.sqrt(max(self.statistics.counts.sum(), 1.0))
+            )
         else:
+            # A value that may be zero is pursued one long stride at a time.
             target = np.where(self.may_be_zero, self.error / 8, self.target)
             target = np.where(np.isnan(target), np.inf, np.maximum(target, 1e-20 * self.spread))
-            interim = self.view.interim
-        target = np.where(self.is_found, target, interim)
+            placing_error = self.linearisation.placing_error
+        target = np.where(self.is_found, target, placing_error)
         return np.where(target > 0, target, np.inf)
 
     @cached_property
-    def scores(self) -> Floats:
+    def mse_ratios(self) -> Floats:
         """At most 1 where the working target is met."""
-        return _scores(self.variance, self.bias**2, self.working_target)
+        return _mse_ratios(self.variance, self.bias**2, self.working_target)
 
     @property
     def is_converged(self) -> bool:
         unsure = self.may_be_zero.any() or not self.is_found.all()
-        return self.goal.has_target and not unsure and bool(self.scores.max() <= 1)
+        return self.goal.has_target and not unsure and bool(self.mse_ratios.max() <= 1)
 
 
-def _scores(variance: Floats, bias_squared: Floats, target: Floats) -> Floats:
+def _mse_ratios(variance: Floats, bias_squared: Floats, target: Floats) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
-        scores = (variance + bias_squared) / target / target / MARGIN
-    return np.where(np.isinf(variance), np.inf, scores)
+        mse_ratios = (variance + bias_squared) / target / target / MARGIN
+    return np.where(np.isinf(variance), np.inf, mse_ratios)
 
 
-def _column_estimates(columns: LevelStatistics, design: Estimator) -> Estimates:
-    value, variance = columns.estimates(Estimators((design,), columns.rungs))
-    grain = 1 / max(columns.values.count[design.base], 1.0)
-    return Estimates(value[0], np.sqrt(variance[0]), grain)
+def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnEstimates:
+    value, variance = columns.estimates(Estimators((estimator,), columns.levels))
+    resolution = 1 / max(columns.values.count[estimator.base], 1.0)
+    return ColumnEstimates(value[0], np.sqrt(variance[0]), resolution)
 
 
-def _share(estimates: Estimates, part: Part) -> Estimates:
+def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:
     columns = part.columns
     return replace(estimates, value=estimates.value[columns], noise=estimates.noise[columns])
 
 
-def _stray_bias(
-    part: Part, estimates: Estimates, ladder: LevelHierarchy, design: Estimator
+def _unseen_bias(
+    part: QuantitySlice, estimates: ColumnEstimates, hierarchy: LevelHierarchy, top: int
 ) -> Floats | float:
-    if not isinstance(ladder, AdaptiveLadder):
-        return 0.0
-    windows, score = list(ladder.windows), ladder.score(design.top)
-    return part.quantity._stray_bias(part.frame, _share(estimates, part), windows, score)
+    return hierarchy.unseen_bias(part.quantity, part.grid, _share(estimates, part), top)
 
 
-def _joined(views: list[View]) -> View:
-    if len(views) == 1:
-        return views[0]
-    width = max(view.columns.shape[1] for view in views)
+def _joined(linearisations: list[Linearisation]) -> Linearisation:
+    if len(linearisations) == 1:
+        return linearisations[0]
+    width = max(linearisation.columns.shape[1] for linearisation in linearisations)
 
-    def widened(view: View) -> View:
-        padding = ((0, 0), (0, width - view.columns.shape[1]))
-        columns, weights = np.pad(view.columns, padding, "edge"), np.pad(view.weights, padding)
-        return replace(view, columns=columns, weights=weights)
+    def widened(linearisation: Linearisation) -> Linearisation:
+        padding = ((0, 0), (0, width - linearisation.columns.shape[1]))
+        columns, weights = (
+            np.pad(linearisation.columns, padding, "edge"),
+            np.pad(linearisation.weights, padding),
+        )
+        return replace(linearisation, columns=columns, weights=weights)
 
-    views = [widened(view) for view in views]
-    return View(*(np.concatenate([getattr(v, f.name) for v in views]) for f in fields(View)))
+    linearisations = [widened(linearisation) for linearisation in linearisations]
+    return Linearisation(
+        *(
+            np.concatenate([getattr(v, f.name) for v in linearisations])
+            for f in fields(Linearisation)
+        )
+    )

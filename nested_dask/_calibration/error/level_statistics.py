@@ -1,4 +1,13 @@
-"""What a ladder's streams say about each level, pooled over all the streams that hold it."""
+"""The mean and variance of each level, pooled over all the streams that hold it.
+
+Stream s has N_s (``counts``) scenarios, and gives a mean m_sl of level l's value or difference.
+One of its scenarios is worth g_sl (``worth``) of that level's own. Then
+
+    count_l = sum over s of N_s g_sl        mean_l = sum over s of N_s g_sl m_sl / count_l
+
+Every estimator is linear in the m_sl, so its variance follows from each stream's covariances. A
+variance that rests on few scenarios is raised by an *allowance*.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -6,24 +15,28 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nested_dask._model.quantities.base import View
+from nested_dask._model.quantities.base import Linearisation
 from nested_dask._sampling.hierarchy import LevelHierarchy
+from nested_dask._sampling.stream import Key
 from nested_dask._statistics.estimators import Estimators
 from nested_dask._statistics.moments import Moments
 from nested_dask._types import Flags, Floats
 
-Totals = Mapping[tuple[int, ...], Moments]
+Totals = Mapping[Key, Moments]
 
-RUNGS_AHEAD = 3  # Estimators may reach this far beyond the finest rung sampled.
-_DOUBT = 3.0  # A variance that rests on n scenarios in effect is raised by this over n.
-_FEW = 10.0
+# Estimators may reach this far beyond the finest level sampled. Further, the variance is a guess.
+LEVELS_AHEAD = 3
+# A variance that rests on n scenarios in effect is raised by this over n: the rule of three, by
+# which an event that was never seen may still have a chance of 3 / n.
+_ALLOWANCE = 3.0
+_FEW = 10.0  # Hits beyond which a level's own variance outweighs what is expected of it.
 _ROUNDING = 16 * np.finfo(float).eps
 
 
 @lru_cache(maxsize=256)
-def _worth(rungs: int, reach: int, gain: float) -> Floats:
-    """Return what one scenario of each stream (row) is worth to each rung (column)."""
-    gaps = np.arange(rungs)[:, None] - np.arange(rungs)
+def _worth(levels: int, reach: int, gain: float) -> Floats:
+    """Return what one scenario of each stream (row) is worth to each level (column)."""
+    gaps = np.arange(levels)[:, None] - np.arange(levels)
     worth: Floats = np.where((gaps >= 0) & (gaps < reach), gain ** np.abs(gaps), 0.0)
     return worth
 
@@ -35,28 +48,28 @@ def _ratio(top: Floats, bottom: Floats) -> Floats:
 
 
 def _is_beyond_rounding(total: Moments) -> Flags:
-    """Where f is linear, a difference is rounding alone, which must not count as evidence."""
+    """Where f is linear, a difference is rounding alone, which must not count as a hit."""
     sizes = np.abs(total.mean) + np.sqrt(total.variance)
     real: Flags = sizes >= _ROUNDING * sizes[:, :1]
     return real
 
 
 @dataclass(frozen=True)
-class Term:
-    """The values, or the differences, at each rung. Arrays have shape (rungs, entries).
+class LevelMoments:
+    """The values, or the differences, at each level. Arrays have shape (levels, entries).
 
     Attributes
     ----------
     worth
         As in ``_worth``.
     count
-        The rung's own scenarios that the pool is worth; shape (rungs,).
+        The level's own scenarios that the pool is worth; shape (levels,).
     variance
         Of one such scenario, as sampled.
     hits
         The count over the kurtosis: how many scenarios the variance rests on. For a rare event
         that is the number of times it was seen.
-    doubt
+    allowance
         What to add to the variance because it rests on few.
     """
 
@@ -65,11 +78,11 @@ class Term:
     mean: Floats
     variance: Floats
     hits: Floats
-    doubt: Floats
+    allowance: Floats
 
     @property
     def safe_variance(self) -> Floats:
-        return self.variance + self.doubt
+        return self.variance + self.allowance
 
     @property
     def kurtosis(self) -> Floats:
@@ -83,9 +96,9 @@ class Term:
 
 @dataclass(frozen=True)
 class LevelStatistics:
-    """Each stream's moments, by rung, entry and feature. Rungs not sampled have zeros."""
+    """Each stream's moments, by level, entry and feature. Levels not sampled have zeros."""
 
-    ladder: LevelHierarchy
+    hierarchy: LevelHierarchy
     counts: Floats
     draws: Floats
     mean: Floats
@@ -94,39 +107,45 @@ class LevelStatistics:
     jump: Floats
 
     @staticmethod
-    def of_columns(ladder: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
-        sampled = {key[-1]: total for key, total in totals.items() if key[:2] == ladder.key}
+    def of_columns(hierarchy: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
+        sampled = {key[-1]: total for key, total in totals.items() if key[:2] == hierarchy.key}
         if not sampled:
             return None
-        rungs = min(max(sampled) + 1 + RUNGS_AHEAD, len(ladder.inner_counts))
-        columns, features = len(sampled[max(sampled)].table), ladder.depth + 1
-        counts, draws = np.zeros(rungs), np.zeros(rungs)
-        mean, hits = np.zeros((2, rungs, columns, features))
-        covariance = np.zeros((rungs, columns, features, features))
-        for rung, total in sampled.items():
+        levels = min(max(sampled) + 1 + LEVELS_AHEAD, len(hierarchy.inner_counts))
+        columns, features = len(sampled[max(sampled)].table), hierarchy.depth + 1
+        counts, draws = np.zeros(levels), np.zeros(levels)
+        mean, hits = np.zeros((2, levels, columns, features))
+        covariance = np.zeros((levels, columns, features, features))
+        for level, total in sampled.items():
             width = total.table.shape[2]
-            counts[rung], draws[rung] = total.count, total.draws
+            counts[level], draws[level] = total.count, total.draws
             real = _is_beyond_rounding(total)
-            mean[rung, :, :width] = total.mean * real
-            covariance[rung, :, :width, :width] = total.covariance * real[:, None] * real[..., None]
+            mean[level, :, :width] = total.mean * real
+            covariance[level, :, :width, :width] = (
+                total.covariance * real[:, None] * real[..., None]
+            )
             # Fourth powers that underflow give a kurtosis of 0 or NaN; 1 is the least possible.
             kurtosis = np.fmax(total.kurtosis, 1.0)
-            hits[rung, :, :width] = np.where(total.variance > 0, real * total.count / kurtosis, 0.0)
-        return LevelStatistics(ladder, counts, draws, mean, covariance, hits, np.zeros(columns))
+            hits[level, :, :width] = np.where(
+                total.variance > 0, real * total.count / kurtosis, 0.0
+            )
+        return LevelStatistics(hierarchy, counts, draws, mean, covariance, hits, np.zeros(columns))
 
-    def viewed(self, view: View) -> "LevelStatistics":
-        """Return the evidence on a view's entries, less their offsets."""
-        anchor, scale = view.columns[:, 0], view.weights.sum(axis=1)
+    def linearised(self, linearisation: Linearisation) -> "LevelStatistics":
+        """Return the statistics of the entries, less their offsets."""
+        anchor, scale = linearisation.columns[:, 0], linearisation.weights.sum(axis=1)
         return replace(
             self,
-            mean=np.einsum("jewf,ew->jef", self.mean[:, view.columns], view.weights),
+            mean=np.einsum(
+                "jewf,ew->jef", self.mean[:, linearisation.columns], linearisation.weights
+            ),
             covariance=self.covariance[:, anchor] * scale[:, None, None] ** 2,
             hits=self.hits[:, anchor],
-            jump=view.jump,
+            jump=linearisation.jump,
         )
 
     @property
-    def rungs(self) -> int:
+    def levels(self) -> int:
         return len(self.counts)
 
     @property
@@ -135,44 +154,44 @@ class LevelStatistics:
 
     @cached_property
     def draws_per_scenario(self) -> Floats:
-        guesses = np.array([self.ladder.typical_draws(rung) for rung in range(self.rungs)])
+        guesses = np.array([self.hierarchy.typical_draws(level) for level in range(self.levels)])
         sampled = np.flatnonzero(self.counts)
         measured = self.draws[sampled] / self.counts[sampled] / guesses[sampled]
-        draws: Floats = guesses * np.interp(np.arange(self.rungs), sampled, measured)
-        # A few scenarios may all have stopped early, which would make their rung look cheap.
-        for rung in range(int(self.draws.argmax()) + 1, self.rungs):
-            draws[rung] = max(draws[rung], self.ladder.least_rise * draws[rung - 1])
+        draws: Floats = guesses * np.interp(np.arange(self.levels), sampled, measured)
+        # A few scenarios may all have stopped early, and made their level look cheap.
+        for level in range(int(self.draws.argmax()) + 1, self.levels):
+            draws[level] = max(draws[level], self.hierarchy.least_rise * draws[level - 1])
         return draws
 
     @property
     def most_draws_per_scenario(self) -> Floats:
-        """A high guess, for keeping a budget: a rung may cost twice what the one below it does."""
-        draws = np.array(self.ladder.inner_counts[: self.rungs], dtype=float)
-        for rung in range(self.rungs):
-            # Ten runs to the cap are allowed for, so that a rung with few scenarios counts as dear.
-            if self.counts[rung]:
-                draws[rung] = min(
-                    (self.draws[rung] + 10 * draws[rung]) / self.counts[rung], draws[rung]
+        """A high guess, for keeping a budget: a level may cost twice the one below it."""
+        draws = np.array(self.hierarchy.inner_counts[: self.levels], dtype=float)
+        for level in range(self.levels):
+            # Ten runs to the cap are allowed for, so a level with few scenarios counts as dear.
+            if self.counts[level]:
+                draws[level] = min(
+                    (self.draws[level] + 10 * draws[level]) / self.counts[level], draws[level]
                 )
-            if rung:
-                draws[rung] = min(draws[rung], 2 * draws[rung - 1])
+            if level:
+                draws[level] = min(draws[level], 2 * draws[level - 1])
         return draws
 
     @cached_property
     def _value_worth(self) -> Floats:
-        return _worth(self.rungs, self.ladder.depth + 1, self.ladder.value_gain)
+        return _worth(self.levels, self.hierarchy.depth + 1, self.hierarchy.value_gain)
 
     @cached_property
     def _difference_worth(self) -> Floats:
-        worth = _worth(self.rungs, self.ladder.depth, self.ladder.difference_gain).copy()
+        worth = _worth(self.levels, self.hierarchy.depth, self.hierarchy.difference_gain).copy()
         worth[:, 0] = 0.0
         return worth
 
     @cached_property
     def _recipes(self) -> tuple[Floats, Floats]:
-        """Each rung's pooled value and difference, as factors on (stream, feature)."""
-        gaps = (np.arange(self.rungs) - np.arange(self.rungs)[:, None])[:, :, None]
-        feature = np.arange(self.ladder.depth + 1)
+        """Each level's pooled value and difference, as factors on (stream, feature)."""
+        gaps = (np.arange(self.levels) - np.arange(self.levels)[:, None])[:, :, None]
+        feature = np.arange(self.hierarchy.depth + 1)
         signs = np.where(feature == 0, 1.0, -1.0 * (feature <= gaps))
         recipes = []
         for worth, picks in (
@@ -192,55 +211,60 @@ class LevelStatistics:
         variances = pairs @ np.moveaxis(noise, 1, 3).reshape(-1, entries)
         return means, np.maximum(variances, 0.0)
 
-    def _term(self, worth: Floats, recipes: Floats, hits: Floats) -> Term:
+    def _term(self, worth: Floats, recipes: Floats, hits: Floats) -> LevelMoments:
         count = self.counts @ worth
         mean, noise = self._sample(recipes)
         variance = noise * count[:, None]
         hits = np.where(variance > 0, np.maximum(hits, 1.0), 0.0)
-        return Term(worth, count, mean, variance, hits, _ratio(_DOUBT * variance, hits))
+        return LevelMoments(worth, count, mean, variance, hits, _ratio(_ALLOWANCE * variance, hits))
 
     @cached_property
-    def values(self) -> Term:
+    def values(self) -> LevelMoments:
         hits = (self._value_worth > 0).T @ self.hits[:, :, 0]
         term = self._term(self._value_worth, self._recipes[0], hits)
         # No hits is not zero variance, and a few small ones say little about the large ones.
-        unseen = _ratio(_DOUBT * self.jump**2, term.count[:, None]) * np.exp(-term.hits * 3 / _FEW)
-        return replace(term, doubt=np.maximum(term.doubt, unseen))
+        unseen = _ratio(_ALLOWANCE * self.jump**2, term.count[:, None]) * np.exp(
+            -term.hits * 3 / _FEW
+        )
+        return replace(term, allowance=np.maximum(term.allowance, unseen))
 
     @cached_property
-    def differences(self) -> Term:
+    def differences(self) -> LevelMoments:
         hits = np.einsum("ijf,jef->ie", 1.0 * (self._recipes[1] > 0), self.hits)
         term = self._term(self._difference_worth, self._recipes[1], hits)
-        # A rung that has shown no difference may still hold rare ones, as large as any seen.
+        # A level that has shown no difference may still hold rare ones, as large as any seen.
         seen = term.jump.max(axis=0)
         unseen = np.where(self.values.hits.sum(axis=0) > 0, self.values.jump.max(axis=0), self.jump)
-        bound = _ratio(_DOUBT * np.where(seen > 0, seen, unseen / 2) ** 2, term.count[:, None])
-        doubt = np.where(term.hits > 0, term.doubt, bound)
-        if self.ladder.shape == "kinks":
+        bound = _ratio(_ALLOWANCE * np.where(seen > 0, seen, unseen / 2) ** 2, term.count[:, None])
+        allowance = np.where(term.hits > 0, term.allowance, bound)
+        if self.hierarchy.has_kinks:
             # Differences at a kink have one sign, so a low variance comes with a shifted mean.
-            doubt += _ratio(term.variance, np.sqrt(term.hits))
+            allowance += _ratio(term.variance, np.sqrt(term.hits))
         coarser = None
-        for rung in np.flatnonzero(term.count):
+        for level in np.flatnonzero(term.count):
             if coarser is not None:
-                # A few small hits would pass for a tiny variance: expect the trend to go on.
-                trend = np.minimum(bound[rung], 0.4 * coarser) * np.exp(-term.hits[rung] / _FEW)
-                lifted = np.maximum(doubt[rung], trend - term.variance[rung])
-                doubt[rung] = np.where(
-                    term.hits[rung] > 0, lifted, np.minimum(bound[rung], coarser)
+                # A few small hits would pass for a tiny variance: expect the trend to go on,
+                # at about the rate of a kink, 2^-1.5 a level.
+                trend = np.minimum(bound[level], 0.4 * coarser) * np.exp(-term.hits[level] / _FEW)
+                lifted = np.maximum(allowance[level], trend - term.variance[level])
+                allowance[level] = np.where(
+                    term.hits[level] > 0, lifted, np.minimum(bound[level], coarser)
                 )
-            coarser = term.variance[rung] + doubt[rung]
-        return replace(term, doubt=doubt)
+            coarser = term.variance[level] + allowance[level]
+        return replace(term, allowance=allowance)
 
-    def estimates(self, designs: Estimators) -> tuple[Floats, Floats]:
-        """Return each design's estimate and its variance, infinite where it lacks a level."""
+    def estimates(self, estimators: Estimators) -> tuple[Floats, Floats]:
+        """Return each estimator's estimate and its variance, infinite where it lacks a level."""
         of_values, of_differences = self._recipes
-        recipes = of_values[designs.bases] + np.tensordot(designs.weights, of_differences, 1)
+        recipes = of_values[estimators.bases] + np.tensordot(estimators.weights, of_differences, 1)
         means, variances = self._sample(recipes)
         values, differences = self.values, self.differences
-        variances += _ratio(values.doubt, values.count[:, None])[designs.bases]
-        variances += designs.weights**2 @ _ratio(differences.doubt, differences.count[:, None])
-        lacking = (values.count[designs.bases] < 2) | (
-            (designs.weights != 0) @ (differences.count < 2)
+        variances += _ratio(values.allowance, values.count[:, None])[estimators.bases]
+        variances += estimators.weights**2 @ _ratio(
+            differences.allowance, differences.count[:, None]
+        )
+        lacking = (values.count[estimators.bases] < 2) | (
+            (estimators.weights != 0) @ (differences.count < 2)
         )
         variances[lacking] = np.inf
         return means, variances

@@ -2,9 +2,12 @@
 
 The expansion of the bias starts only once the inner noise is small against that peak, which can be
 long after it is small against the spread of X. Until then the bias may rise and fall, so that the
-level means pass through zero while it is at its worst. Their variances do show it. At a jump they
-go as the density there, blurred by the noise, over the root of K. While a peak is still coming
-into focus, they fall more slowly than that.
+level means pass through zero while it is at its worst. Their variances V_l do show it. At a jump
+they go as the density there, blurred by the noise, over the root of K. So
+
+    lag = 1/2 - log(V_coarse / V_fine) / log(K_fine / K_coarse)
+
+is 0 once the peak is in focus, about 1/4 at the onset, and 1/2 for an atom.
 """
 
 from dataclasses import dataclass
@@ -12,19 +15,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from nested_dask._calibration.error.atoms import atom_bias, find_atoms
-from nested_dask._calibration.error.level_statistics import LevelStatistics, Term
+from nested_dask._calibration.error.level_statistics import LevelMoments, LevelStatistics
 from nested_dask._types import Flags, Floats
 
-_SPANS = (2, 4)  # In rungs. The longer shows a slow fall on fewer scenarios.
-_LEAST_HITS = 10
-_HITS_TO_TELL = 300
+_SPANS = (2, 4)  # In levels. The longer shows a slow fall on fewer scenarios.
+_LEAST_HITS = 10  # With fewer, the logarithm of a variance is far from normal.
+_HITS_TO_TELL = 300  # They give a lag to 0.06. Every loose run with a crowded jump pays for them.
 _ENOUGH_SCENARIOS = 100  # To tell whether a kurtosis is low.
 _CROWDED = 9.0  # A kurtosis below this means that much of X lies within the noise of the jump.
-_ROUNDING = 1e-10
-# Suspicion needs clear evidence to start, and less to go on. Both are in standard errors.
+_ROUNDING = 1e-10  # Of the values' variance.
+# In standard errors. A false start costs deeper levels, so it needs more than going on does.
 _TO_START, _TO_GO_ON = 3.0, 1.0
-# The *lag* is how far the order of the variance falls short of 1/2. It is about this at the onset,
-# and then fades as 1 / K. A normal law's own peak lags as if its onset were three times as late.
+# Past the onset the lag fades as 1 / K. A normal law's own peak lags as if its onset were three
+# times as late, and must not count.
 _LAG_AT_ONSET, _LATE = 0.25, 5.0
 
 
@@ -38,22 +41,22 @@ class Peaks:
     bias: Floats
 
     def hidden_bias(self, inner_counts: tuple[int, ...]) -> Floats:
-        """Shape (entries, rungs)."""
+        """Shape (entries, levels)."""
         onset = self.onset[:, None]
         hidden: Floats = self.bias[:, None] * onset / (onset + np.array(inner_counts))
         return hidden
 
 
-def find_peaks(evidence: LevelStatistics) -> Peaks:
-    term, ladder = evidence.differences, evidence.ladder
+def find_peaks(statistics: LevelStatistics) -> Peaks:
+    term, hierarchy = statistics.differences, statistics.hierarchy
     onset, bias = np.zeros((2, term.mean.shape[1]))
     to_start = np.sqrt(_TO_START**2 + 2 * np.log(len(onset)))
-    for fine in range(_SPANS[0] + 1, evidence.finest + 1):
+    for fine in range(_SPANS[0] + 1, statistics.finest + 1):
         for span in (span for span in _SPANS if span < fine):
             lag, error = _lag(term, fine - span, fine)
-            middle = ladder.inner_counts[fine] / 2 ** (span / 2)
+            middle = hierarchy.inner_counts[fine] / 2 ** (span / 2)
             errors = np.where(middle <= 4 * onset, _TO_GO_ON, to_start)
-            is_clear = lag - errors * error > _LAG_AT_ONSET * _LATE * ladder.onset / middle
+            is_clear = lag - errors * error > _LAG_AT_ONSET * _LATE * hierarchy.onset / middle
             shown = middle * (lag - error) / _LAG_AT_ONSET
             if (is_later := is_clear & (shown > onset)).any():
                 onset = np.where(is_later, shown, onset)
@@ -61,35 +64,35 @@ def find_peaks(evidence: LevelStatistics) -> Peaks:
                 bias = np.where(is_later, 2 * (lag - error) * atom_bias(term, fine), bias)
     if not onset.any():
         return Peaks(onset, bias)
-    found = (onset > 0) & _may_have_a_peak(evidence)
+    found = (onset > 0) & _may_have_a_peak(statistics)
     # The peak may stay blurred for longer than was seen. Powers of two let entries share a prior.
     return Peaks(found * 2.0 ** np.frexp(2 * onset)[1], found * bias)
 
 
-def scenarios_to_tell(evidence: LevelStatistics, top: int, target: Floats) -> dict[int, float]:
-    """Return the scenarios, by rung, that would show a peak large enough to matter."""
-    term = evidence.differences
-    rung = min(max(top, evidence.ladder.pilot + 2), evidence.rungs - 1)
-    known = int(np.flatnonzero(term.count[: rung + 1] >= _ENOUGH_SCENARIOS).max(initial=0))
+def scenarios_to_tell(statistics: LevelStatistics, top: int, target: Floats) -> dict[int, float]:
+    """Return the scenarios, by level, that would show a peak large enough to matter."""
+    term = statistics.differences
+    level = min(max(top, statistics.hierarchy.first_level + 2), statistics.levels - 1)
+    known = int(np.flatnonzero(term.count[: level + 1] >= _ENOUGH_SCENARIOS).max(initial=0))
     # With no peak, the share of X within the noise falls as the root of K.
-    kurtosis = term.kurtosis[known] * 2 ** ((rung - known) / 2)
+    kurtosis = term.kurtosis[known] * 2 ** ((level - known) / 2)
     matters = (kurtosis < _CROWDED) & (atom_bias(term, known) / 2 > target)
     if not matters.any():
         return {}
-    needed = np.max(_HITS_TO_TELL * kurtosis[matters & _may_have_a_peak(evidence)], initial=0.0)
-    return {rung: float(needed - term.count[rung])}
+    needed = np.max(_HITS_TO_TELL * kurtosis[matters & _may_have_a_peak(statistics)], initial=0.0)
+    return {level: float(needed - term.count[level])}
 
 
-def _may_have_a_peak(evidence: LevelStatistics) -> Flags:
+def _may_have_a_peak(statistics: LevelStatistics) -> Flags:
     """Atoms are dealt with on their own, and the differences of a linear f are only rounding."""
-    largest = evidence.differences.variance.max(axis=0)
-    varies = largest > _ROUNDING * evidence.values.variance.max(axis=0)
-    possible: Flags = varies & (find_atoms(evidence).bias == 0)
+    largest = statistics.differences.variance.max(axis=0)
+    varies = largest > _ROUNDING * statistics.values.variance.max(axis=0)
+    possible: Flags = varies & (find_atoms(statistics).bias == 0)
     return possible
 
 
-def _lag(term: Term, coarse: int, fine: int) -> tuple[Floats, Floats]:
-    """Return the lag between two rungs and its standard error, or zeros if hits are too few."""
+def _lag(term: LevelMoments, coarse: int, fine: int) -> tuple[Floats, Floats]:
+    """Return the lag between two levels and its standard error, or zeros if hits are too few."""
     lag, error = np.zeros((2, term.mean.shape[1]))
     known = (term.hits[coarse] >= _LEAST_HITS) & (term.hits[fine] >= _LEAST_HITS)
     if known.any():

@@ -1,8 +1,12 @@
-"""Where the next draws should go: every design races toward the targets, and the cheapest wins.
+"""Where the next draws should go: for each estimator, the cheapest way to meet the targets.
 
-Each design starts from the samples in hand and buys more, a little at a time, from whichever
-stream lowers its worst entry's variance most for the price. Without pooling or samples in hand
-this ends at the usual N_j proportional to |W_j| sqrt(V_j / C_j).
+    minimise    sum over s of (N_s - held_s) C_s                      C_s is a stream's *price*
+    such that   V_base / count_base + sum of W_l^2 V_l / count_l + bias^2  <=  MARGIN target^2
+
+for every entry, with the pooled counts of `level_statistics`. It is solved greedily: from the
+samples in hand, buy a little at a time from whichever stream lowers the worst entry's variance
+most for its price. Without pooling or samples in hand, this ends at the usual N_l proportional to
+|W_l| sqrt(V_l / C_l).
 """
 
 from dataclasses import dataclass
@@ -10,47 +14,48 @@ from dataclasses import dataclass
 import numpy as np
 
 from nested_dask._calibration.error.estimate import MARGIN, ErrorEstimate
-from nested_dask._calibration.error.level_statistics import Term
+from nested_dask._calibration.error.level_statistics import LevelMoments
 from nested_dask._jit import jit
 from nested_dask._statistics.estimators import Estimator, Estimators
 from nested_dask._types import Floats, Ints
 
 LEAST_SCENARIOS = 32  # Of any level in use, so that its variance means something.
-_STEP = 0.025  # Each purchase, as a fraction of all that is spent.
-_WORST_ENTRIES = 6
+_STEP = 0.025  # Each purchase, as a fraction of all that is spent. Finer takes longer to solve.
+_WORST_ENTRIES = 6  # Only these are planned for. Any other that lags is among them next round.
+# The weight of each level's variance in the next one's. Small, so that it counts only where that
+# level has under a fiftieth as many scenarios.
+_NEIGHBOURLY = 0.02
 
 
 @dataclass(frozen=True)
 class Allocation:
-    """Scenarios for each rung, the ``price`` of adding them, and the score expected with them."""
+    """Scenarios for each level, the ``price`` of adding them, and the mse_ratio to expect."""
 
-    design: Estimator
+    estimator: Estimator
     counts: Floats
     price: float
-    score: float
+    mse_ratio: float
 
 
-def allocate(
-    appraisal: ErrorEstimate, designs: Estimators, prices: Floats, budget: float
-) -> Allocation:
+def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocation:
     """Return the cheapest way to meet the targets, or else the nearest within ``budget``."""
-    evidence = appraisal.evidence
-    worst = np.argsort(-appraisal.scores, kind="stable")[:_WORST_ENTRIES]
-    unit = appraisal.working_target[worst] * np.sqrt(MARGIN)
-    values = _value_variances(evidence.values, evidence.counts)[:, worst]
-    differences = _difference_variances(evidence.differences)[:, worst]
-    corrections = _corrections(appraisal, designs, worst, values, differences)
-    known, unknown = (part[:, worst] for part in appraisal.posterior.of(designs.node_weights))
-    known = known + appraisal.view.residual[worst] ** 2
-    counts = evidence.counts.copy()
-    winner, price, score = _race(
+    statistics, estimators = estimate.statistics, estimate.candidates
+    worst = np.argsort(-estimate.mse_ratios, kind="stable")[:_WORST_ENTRIES]
+    unit = estimate.working_target[worst] * np.sqrt(MARGIN)
+    values = _value_variances(statistics.values, statistics.counts)[:, worst]
+    differences = _difference_variances(statistics.differences)[:, worst]
+    corrections = _corrections(estimate, estimators, worst, values, differences)
+    known, unknown = (part[:, worst] for part in estimate.posterior.of(estimators.node_weights))
+    known = known + estimate.linearisation.residual[worst] ** 2
+    counts = statistics.counts.copy()
+    winner, price, mse_ratio = _cheapest(
         counts,
         prices,
         budget,
-        designs.bases,
-        designs.weights**2,
-        evidence.values.worth,
-        evidence.differences.worth,
+        estimators.bases,
+        estimators.weights**2,
+        statistics.values.worth,
+        statistics.differences.worth,
         np.ascontiguousarray(values / unit / unit),
         np.ascontiguousarray(differences / unit / unit),
         np.ascontiguousarray(corrections),
@@ -58,63 +63,67 @@ def allocate(
         np.ascontiguousarray(unknown / unit / unit),
     )
     if winner < 0:
-        return Allocation(appraisal.design, evidence.counts, 0.0, float(appraisal.scores.max()))
-    return Allocation(designs.items[winner], counts, price, score)
+        return Allocation(
+            estimate.estimator, statistics.counts, 0.0, float(estimate.mse_ratios.max())
+        )
+    return Allocation(estimators.items[winner], counts, price, mse_ratio)
 
 
 def _corrections(
-    appraisal: ErrorEstimate,
-    designs: Estimators,
+    estimate: ErrorEstimate,
+    estimators: Estimators,
     entries: Ints,
     values: Floats,
     differences: Floats,
 ) -> Floats:
-    """Return sampled over modelled variance by design, since the race leaves out correlations."""
-    evidence = appraisal.evidence
+    """Return each estimator's sampled variance over the modelled, which has no correlations."""
+    statistics = estimate.statistics
 
     def ratios(some: Estimators) -> tuple[Floats, Floats]:
-        modelled = (values / np.maximum(evidence.values.count, 1.0)[:, None])[some.bases]
-        pooled = np.maximum(evidence.differences.count, 1.0)[:, None]
+        modelled = (values / np.maximum(statistics.values.count, 1.0)[:, None])[some.bases]
+        pooled = np.maximum(statistics.differences.count, 1.0)[:, None]
         modelled += some.weights**2 @ (differences / pooled)
-        sampled = evidence.estimates(some)[1][:, entries]
+        sampled = statistics.estimates(some)[1][:, entries]
+        # A ratio past a factor of three is more likely noise than correlation.
         return np.clip(sampled / np.maximum(modelled, 1e-300), 0.3, 3.0), sampled
 
-    own, own_variance = ratios(appraisal.alone)
-    each, variance = ratios(designs)
-    # A design whose levels are far from their shares says little about its final ratio.
+    own, own_variance = ratios(estimate.alone)
+    each, variance = ratios(estimators)
+    # An estimator whose levels are far from their shares says little about its final ratio.
     return np.where(variance <= 1.5 * own_variance, each, own)
 
 
-def _value_variances(values: Term, counts: Floats) -> Floats:
-    """Return each rung's variance, leaning on its neighbours where it has few scenarios."""
-    rungs = np.arange(len(counts))
-    weights = values.count * 0.02 ** np.abs(rungs[:, None] - rungs)
+def _value_variances(values: LevelMoments, counts: Floats) -> Floats:
+    """Return each level's variance, leaning on its neighbours where it has few scenarios."""
+    levels = np.arange(len(counts))
+    weights = values.count * _NEIGHBOURLY ** np.abs(levels[:, None] - levels)
     variances: Floats = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
     return variances
 
 
-def _difference_variances(differences: Term) -> Floats:
-    """Return each rung's variance, continuing the trend where it has few hits or none."""
+def _difference_variances(differences: LevelMoments) -> Floats:
+    """Return each level's variance, continuing the trend where it has few hits or none."""
     variances = differences.safe_variance.copy()
     sampled = np.flatnonzero(differences.count >= 2)
     if not len(sampled):
         return variances
-    for rung in range(sampled[0] - 1, 0, -1):
-        variances[rung] = 2 * variances[rung + 1]
+    for level in range(sampled[0] - 1, 0, -1):
+        variances[level] = 2 * variances[level + 1]
+    # From an indicator's rate, 2^-0.5 a level. Measured rates count between that and a smooth f's.
     decay = np.full(variances.shape[1], 0.7)
-    for rung in range(sampled[0] + 1, len(variances)):
-        coarser = variances[rung - 1]
-        trust = differences.hits[rung] / (differences.hits[rung] + 5)
-        if differences.count[rung] >= 2:
-            trust = np.where(variances[rung] < decay * coarser, np.maximum(trust, 0.9), trust)
-        variances[rung] = trust * variances[rung] + (1 - trust) * decay * coarser
-        measured = np.clip(variances[rung] / np.maximum(coarser, 1e-300), 0.25, 0.8)
+    for level in range(sampled[0] + 1, len(variances)):
+        coarser = variances[level - 1]
+        trust = differences.hits[level] / (differences.hits[level] + 5)
+        if differences.count[level] >= 2:
+            trust = np.where(variances[level] < decay * coarser, np.maximum(trust, 0.9), trust)
+        variances[level] = trust * variances[level] + (1 - trust) * decay * coarser
+        measured = np.clip(variances[level] / np.maximum(coarser, 1e-300), 0.25, 0.8)
         decay += trust * (measured - decay) / 2
     return variances
 
 
 @jit()
-def _race(
+def _cheapest(
     counts: Floats,
     prices: Floats,
     budget: float,
@@ -128,62 +137,64 @@ def _race(
     known_bias: Floats,
     unknown_bias: Floats,
 ) -> tuple[int, float, float]:
-    """Return the winner, its price and its score, and leave its scenarios in ``counts``."""
-    rungs, entries = values.shape
+    """Return the winner, its price and its mse_ratio, and leave its scenarios in ``counts``."""
+    levels, entries = values.shape
     start = counts.copy()
     spent = (start * prices).sum()
-    winner, best_price, best_score = -1, budget, np.inf
-    held, pooled = np.empty(rungs), np.empty(rungs)
-    for design in range(len(bases)):
-        if known_bias[design].max() > max(best_score, 1.0):
+    winner, best_price, best_ratio = -1, budget, np.inf
+    held, pooled = np.empty(levels), np.empty(levels)
+    for estimator in range(len(bases)):
+        if known_bias[estimator].max() > max(best_ratio, 1.0):
             continue
-        base, weights = bases[design], squared_weights[design]
+        base, weights = bases[estimator], squared_weights[estimator]
         held[:] = start
         price = _buy_the_least(held, prices, base, weights, value_worth, difference_worth)
         while price <= best_price:
             pooled_values = _pool(held, value_worth, base)
-            for rung in range(base + 1, rungs):
-                pooled[rung] = _pool(held, difference_worth, rung)
+            for level in range(base + 1, levels):
+                pooled[level] = _pool(held, difference_worth, level)
             # More samples also tell more about the bias, though less than in proportion.
             still_unknown = np.sqrt(spent / (spent + price))
-            score, worst = -1.0, 0
+            mse_ratio, worst = -1.0, 0
             for entry in range(entries):
                 own = values[base, entry] / pooled_values
-                for rung in range(base + 1, rungs):
-                    if weights[rung]:
-                        own += weights[rung] * differences[rung, entry] / pooled[rung]
-                own = own * corrections[design, entry] + known_bias[design, entry]
-                own += unknown_bias[design, entry] * still_unknown
-                if own > score:
-                    score, worst = own, entry
-            if score <= 1 or price >= best_price:
-                if max(score, 1.0) < max(best_score, 1.0) or (score <= 1 and price < best_price):
-                    winner, best_score = design, score
-                    best_price = price if score <= 1 else best_price
+                for level in range(base + 1, levels):
+                    if weights[level]:
+                        own += weights[level] * differences[level, entry] / pooled[level]
+                own = own * corrections[estimator, entry] + known_bias[estimator, entry]
+                own += unknown_bias[estimator, entry] * still_unknown
+                if own > mse_ratio:
+                    mse_ratio, worst = own, entry
+            if mse_ratio <= 1 or price >= best_price:
+                if max(mse_ratio, 1.0) < max(best_ratio, 1.0) or (
+                    mse_ratio <= 1 and price < best_price
+                ):
+                    winner, best_ratio = estimator, mse_ratio
+                    best_price = price if mse_ratio <= 1 else best_price
                     counts[:] = held
                 break
             choice, best_gain = base, 0.0
-            for stream in range(base, rungs):
+            for stream in range(base, levels):
                 if stream > base and not weights[stream]:
                     break
                 gain = values[base, worst] * value_worth[stream, base] / pooled_values**2
-                for rung in range(base + 1, stream + 1):
-                    share = difference_worth[stream, rung] / pooled[rung] ** 2
-                    gain += weights[rung] * differences[rung, worst] * share
+                for level in range(base + 1, stream + 1):
+                    share = difference_worth[stream, level] / pooled[level] ** 2
+                    gain += weights[level] * differences[level, worst] * share
                 if gain / prices[stream] > best_gain:
                     choice, best_gain = stream, gain / prices[stream]
             # Shorter steps near the finish, so as not to overshoot it.
-            step = min(_STEP, max(score - 1, 0.002)) * (spent + price)
+            step = min(_STEP, max(mse_ratio - 1, 0.002)) * (spent + price)
             held[choice] += min(step, best_price - price) / prices[choice]
             price = min(price + step, best_price)
-    return winner, best_price, best_score
+    return winner, best_price, best_ratio
 
 
 @jit()
-def _pool(held: Floats, worth: Floats, rung: int) -> float:
+def _pool(held: Floats, worth: Floats, level: int) -> float:
     total = 0.0
-    for stream in range(rung, len(held)):
-        total += held[stream] * worth[stream, rung]
+    for stream in range(level, len(held)):
+        total += held[stream] * worth[stream, level]
     return total
 
 
@@ -196,12 +207,12 @@ def _buy_the_least(
     value_worth: Floats,
     difference_worth: Floats,
 ) -> float:
-    """Give every level of a design its least number of scenarios, and return the price."""
+    """Give every level of an estimator its least number of scenarios, and return the price."""
     price = 0.0
-    for rung in range(len(held) - 1, base - 1, -1):
-        if weights[rung] or rung == base:
-            worth = value_worth if rung == base else difference_worth
-            lacking = max(LEAST_SCENARIOS - _pool(held, worth, rung), 0.0)
-            held[rung] += lacking
-            price += lacking * prices[rung]
+    for level in range(len(held) - 1, base - 1, -1):
+        if weights[level] or level == base:
+            worth = value_worth if level == base else difference_worth
+            lacking = max(LEAST_SCENARIOS - _pool(held, worth, level), 0.0)
+            held[level] += lacking
+            price += lacking * prices[level]
     return price

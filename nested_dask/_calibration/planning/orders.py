@@ -1,4 +1,7 @@
-"""Turning numbers of scenarios into orders for whole blocks."""
+"""Turning numbers of scenarios into orders for whole blocks.
+
+blocks = the fewest that hold the scenarios, rounded up to a boundary of the ledger
+"""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -23,24 +26,24 @@ def whole_order(stream: Stream) -> Order:
     return Order(stream, blocks, blocks)
 
 
-def ladder_orders(
-    ladder: LevelHierarchy,
+def level_orders(
+    hierarchy: LevelHierarchy,
     totals: Totals,
     counts: Mapping[int, float],
     ahead: Mapping[int, float] | None = None,
     round_down: bool = False,
 ) -> list[Order]:
-    """Order ``counts`` scenarios by rung, and keep all that the ladder has already."""
-    held = {key[-1]: total.count for key, total in totals.items() if key[:2] == ladder.key}
+    """Order ``counts`` scenarios by level, and keep all that the hierarchy has already."""
+    held = {key[-1]: total.count for key, total in totals.items() if key[:2] == hierarchy.key}
     orders = []
-    for rung in sorted(held.keys() | {rung for rung, count in counts.items() if count > 0}):
-        stream, wanted = ladder.stream(rung), counts.get(rung, 0)
+    for level in sorted(held.keys() | {level for level, count in counts.items() if count > 0}):
+        stream, wanted = hierarchy.stream(level), counts.get(level, 0)
         if round_down:
             blocks = boundary_below(stream.blocks_for(math.floor(wanted) + 1) - 1)
         else:
             blocks = boundary_above(stream.blocks_for(math.ceil(wanted)))
-        blocks = max(blocks, stream.blocks_for(held.get(rung, 0)))
-        later = boundary_below(stream.blocks_for(int((ahead or {}).get(rung, 0))))
+        blocks = max(blocks, stream.blocks_for(held.get(level, 0)))
+        later = boundary_below(stream.blocks_for(int((ahead or {}).get(level, 0))))
         if blocks:
             orders.append(Order(stream, blocks, max(blocks, later)))
     return orders
@@ -57,7 +60,7 @@ def adds_work(orders: Iterable[Order], totals: Totals) -> bool:
 def next_decision(
     decision: Decision,
     totals: Totals,
-    notes: CalibrationState,
+    state: CalibrationState,
     orders: Iterable[Order],
     stop_reason: str | None = None,
 ) -> Decision:
@@ -65,4 +68,4 @@ def next_decision(
     orders = tuple(orders)
     kept = cost_so_far(Decision(orders=orders), totals)
     spent = cost_so_far(decision, totals) - kept
-    return Decision(decision.round + 1, orders, spent, stop_reason, notes.to_json())
+    return Decision(decision.round + 1, orders, spent, stop_reason, state)

@@ -1,67 +1,93 @@
-"""Moving grids, bandwidths and the windows of adaptive sampling to where they are needed."""
+"""When to start afresh, because a grid or a sampler's own settings are misplaced.
+
+    aim = max(target, error sqrt(cost / max_cost))
+
+is the error that each entry is expected to end with. Grids and windows are fitted to it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from nested_dask._calibration.error.estimate import ErrorEstimate, Part
+from nested_dask._calibration.error.estimate import ErrorEstimate
 from nested_dask._calibration.error.level_statistics import LevelStatistics
-from nested_dask._model.quantities.base import Windows
-from nested_dask._sampling.hierarchy import Frames
+from nested_dask._model.quantities.base import Grids, Windows
 from nested_dask._types import Floats
 
-_NEAR_THE_CAP = 2e-3  # A rung whose scenarios used less of their cap has had none in a window.
+_NEAR_THE_CAP = 2e-3  # A level whose scenarios used less of their cap has had none run to it.
+_MOST_UNSEEN = 0.4  # Of the aim. A bias of this size already costs a fifth more draws.
+_OPEN_ENDED = 8  # With no target or budget, fit to an error that is this many times smaller.
 
 
-def better_frames(appraisal: ErrorEstimate, aim: Floats) -> Frames | None:
-    """Return new frames for every quantity if any of them needs one to reach ``aim``."""
-    if not np.isfinite(appraisal.variance).all():
+@dataclass(frozen=True)
+class RunProgress:
+    """The `Progress` that samplers are shown, after ``cost`` inner draws."""
+
+    estimate: ErrorEstimate
+    cost: int
+    is_early: bool
+
+    @cached_property
+    def aim(self) -> Floats:
+        estimate, goal = self.estimate, self.estimate.goal
+        if not goal.has_target and goal.max_cost is None:
+            return estimate.error / _OPEN_ENDED
+        within_budget = np.sqrt(self.cost / (goal.max_cost or np.inf)) * estimate.error
+        aim = np.fmax(estimate.target, within_budget)
+        return np.where(aim > 0, aim, np.inf)
+
+    @cached_property
+    def windows(self) -> Windows:
+        windows: Windows = []
+        for part in self.estimate.parts:
+            estimates = self.estimate.estimates_for(part)
+            windows += part.quantity._windows(part.grid, estimates, self.aim[part.entries]) or []
+        return windows
+
+    @property
+    def is_placed(self) -> bool:
+        return bool(self.estimate.is_found.all())
+
+    @property
+    def finest_is_untried(self) -> bool:
+        return _deepest_tried(self.estimate.statistics) < self.estimate.statistics.finest
+
+    @property
+    def is_biased(self) -> bool:
+        return bool((self.estimate.unseen_bias > _MOST_UNSEEN * self.aim).any())
+
+
+def better_grids(estimate: ErrorEstimate, aim: Floats) -> Grids | None:
+    """Return new grids for every quantity if any of them needs one to reach ``aim``."""
+    if not np.isfinite(estimate.variance).all():
         return None
     changes = [
-        part.quantity._reframe(part.frame, appraisal.estimates_for(part), aim[part.entries])
+        part.quantity._refitted_grid(part.grid, estimate.estimates_for(part), aim[part.entries])
         if part.quantity._needs_pilot
         else None
-        for part in appraisal.parts
+        for part in estimate.parts
     ]
     if not any(changes):
         return None
-    return [(p.name, new or p.frame) for p, new in zip(appraisal.parts, changes, strict=True)]
+    return tuple((p.name, new or p.grid) for p, new in zip(estimate.parts, changes, strict=True))
 
 
-def deepest_tried(evidence: LevelStatistics) -> int:
-    """Return the finest rung at which some scenarios fell in a window, and so ran to the cap."""
-    caps = np.array(evidence.ladder.inner_counts[: evidence.rungs])
-    tried = np.flatnonzero(evidence.draws > _NEAR_THE_CAP * evidence.counts * caps)
-    return int(tried.max(initial=evidence.ladder.pilot))
+def _deepest_tried(statistics: LevelStatistics) -> int:
+    """Return the finest level at which some scenarios ran to the cap."""
+    caps = np.array(statistics.hierarchy.inner_counts[: statistics.levels])
+    tried = np.flatnonzero(statistics.draws > _NEAR_THE_CAP * statistics.counts * caps)
+    return int(tried.max(initial=statistics.hierarchy.first_level))
 
 
-def counts_to_repeat(evidence: LevelStatistics, draws_left: float) -> Floats:
-    """Return a fresh start's scenarios by rung: as many as before, to be judged on as much."""
-    if evidence.ladder.coupling != "adaptive":
-        return evidence.counts
-    # New windows may send any scenario to the cap, however cheap the old ones made its rung look.
-    counts, caps = evidence.counts.copy(), np.array(evidence.ladder.inner_counts[: evidence.rungs])
-    if (deepest := deepest_tried(evidence)) < evidence.finest:
+def counts_to_repeat(statistics: LevelStatistics, draws_left: float) -> Floats:
+    """Return a fresh start's scenarios by level: as many as before, to be judged on as much."""
+    if not statistics.hierarchy.cost_is_random:
+        return statistics.counts
+    # New settings may send any scenario to the cap, however cheap the old ones made its level look.
+    counts = statistics.counts.copy()
+    caps = np.array(statistics.hierarchy.inner_counts[: statistics.levels])
+    if (deepest := _deepest_tried(statistics)) < statistics.finest:
         counts[deepest], counts[deepest + 1 :] = counts[deepest:].max(), 0
     affordable: Floats = counts * min(draws_left / 2 / (counts @ caps), 1.0)
     return affordable
-
-
-def windows_of(
-    parts: list[Part], appraisal: ErrorEstimate | None = None, aim: Floats | None = None
-) -> Windows | None:
-    """Return the ranges of X near which draws matter, or None if they matter everywhere."""
-    windows = []
-    for part in parts:
-        estimates = appraisal.estimates_for(part) if appraisal else None
-        own_aim = np.empty(0) if aim is None else aim[part.entries]
-        own = part.quantity._windows(part.frame, estimates, own_aim)
-        if own is None:
-            return None
-        windows += own
-    return windows
-
-
-def have_drifted(old: Windows, new: Windows) -> bool:
-    """Say whether windows miss the places that matter now, or are far wider than they need be."""
-    centres, widths = np.mean([old, new], axis=2), np.ptp([old, new], axis=2) / 2
-    missed = np.abs(centres[1] - centres[0]) > widths[0] + widths[1]
-    return bool((missed | (widths[0] > 3 * widths[1])).any())

@@ -1,90 +1,93 @@
-"""How ``auto`` chooses between uniform and adaptive inner counts: by running both for a while."""
+"""How a run chooses among samplers: it starts on the likeliest, and gives each other a trial.
+
+In a trial two samplers advance side by side. With P their projected prices, it ends when
+
+    |log(P_1 / P_2)| >= the lead needed at this share of the run
+
+which falls from log 6 to 0 as the share rises from 0.2% to 5%.
+"""
 
 import numpy as np
 
-from nested_dask._calibration.error.estimate import Part
+from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.planning.cost_forecast import GROWTH, CostForecast
-from nested_dask._calibration.planning.refitting import windows_of
-from nested_dask._sampling.pilot import Pilot
+from nested_dask._sampling.sampler import Sampler, Setting
+from nested_dask._sampling.samplers import SAMPLERS
 
 EARLY = 0.1  # Of the projected price. Until then, a fresh start is a small part of the run.
-_MOST_WINDOWS = 8
-_NOISY, _NOISY_FOR_A_QUANTILE = 4.0, 0.5  # Noise ratios from which stopping early usually pays.
-# The trial ends once one ladder is cheaper by a factor that shrinks as the evidence grows.
+# A longer trial would choose better between near equals, where the choice matters least.
 _SHARES = (0.002, 0.05)
 _CLEAR_LEADS = (6.0, 1.0)
-_DOUBT = 4.0
+_BENEFIT = 4.0  # Standard errors of a projection that the favoured sampler is given.
 _LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than this one's.
 
 
-def _share(outlook: CostForecast) -> float:
-    """Return what a ladder has spent, as a share of the run."""
-    final = min(outlook.final_price, outlook.spent + outlook.affordable, _LONGEST_RUN)
-    return outlook.spent / final
+def allowed_samplers(goal: Goal) -> list[Sampler]:
+    return [sampler for sampler in SAMPLERS if sampler.serves(goal.method)]
 
 
-def _can_adapt(parts: list[Part], survey: Pilot) -> bool:
-    windows = windows_of(parts)
-    return windows is not None and len(windows) <= _MOST_WINDOWS and survey.inner_variance > 0
+def options(goal: Goal, setting: Setting) -> list[Sampler]:
+    """Return the samplers to choose among, plainest first."""
+    allowed = allowed_samplers(goal)
+    return [sampler for sampler in allowed if sampler.suits(setting)] or allowed[:1]
 
 
-def first_kind(parts: list[Part], survey: Pilot) -> str:
-    """Name the ladder to start on, which a short run never leaves."""
-    # A quantile must be placed before anything is compared, and that takes many draws near it.
-    has_quantile = any(part.quantity._needs_pilot for part in parts)
-    is_noisy = survey.noise_ratio >= (_NOISY_FOR_A_QUANTILE if has_quantile else _NOISY)
-    return "adaptive" if is_noisy and _can_adapt(parts, survey) else "uniform"
+def first_choice(goal: Goal, setting: Setting) -> Sampler:
+    """Return the sampler to start on, which a short run never leaves."""
+    samplers = options(goal, setting)
+    return next((own for own in reversed(samplers) if own.is_favoured(setting)), samplers[0])
 
 
-def is_worth_trying(leader: CostForecast, survey: Pilot, least: float) -> bool:
-    """Say whether a trial of the other ladder, of ``least`` draws or more, is a small cost."""
-    appraisal = leader.appraisal
-    has_targets = appraisal.is_found.all() and not appraisal.may_be_zero.any()
-    is_early = _share(leader) * max(least / leader.spent, 1.0) <= EARLY
-    return bool(has_targets) and is_early and _can_adapt(appraisal.parts, survey)
+def is_worth_trying(leader: CostForecast, least: float) -> bool:
+    """Say whether a trial of another sampler, of ``least`` draws or more, is a small cost."""
+    estimate = leader.estimate
+    has_targets = estimate.is_found.all() and not estimate.may_be_zero.any()
+    return bool(has_targets) and _share(leader) * max(least / leader.spent, 1.0) <= EARLY
 
 
-def _hits(outlook: CostForecast) -> float:
-    appraisal = outlook.appraisal
-    return float(appraisal.evidence.values.hits[appraisal.design.base, appraisal.scores.argmax()])
-
-
-def _last_score(outlook: CostForecast) -> float:
-    """Return the score that a ladder will still have when the budget ends."""
-    goal, end = outlook.appraisal.goal, outlook.spent + outlook.affordable
-    if not goal.has_target and goal.max_cost is None:
-        end = _LONGEST_RUN
-    return float((outlook.final_price / end) ** (1 / _cost_order(outlook)))
-
-
-def _cost_order(outlook: CostForecast) -> float:
-    return outlook.appraisal.evidence.ladder.cost_order
-
-
-def standings(uniform: CostForecast, adaptive: CostForecast, survey: Pilot) -> list[str]:
-    """Name the ladders that stay in the trial, the cheaper first."""
-    ratio = adaptive.final_price / uniform.final_price
+def standings(plainer: CostForecast, other: CostForecast, is_favoured: bool) -> list[CostForecast]:
+    """Return those that stay in the trial, the cheaper first. ``other`` may be the favoured."""
+    ratio = other.final_price / plainer.final_price
     # Their costs grow at different rates, so compare them at an error that the run will reach.
-    reached = max(min(_last_score(uniform), _last_score(adaptive)), 1.0)
-    ratio /= reached ** (_cost_order(adaptive) - _cost_order(uniform))
-    if not uniform.appraisal.goal.has_target:
+    reached = max(min(_last_ratio(plainer), _last_ratio(other)), 1.0)
+    ratio /= reached ** (other.cost_order - plainer.cost_order)
+    if not plainer.estimate.goal.has_target:
         # Each is then measured against its own spread: use one measure for both.
-        ratio *= float(np.median(adaptive.appraisal.spread / uniform.appraisal.spread)) ** 2
-    if first_kind(adaptive.appraisal.parts, survey) == "adaptive":
+        ratio *= float(np.median(other.estimate.spread / plainer.estimate.spread)) ** 2
+    if is_favoured:
         # A projection from a few hits is rough, and must not overturn what is usually best.
-        ratio /= 1 + _DOUBT / np.sqrt(1 + min(_hits(uniform), _hits(adaptive)))
-    # Until a ladder has placed its quantiles, its price is only a lower bound.
-    leader, other = (adaptive, uniform) if ratio < 1 else (uniform, adaptive)
-    if not leader.appraisal.is_found.all():
-        leader, other, ratio = other, leader, 1.0
-    order, share = [leader.kind, other.kind], _share(leader)
-    needed = np.interp(np.log(share), np.log(_SHARES), np.log(_CLEAR_LEADS), left=np.inf)
+        ratio /= 1 + _BENEFIT / np.sqrt(1 + min(_hits(plainer), _hits(other)))
+    order = [other, plainer] if ratio < 1 else [plainer, other]
+    # Until a sampler has placed its quantiles, its price is only a lower bound.
+    if not order[0].estimate.is_found.all():
+        order, ratio = order[::-1], 1.0
+    needed = np.interp(np.log(_share(order[0])), np.log(_SHARES), np.log(_CLEAR_LEADS), left=np.inf)
     return order[:1] if abs(np.log(ratio)) >= needed else order
 
 
 def pace(rivals: list[CostForecast]) -> float:
-    """Return the price that a ladder may reach this round. Rivals advance together."""
+    """Return the price that a sampler may reach this round. Rivals advance together."""
     if len(rivals) == 1:
         return np.inf
     is_near = _share(rivals[0]) > _SHARES[0]
     return (2.0 if is_near else GROWTH) * min(rival.spent for rival in rivals)
+
+
+def _share(forecast: CostForecast) -> float:
+    """Return what a sampler has spent, as a share of the run."""
+    final = min(forecast.final_price, forecast.spent + forecast.affordable, _LONGEST_RUN)
+    return forecast.spent / final
+
+
+def _hits(forecast: CostForecast) -> float:
+    estimate = forecast.estimate
+    worst = estimate.mse_ratios.argmax()
+    return float(estimate.statistics.values.hits[estimate.estimator.base, worst])
+
+
+def _last_ratio(forecast: CostForecast) -> float:
+    """Return the mse_ratio that a sampler will still have when the budget ends."""
+    goal, end = forecast.estimate.goal, forecast.spent + forecast.affordable
+    if not goal.has_target and goal.max_cost is None:
+        end = _LONGEST_RUN
+    return float((forecast.final_price / end) ** (1 / forecast.cost_order))

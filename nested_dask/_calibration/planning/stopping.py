@@ -1,4 +1,10 @@
-"""When a run must go on although it seems done, and when it must end although it is not."""
+"""When a run must go on although it seems done, and when it must end although it is not.
+
+    converged = every mse_ratio <= 1, and no scenarios are owed
+
+Scenarios are *owed* where the error rests on too few to be trusted, or to rule out an atom or a
+peak that would matter.
+"""
 
 import numpy as np
 
@@ -7,79 +13,82 @@ from nested_dask._calibration.error.peaks import scenarios_to_tell
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS
 from nested_dask._sampling.hierarchy import DEEPEST_INNER_COUNT
 
-_LEAST_IN_ALL = 200
-_LEAST_FOR_A_CONSTANT = 2**14
-_HITS_TO_TELL = 2000
+_LEAST_IN_ALL = 200  # Scenarios. With fewer, a mean of skewed values is far from normal.
+_LEAST_FOR_A_CONSTANT = 2**14  # They would show an event of 2e-4, at a cost that few notice.
+_HITS_TO_TELL = 2000  # If these neither show an atom nor rule one out, more will not.
 _DEEPEST_LOOK = 2048  # In onsets: an atom that is still there is taken to be real.
-_ZERO_BELOW = 1e-3  # In standard deviations of one sample.
-_ZERO_AFTER = 2**27  # Inner draws.
+_HITS_FOR_A_LOOK = 100  # Enough to confirm or dismiss an atom in one round.
+# A relative target is given up once the value is within this of zero, in standard deviations of
+# one sample, or after this many inner draws. Later would resolve smaller values, and hang longer.
+_ZERO_BELOW, _ZERO_AFTER = 1e-3, 2**27
+_MOSTLY = 0.8  # A bias of this share of the target leaves the noise too little room.
 
 
-def scenarios_owed(appraisal: ErrorEstimate) -> dict[int, float]:
-    """Return the scenarios, by rung, that the design needs before its error can be trusted."""
-    evidence, design = appraisal.evidence, appraisal.design
-    constant = (appraisal.spread == 0).any()
+def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
+    """Return the scenarios, by level, that the estimator needs before its error can be trusted."""
+    statistics, estimator = estimate.statistics, estimate.estimator
+    constant = (estimate.spread == 0).any()
     owed = {
-        rung: LEAST_SCENARIOS - evidence.differences.count[rung]
-        for rung in range(design.base + 1, design.top + 1)
+        level: LEAST_SCENARIOS - statistics.differences.count[level]
+        for level in range(estimator.base + 1, estimator.top + 1)
     }
     least = _LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
-    owed[design.base] = least - evidence.values.count[design.base]
-    if (appraisal.atoms.unchecked > appraisal.working_target)[appraisal.is_found].any():
-        pilot = evidence.ladder.pilot
-        if evidence.differences.hits[pilot].max() < _HITS_TO_TELL:
-            owed[pilot] = max(owed.get(pilot, 0.0), evidence.differences.count[pilot])
-    if appraisal.goal.has_target:
-        target = np.where(appraisal.is_found, appraisal.working_target, np.inf)
-        for rung, count in scenarios_to_tell(evidence, design.top, target).items():
-            owed[rung] = max(owed.get(rung, 0.0), count)
-    return {rung: float(count) for rung, count in owed.items() if count > 0}
+    owed[estimator.base] = least - statistics.values.count[estimator.base]
+    if (estimate.atoms.unchecked > estimate.working_target)[estimate.is_found].any():
+        pilot = statistics.hierarchy.first_level
+        if statistics.differences.hits[pilot].max() < _HITS_TO_TELL:
+            owed[pilot] = max(owed.get(pilot, 0.0), statistics.differences.count[pilot])
+    if estimate.goal.has_target:
+        target = np.where(estimate.is_found, estimate.working_target, np.inf)
+        for level, count in scenarios_to_tell(statistics, estimator.top, target).items():
+            owed[level] = max(owed.get(level, 0.0), count)
+    return {level: float(count) for level, count in owed.items() if count > 0}
 
 
-def _blocking_atom(appraisal: ErrorEstimate) -> tuple[int, int] | None:
-    """Return the rung and entry of the least examined atom that stands in a target's way."""
-    entries = np.flatnonzero(appraisal.undecided > appraisal.working_target / 2)
-    if not appraisal.goal.has_target or not len(entries):
+def _blocking_atom(estimate: ErrorEstimate) -> tuple[int, int] | None:
+    """Return the level and entry of the least examined atom that stands in a target's way."""
+    entries = np.flatnonzero(estimate.atom_bias > estimate.working_target / 2)
+    if not estimate.goal.has_target or not len(entries):
         return None
-    entry = entries[np.argmin(appraisal.atoms.rung[entries])]
-    return int(appraisal.atoms.rung[entry]), int(entry)
+    entry = entries[np.argmin(estimate.atoms.level[entries])]
+    return int(estimate.atoms.level[entry]), int(entry)
 
 
-def deeper_look(appraisal: ErrorEstimate) -> dict[int, float]:
-    """Return the scenarios, by rung, that would confirm or dismiss a seeming atom."""
-    if (atom := _blocking_atom(appraisal)) is None:
+def deeper_look(estimate: ErrorEstimate) -> dict[int, float]:
+    """Return the scenarios, by level, that would confirm or dismiss a seeming atom."""
+    if (atom := _blocking_atom(estimate)) is None:
         return {}
-    evidence = appraisal.evidence
-    rung = min(atom[0] + 2, evidence.rungs - 1)
-    return {rung: 100 * float(evidence.differences.kurtosis[atom])}
+    statistics = estimate.statistics
+    level = min(atom[0] + 2, statistics.levels - 1)
+    return {level: _HITS_FOR_A_LOOK * float(statistics.differences.kurtosis[atom])}
 
 
-def reason_to_stop(appraisal: ErrorEstimate, frames_are_final: bool) -> str | None:
+def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None:
     """Return why the targets cannot be met, if more samples would not help."""
-    goal, evidence = appraisal.goal, appraisal.evidence
-    ladder = evidence.ladder
-    if scenarios_owed(appraisal):
+    goal, statistics = estimate.goal, estimate.statistics
+    hierarchy = statistics.hierarchy
+    if scenarios_owed(estimate):
         return None
-    if not appraisal.error.any() and not goal.has_target:
+    if not estimate.error.any() and not goal.has_target:
         return "unreachable"
-    deepest = min(_DEEPEST_LOOK * max(ladder.onset, 1.0), DEEPEST_INNER_COUNT)
-    if (atom := _blocking_atom(appraisal)) and ladder.inner_counts[atom[0]] >= deepest:
+    deepest = min(_DEEPEST_LOOK * max(hierarchy.onset, 1.0), DEEPEST_INNER_COUNT)
+    if (atom := _blocking_atom(estimate)) and hierarchy.inner_counts[atom[0]] >= deepest:
         return "max_depth"
     if not goal.has_target:
         return None
-    target, unmet = appraisal.working_target, appraisal.scores > 1
-    too_biased = (appraisal.bias > 0.8 * target) & ~appraisal.may_be_zero
-    if ladder.inner_counts[appraisal.design.top] >= DEEPEST_INNER_COUNT and too_biased.any():
+    target, unmet = estimate.working_target, estimate.mse_ratios > 1
+    too_biased = (estimate.bias > _MOSTLY * target) & ~estimate.may_be_zero
+    if hierarchy.inner_counts[estimate.estimator.top] >= DEEPEST_INNER_COUNT and too_biased.any():
         return "max_depth"
-    if appraisal.may_be_zero.any() and not (unmet & ~appraisal.may_be_zero).any():
-        faint = appraisal.error <= _ZERO_BELOW * appraisal.spread
-        if faint[appraisal.may_be_zero].all() or evidence.draws.sum() >= _ZERO_AFTER:
+    if estimate.may_be_zero.any() and not (unmet & ~estimate.may_be_zero).any():
+        faint = estimate.error <= _ZERO_BELOW * estimate.spread
+        if faint[estimate.may_be_zero].all() or statistics.draws.sum() >= _ZERO_AFTER:
             return "value_near_zero"
     if goal.max_cost is None and goal.max_time is None:
-        rounding = 2 * np.spacing(np.maximum(np.abs(appraisal.value), appraisal.spread))
-        stuck = frames_are_final & (appraisal.view.residual > 0.8 * target)
+        rounding = 2 * np.spacing(np.maximum(np.abs(estimate.value), estimate.spread))
+        stuck = grids_are_final & (estimate.linearisation.residual > _MOSTLY * target)
         # Until a quantile is placed, its value and spread are those of a probability.
-        too_fine = appraisal.is_found & (appraisal.target < rounding)
-        if (unmet & (too_fine | stuck) & ~appraisal.may_be_zero).any():
+        too_fine = estimate.is_found & (estimate.target < rounding)
+        if (unmet & (too_fine | stuck) & ~estimate.may_be_zero).any():
             return "unreachable"
     return None

@@ -1,9 +1,6 @@
 """The answer so far, as plain data that can be stored and shown without the model."""
 
-from dataclasses import asdict, dataclass, field
-
-from nested_dask._records import rebuilt
-from nested_dask._types import Json
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -75,10 +72,3 @@ class RunEstimate:
     cost: int
     projected_cost: float | None = None
     warnings: list[str] = field(default_factory=list)
-
-    def to_json(self) -> Json:
-        return asdict(self)
-
-    @staticmethod
-    def from_json(fields: Json) -> "RunEstimate":
-        return rebuilt(RunEstimate, {"quantities": fields.get("readings")} | fields)

@@ -2,54 +2,54 @@
 
 import numpy as np
 
-from nested_dask._calibration.error.estimate import ErrorEstimate, Part
-from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
 from nested_dask._calibration.state import CalibrationState
-from nested_dask._model.quantities.grid import GridQuantity
+from nested_dask._model.quantities.quantile_grid import QuantileBased
+from nested_dask._sampling.plan import Plan
 from nested_dask._types import Flags
 
-_FEW_HITS = 20
-_MANY_HITS = 300
-_MILD_KURTOSIS = 25
-_HIGH_KURTOSIS = 1000
-_VAST_COST = 1e15
+# Each of these weighs a warning that is missed against one that is not needed.
+_FEW_HITS = 20  # An error that rests on fewer is itself uncertain by over 10%.
+_MANY_HITS = 300  # With more, even a heavy tail has been seen often enough.
+_MILD_KURTOSIS = 25  # Up to here are the usual skewed payoffs,
+_HIGH_KURTOSIS = 1000  # and past here the variance may well be infinite.
+_VAST_COST = 1e15  # Inner draws: weeks of one core, for the quickest of models.
+_SETTLED_DRAWS = 2**22  # A run that has drawn this much is long enough for someone to be watching.
 
 
-def cautions(
-    appraisal: ErrorEstimate, stop_reason: str | None, notes: CalibrationState
+def warnings_for(
+    estimate: ErrorEstimate, stop_reason: str | None, state: CalibrationState
 ) -> list[str]:
     # Early rounds always rest on few samples, which is no news until the run has ended.
-    settled = stop_reason is not None or notes.projected_cost is None
-    settled = settled or appraisal.evidence.draws.sum() >= 2**22
+    settled = stop_reason is not None or state.projected_cost is None
+    settled = settled or estimate.statistics.draws.sum() >= _SETTLED_DRAWS
     warnings = [
         f"{_subject(part, flags)}: {text}"
-        for part in appraisal.parts
+        for part in estimate.parts
         if settled
-        for flags, text in _entry_cautions(appraisal, part, stop_reason)
+        for flags, text in _entry_warnings(estimate, part, stop_reason)
         if flags.any()
     ]
-    return warnings + _run_cautions(appraisal, stop_reason, notes)
+    return warnings + _run_warnings(estimate, stop_reason, state)
 
 
-def _subject(part: Part, flags: Flags) -> str:
-    labels = np.array(part.quantity._labels(part.frame)[0])[flags]
+def _subject(part: QuantitySlice, flags: Flags) -> str:
+    labels = np.array(part.quantity._labels(part.grid)[0])[flags]
     others = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
     return f"{part.name + ', ' if part.name else ''}{labels[0]}{others}"
 
 
-def _entry_cautions(
-    appraisal: ErrorEstimate, part: Part, stop_reason: str | None
+def _entry_warnings(
+    estimate: ErrorEstimate, part: QuantitySlice, stop_reason: str | None
 ) -> list[tuple[Flags, str]]:
-    own, values, base = part.entries, appraisal.evidence.values, appraisal.design.base
-    found, constant = appraisal.is_found[own], appraisal.spread[own] == 0
+    own, values, base = part.entries, estimate.statistics.values, estimate.estimator.base
+    found, constant = estimate.is_found[own], estimate.spread[own] == 0
     sampled = values.count[base] >= 2
     unseen = (values.hits[base, own] == 0) & ~constant & found & sampled
-    unseen &= not isinstance(part.quantity, GridQuantity)
-    few, heavy = (flags & found & ~unseen for flags in _shaky_variances(appraisal, part))
+    unseen &= not isinstance(part.quantity, QuantileBased)
+    few, heavy = (flags & found & ~unseen for flags in _shaky_variances(estimate, part))
     # A point far out on a curve has few hits, but then its error is far below the others'.
-    matters = appraisal.error[own] >= 0.3 * np.fmin(
-        appraisal.target[own], appraisal.error[own].max()
-    )
+    matters = estimate.error[own] >= 0.3 * np.fmin(estimate.target[own], estimate.error[own].max())
     return [
         (
             ~found,
@@ -78,30 +78,30 @@ def _entry_cautions(
             "holds, or cap or transform the values (a logarithm, a quantile).",
         ),
         (
-            appraisal.undecided[own] > np.sqrt(appraisal.variance[own]) / 2,
+            estimate.atom_bias[own] > np.sqrt(estimate.variance[own]) / 2,
             "the level variances do not fall as K grows, so X seems to have an atom at the "
             "threshold or quantile, which no inner count can resolve. The bias allows for it. "
             "Move the threshold or level off the atom.",
         ),
         (
-            appraisal.may_be_zero[own] & (stop_reason is not None),
+            estimate.may_be_zero[own] & (stop_reason is not None),
             "the value cannot be told from zero, so no relative error can be met. Give rmse as "
             "well.",
         ),
     ]
 
 
-def _shaky_variances(appraisal: ErrorEstimate, part: Part) -> tuple[Flags, Flags]:
+def _shaky_variances(estimate: ErrorEstimate, part: QuantitySlice) -> tuple[Flags, Flags]:
     """Find the entries whose values rest on few scenarios, and those with heavy tails."""
-    evidence, design, own = appraisal.evidence, appraisal.design, part.entries
+    statistics, estimator, own = estimate.statistics, estimate.estimator, part.entries
     few, heavy = np.zeros((2, own.stop - own.start), dtype=bool)
-    for rung in range(design.base, design.top + 1):
-        term = evidence.values if rung == design.base else evidence.differences
-        weight = 1.0 if rung == design.base else appraisal.alone.weights[0, rung]
-        share = weight**2 * term.variance[rung, own] / max(term.count[rung], 1.0)
-        hits, kurtosis = term.hits[rung, own], term.kurtosis[rung, own]
-        weighty = (share > 0.25 * appraisal.variance[own]) & (kurtosis > _MILD_KURTOSIS)
-        if rung == design.base:
+    for level in range(estimator.base, estimator.top + 1):
+        term = statistics.values if level == estimator.base else statistics.differences
+        weight = 1.0 if level == estimator.base else estimate.alone.weights[0, level]
+        share = weight**2 * term.variance[level, own] / max(term.count[level], 1.0)
+        hits, kurtosis = term.hits[level, own], term.kurtosis[level, own]
+        weighty = (share > 0.25 * estimate.variance[own]) & (kurtosis > _MILD_KURTOSIS)
+        if level == estimator.base:
             few |= weighty & (hits < _FEW_HITS)
         # A tail's rarity alone gives a high kurtosis, which says nothing of its shape.
         limit = np.where(hits < _FEW_HITS, _MILD_KURTOSIS, _HIGH_KURTOSIS) / part.quantity._rarity
@@ -109,10 +109,10 @@ def _shaky_variances(appraisal: ErrorEstimate, part: Part) -> tuple[Flags, Flags
     return few, heavy & (not part.quantity._is_bounded)
 
 
-def _run_cautions(
-    appraisal: ErrorEstimate, stop_reason: str | None, notes: CalibrationState
+def _run_warnings(
+    estimate: ErrorEstimate, stop_reason: str | None, state: CalibrationState
 ) -> list[str]:
-    goal, warnings = appraisal.goal, []
+    goal, warnings = estimate.goal, []
     if isinstance(goal.method, Plan):
         if len(goal.method.samples) == 1:
             warnings.append(
@@ -120,13 +120,13 @@ def _run_cautions(
                 "Add a level, or let the run calibrate itself."
             )
         return warnings
-    finest = appraisal.evidence.ladder.inner_counts[appraisal.evidence.finest]
-    if stop_reason is not None and finest < 2 * notes.survey.onset:
+    finest = estimate.statistics.hierarchy.inner_counts[estimate.statistics.finest]
+    if stop_reason is not None and finest < 2 * state.pilot.onset:
         warnings.append(
             "The inner noise swamps the spread of X at every inner count tried, so the bias may "
             "be larger than stated. Allow a larger max_cost."
         )
-    if stop_reason == "max_depth" and not appraisal.undecided.any():
+    if stop_reason == "max_depth" and not estimate.atom_bias.any():
         warnings.append(
             f"The bias is still too large at {finest} inner draws a scenario, which is the "
             "limit. Ask for a larger rmse, or reduce the inner noise."
@@ -138,9 +138,9 @@ def _run_cautions(
         )
     if stop_reason == "max_cost" and goal.has_target:
         warnings.append("The run reached max_cost before its target. Raise max_cost to go on.")
-    if stop_reason is None and (notes.projected_cost or 0) > _VAST_COST:
+    if stop_reason is None and (state.projected_cost or 0) > _VAST_COST:
         warnings.append(
-            f"The target needs about {notes.projected_cost:.0e} inner draws. Ten times the rmse "
+            f"The target needs about {state.projected_cost:.0e} inner draws. Ten times the rmse "
             "costs about a hundredth as much."
         )
     return warnings

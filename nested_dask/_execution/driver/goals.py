@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from nested_dask._calibration.goal import Goal, Target
-from nested_dask._calibration.plan import Plan
 from nested_dask._errors import InputError
+from nested_dask._sampling.plan import Plan
 from nested_dask._types import Json
 
 

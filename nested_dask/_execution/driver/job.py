@@ -3,10 +3,10 @@
 import secrets
 from dataclasses import dataclass, field, fields, replace
 
-from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.calibrate import decide, discards_samples
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.plan import Plan
+from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._errors import StoreError
 from nested_dask._execution.driver.goals import steers_alike
 from nested_dask._execution.driver.schedule import Schedule
@@ -14,6 +14,7 @@ from nested_dask._execution.runners.placement import Placement
 from nested_dask._execution.shipping.versions import all_versions, library_versions
 from nested_dask._model.checks.fingerprint import check, differences, fingerprint
 from nested_dask._model.problem import Problem
+from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import Activity, Identity, RunState
 from nested_dask._types import Json
@@ -60,7 +61,7 @@ def first_state(job: Job) -> RunState:
         versions=all_versions(),
     )
     decision = decide(job.problem, job.goal, Decision(), {})
-    estimate = assess(job.problem, job.goal, decision, {})
+    estimate = answer_so_far(job.problem, job.goal, decision, {})
     return RunState(identity, job.goal, decision, {}, estimate, Activity())
 
 
@@ -76,7 +77,7 @@ def refuse_changes(job: Job, stored: RunState) -> None:
             f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
             f"{_version_advice(stored.identity) if behaviour else ''}"
         )
-    if _discards_samples(stored, job.goal.method):
+    if stored.estimate.method != "pilot" and discards_samples(stored.decision, job.goal):
         raise StoreError(
             f"{where} holds samples for method={stored.estimate.method!r}, all of which "
             f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
@@ -103,7 +104,7 @@ def next_state(job: Job, stored: RunState) -> RunState:
         goal=job.goal,
         decision=decision,
         ledgers=schedule.ledgers,
-        estimate=assess(job.problem, job.goal, decision, schedule.totals),
+        estimate=answer_so_far(job.problem, job.goal, decision, schedule.totals),
         activity=Activity(elapsed=stored.activity.elapsed, notices=tuple(dict.fromkeys(notices))),
     )
 
@@ -119,14 +120,6 @@ def _method_changes(before: str | Plan, now: str | Plan) -> list[str]:
     if isinstance(before, Plan) or isinstance(now, Plan):
         return [f"the method was {before!r} and is now {now!r}"]
     return []
-
-
-def _discards_samples(stored: RunState, method: str | Plan) -> bool:
-    """Adaptive inner counts and fixed ones share no samples. The other methods share them all."""
-    in_use = stored.estimate.method
-    if method in ("auto", stored.goal.method) or in_use == "pilot":
-        return False
-    return (method == "adaptive") != (in_use == "adaptive")
 
 
 def _changed_versions(identity: Identity) -> list[tuple[str, str, str]]:

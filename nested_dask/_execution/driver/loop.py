@@ -6,8 +6,9 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from nested_dask._calibration.calibrate import assess, decide
+from nested_dask._calibration.calibrate import decide
 from nested_dask._calibration.goal import Goal, Target
+from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._errors import NestedDaskError
 from nested_dask._execution.driver.goals import is_budget_only, steers_alike, tightened
 from nested_dask._execution.driver.history import with_milestone
@@ -205,7 +206,9 @@ class Driver:
     def _state(self, activity: Activity, ended_round: int | None) -> RunState:
         estimate = self.state.estimate
         if not self._is_assessed:
-            estimate = assess(self._problem, self._goal, self._decision, self._schedule.totals)
+            estimate = answer_so_far(
+                self._problem, self._goal, self._decision, self._schedule.totals
+            )
             self._is_assessed = True
         history = with_milestone(
             self.state.history,

@@ -9,7 +9,6 @@ from typing import Protocol, TypeVar
 
 from nested_dask._errors import NestedDaskError
 from nested_dask._model.problem import Problem
-from nested_dask._sampling.blocks import sample_block
 from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import Piece, pieces_of
 
@@ -94,7 +93,7 @@ class Runner(Protocol):
 def perform(problem: Problem, task: Task) -> Outcome:
     """Sample a task's blocks in this thread."""
     began = time.perf_counter()
-    sample = partial(sample_block, problem, task.seed, task.stream)
+    sample = partial(task.stream.draw, problem, task.seed)
     try:
         pieces = list(pieces_of(task.start, task.stop, sample))
     except NestedDaskError as error:

@@ -16,7 +16,6 @@ from distributed.utils import sync
 
 from nested_dask._errors import ModelError
 from nested_dask._execution.runners.base import Task
-from nested_dask._sampling.blocks import level_name
 
 DEATHS_IN_ONE_BLOCK = 8
 
@@ -54,7 +53,7 @@ def _crash(task: Task, block: int, deaths: int) -> ModelError:
     stream = task.stream
     first, last = stream.scenarios_before(block), stream.scenarios_before(block + 1) - 1
     return ModelError(
-        f"the model killed its worker at least {deaths} times, each time at {level_name(stream)}, "
+        f"the model killed its worker at least {deaths} times, each time at {stream.name}, "
         f"block {block}, scenarios {first} to {last}. It crashes there or runs out of memory, or "
         f"the block takes longer than a worker lives. The same seed with workers=0 repeats it in "
         f"one process"

@@ -17,7 +17,6 @@ from nested_dask._execution.shipping.packed_problem import PackedProblem
 from nested_dask._execution.shipping.task import errand
 from nested_dask._execution.shipping.versions import library_versions
 from nested_dask._model.problem import Problem
-from nested_dask._sampling.blocks import level_name
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -95,7 +94,7 @@ class DaskRunner:
                 return crash
         task = min(self._flights, key=lambda flight: flight.future.key[1]).task
         return ClusterError(
-            f"the cluster has lost all its workers for good, with {level_name(task.stream)} "
+            f"the cluster has lost all its workers for good, with {task.stream.name} "
             f"from block {task.start} unfinished. If the model is what kills them, workers=1 will "
             f"find the block"
         )

@@ -19,10 +19,10 @@ from nested_dask._execution.shipping.sent_modules import SentModules
 from nested_dask._execution.shipping.task import Reply
 from nested_dask._model.checks.fingerprint import differences
 from nested_dask._model.problem import Problem
-from nested_dask._sampling.blocks import sample_block
 from nested_dask._statistics.accumulate import add_values, merge_into
 from nested_dask._statistics.ledger import pieces_of
-from nested_dask._statistics.moments import Moments, empty_table
+from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Json
 
 
@@ -85,7 +85,7 @@ def _sample(opened: Opened, task: Task, trail: Trail | None, verify: bool) -> tu
     def sample(block: int) -> Moments:
         if trail is not None:
             trail.mark(block)
-        return sample_block(opened.problem, task.seed, task.stream, block)
+        return task.stream.draw(opened.problem, task.seed, block)
 
     if opened.modules is not None:
         opened.modules.activate()

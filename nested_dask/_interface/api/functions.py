@@ -7,12 +7,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 from nested_dask._calibration.goal import Goal, Target
-from nested_dask._calibration.plan import Plan
 from nested_dask._interface.api.foreground import drive, how_to_resume, is_interactive
 from nested_dask._interface.api.run import BackgroundRun, Run
 from nested_dask._interface.display.progress import check_progress
 from nested_dask._interface.results.result import Result
 from nested_dask._interface.results.stored import read_result
+from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
 
 if TYPE_CHECKING:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 from nested_dask._calibration.goal import Target
-from nested_dask._calibration.plan import Plan
 from nested_dask._errors import InputError
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.projection import in_words
@@ -13,6 +12,7 @@ from nested_dask._interface.dashboard.watched import Watched
 from nested_dask._interface.display.pages.markup import notice, soft, stack
 from nested_dask._interface.display.wording import count, rough
 from nested_dask._interface.results.readings import errors_of
+from nested_dask._sampling.plan import Plan
 from nested_dask._storage.state import RunState
 
 

@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import nested_dask as nd
-from nested_dask._calibration.goal import METHODS
 from nested_dask._errors import InputError
 from nested_dask._interface.api.run import Run
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.display.pages.markup import soft, stack, text
+from nested_dask._sampling.plan import METHODS
 from nested_dask._storage.run_store import RunStore
 
 if TYPE_CHECKING:

@@ -102,7 +102,7 @@ class Diagnosis:
     @property
     def noise_ratio(self) -> float:
         """Var(F | Y) / Var X, roughly; at least 1/4, and the largest of those of a vector X."""
-        return self._subject.study.survey.noise_ratio
+        return self._subject.study.pilot.noise_ratio
 
     @property
     def rmse(self) -> float:

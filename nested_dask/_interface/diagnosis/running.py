@@ -73,8 +73,8 @@ def diagnose(
     wanted.check(list(problem.quantities))
     seed = new_seed() if seed is None else whole_number("seed", seed, least=0)
     problem = checked(problem)
-    survey, cost = measure_noise(problem, scope, seed)
-    layout = lay_out(problem, scope, survey.noise_ratio, cost)
+    pilot, cost = measure_noise(problem, scope, seed)
+    layout = lay_out(problem, scope, pilot.noise_ratio, cost)
     runs, notices = {}, list[str]()
     with showing_progress(progress) as watch, series(problem, placement, watch) as run:
         for coupling in COUPLINGS:
@@ -87,7 +87,7 @@ def diagnose(
             notices += state.activity.notices
     study = Study(
         runs=runs,
-        survey=survey,
+        pilot=pilot,
         kinds={name: type(own).__name__ for name, own in problem.quantities.items()},
         targets={name: wanted.targets(name)[0] for name in problem.quantities},
         outer_cost=problem.model.outer_cost,

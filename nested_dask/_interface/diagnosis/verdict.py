@@ -112,11 +112,11 @@ def _on_cost(subject: Subject) -> str:
 
 def warnings(subject: Subject) -> list[str]:
     """Return what is wrong with the model or weakens the study, each with its remedy."""
-    findings, survey = subject.findings, subject.study.survey
+    findings, pilot = subject.findings, subject.study.pilot
     levels = findings.levels["antithetic"]
     failed = findings.failed_checks
     shaky = [v.inner_count for v in levels if v.kurtosis > _HIGH_KURTOSIS and hits(v) < _FIRM_HITS]
-    too_coarse = levels[-3].inner_count < 2 * survey.noise_ratio
+    too_coarse = levels[-3].inner_count < 2 * pilot.noise_ratio
     cases = [
         (
             failed,
@@ -135,7 +135,7 @@ def warnings(subject: Subject) -> list[str]:
             "it is poorly known, and may be infinite if f is unbounded. Raise max_cost.",
         ),
         (
-            not survey.resolved,
+            not pilot.resolved,
             "The inner noise hid the spread of X, so their ratio may be larger than stated. Raise "
             "max_cost, and check that inner depends on the scenario.",
         ),

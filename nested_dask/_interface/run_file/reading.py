@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.plan import Plan
 from nested_dask._errors import InputError
 from nested_dask._execution.platforms import platform_class
 from nested_dask._execution.platforms.platform import Launch, Platform
 from nested_dask._interface.run_file.keys import check_keys, kind_of
 from nested_dask._interface.run_file.problem import code_files, source_in
 from nested_dask._interface.run_file.text import parse, read_text
+from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
 from nested_dask._types import Json
 

@@ -8,13 +8,13 @@ import json
 import math
 from collections.abc import Iterator
 
-from nested_dask._model.base import Fault, NestedModel
+from nested_dask._model.base import NestedModel
 from nested_dask._model.checks.function_bands import range_of, record_function, same_function
 from nested_dask._model.checks.model_stages import Stage, changed_function, record_stages
 from nested_dask._model.checks.startup import check_model
+from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.scenarios import Scenarios
-from nested_dask._sampling.blocks import model_error
 from nested_dask._types import Json
 
 WHERE = "the checks before the run"
@@ -22,10 +22,8 @@ WHERE = "the checks before the run"
 
 def check(problem: Problem) -> None:
     """Raise ModelError for a model with a wrong shape, or whose noise is not fresh from ``rng``."""
-    try:
+    with faults_at(WHERE):
         check_model(problem.model)
-    except Fault as fault:
-        raise model_error(fault, WHERE) from fault.__cause__
 
 
 def fingerprint(problem: Problem) -> Json:
@@ -33,10 +31,8 @@ def fingerprint(problem: Problem) -> Json:
 
     A faster model is probed deeper, so two fingerprints of one problem need not be equal.
     """
-    try:
+    with faults_at(WHERE):
         stages, means = record_stages(problem.model)
-    except Fault as fault:
-        raise model_error(fault, WHERE) from fault.__cause__
     x_range = range_of(means)
     quantities = [
         {
@@ -58,10 +54,8 @@ def fingerprint(problem: Problem) -> Json:
 
 def differences(stored: Json, problem: Problem) -> list[str]:
     """Return a phrase for each way in which ``problem`` is not the one that was fingerprinted."""
-    try:
+    with faults_at(WHERE):
         return [*_model_differences(stored, problem.model), *_quantity_differences(stored, problem)]
-    except Fault as fault:
-        raise model_error(fault, WHERE) from fault.__cause__
 
 
 def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:

@@ -1,23 +1,27 @@
 """What the engine asks of a quantity.
 
-A quantity is sampled as *columns*, each a function of X whose expectation the levels estimate.
-Its *frame* fixes them (a grid, say), and its *view* turns their estimates into the *entries*
-that the user asked for.
+A quantity is sampled as *columns*: functions f_c of X, whose expectations the levels estimate.
+Its *grid* fixes them, such as the thresholds t of 1{X <= t}. The *entries* are the numbers that
+the user asked for. Near the present estimates each is linear in the columns (the delta method):
+
+    entry_e = offset_e + sum over c of weights_ec E f_c(X)
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import Any, ClassVar, Generic, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
+from typing_extensions import TypeVar
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import Fault
 from nested_dask._types import Floats, Ints, Json
+from nested_dask._variants import Variant
 
-MOST_ENTRIES = 10_000
+MOST_ENTRIES = 10_000  # Every stream keeps a table of moments for each, in every checkpoint.
 
 Windows = list[tuple[float, float]]
 
@@ -26,14 +30,14 @@ class Tally(Protocol):
     """Gathers the moments of a quantity's columns over one block."""
 
     def add(self, x: Floats) -> None:
-        """Take inner means of shape (rows, n) or (rows, n, d), rung by rung, finest first."""
+        """Take inner means of shape (rows, n) or (rows, n, d), level by level, finest first."""
 
     def table(self) -> Floats:
         """Return the table of a ``Moments``."""
 
 
 @dataclass(frozen=True)
-class Outline:
+class LocationScale:
     """The rough place and size of X, in the shape of one inner value."""
 
     centre: Floats
@@ -41,19 +45,19 @@ class Outline:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class ColumnEstimates:
     """The multilevel estimate of each column, and its standard error.
 
-    ``grain`` is one over the number of scenarios: the least probability that could have shown.
+    ``resolution`` is one over the number of scenarios: the least probability that could have shown.
     """
 
     value: Floats
     noise: Floats
-    grain: float
+    resolution: float
 
 
 @dataclass(frozen=True)
-class View:
+class Linearisation:
     """Entries as linear functions of columns, near the present estimates.
 
     Entry e is ``offset[e]`` plus the sum of ``weights[e]`` times the ``columns[e]``, of which the
@@ -65,7 +69,7 @@ class View:
         The error of grids and smoothing, which no level can remove.
     jump
         The size of a change that no sample has shown yet, or 0 if none is known to be possible.
-    interim
+    placing_error
         Where not NaN, the entry has no estimate yet. It stands for a probability that must first
         be known to this error.
     """
@@ -75,46 +79,59 @@ class View:
     offset: Floats
     residual: Floats
     jump: Floats
-    interim: Floats
+    placing_error: Floats
 
     @staticmethod
-    def direct(columns: Ints, jump: ArrayLike, residual: ArrayLike = 0.0) -> "View":
-        """Return the view in which each entry is one column."""
+    def direct(columns: Ints, jump: ArrayLike, residual: ArrayLike = 0.0) -> "Linearisation":
+        """Return the linearisation in which each entry is one column."""
         zeros = np.zeros(len(columns))
-        return View(
+        return Linearisation(
             columns=columns[:, None],
             weights=np.ones((len(columns), 1)),
             offset=zeros,
             residual=zeros + np.asarray(residual, dtype=float),
             jump=zeros + np.asarray(jump, dtype=float),
-            interim=zeros + np.nan,
+            placing_error=zeros + np.nan,
         )
 
 
 @dataclass(frozen=True)
-class Sketch:
+class CurvePoints:
     """A curve to plot. For each of ``x``, which increases, it takes one of the quantity's own
-    entries, or else an entry of a view of its own."""
+    entries, or else one of a linearisation of its own."""
 
     kind: str
     x: Floats
-    entries: Ints | View
-    tidy: Callable[[Floats], Floats]
+    entries: Ints | Linearisation
+    constrain: Callable[[Floats], Floats]
 
 
-class Quantity(ABC):
+@dataclass(frozen=True)
+class Grid(Variant, kind="points"):
+    """What fixes a quantity's columns. A quantity that needs more than their number adds fields."""
+
+    columns: int
+
+
+Grids = tuple[tuple[str, Grid], ...]  # Each quantity's name and grid, in the order of the columns.
+
+# By default any kind, as in `Problem`.
+G = TypeVar("G", bound=Grid, default=Any)
+
+
+class Quantity(ABC, Generic[G]):
     """A functional of the law of X."""
 
-    # Whether the frame depends on where X lies, so that even a fixed plan needs a pilot.
+    # Whether the grid depends on where X lies, so that even a fixed plan needs a pilot.
     _needs_pilot: ClassVar[bool] = False
     # Whether the entries of a vector X are in the same units, so that their noise can be pooled.
     _shares_units: ClassVar[bool] = False
-    # Whether the view depends on the estimates.
-    _view_moves: ClassVar[bool] = False
+    # Whether the linearisation depends on the estimates.
+    _is_nonlinear: ClassVar[bool] = False
     # Whether the columns are indicators, whose tails cannot be heavy.
     _is_bounded: ClassVar[bool] = False
     # The most differences that one scenario should yield, given what a row of them costs.
-    _depth: int = 3
+    _most_differences: int = 3
 
     @property
     def _rarity(self) -> Floats | float:
@@ -130,40 +147,40 @@ class Quantity(ABC):
         return None
 
     @abstractmethod
-    def _frame(self, outline: Outline, aim: float | None) -> Json:
-        """Return the first frame for an error of ``aim``. It holds the number of "columns"."""
+    def _grid(self, location: LocationScale, aim: float | None) -> G:
+        """Return the first grid for an error of ``aim``."""
 
     @abstractmethod
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
-        """Start a block whose rungs have these numbers of rows."""
+    def _tally(self, grid: G, sizes: Ints) -> Tally:
+        """Start a block whose levels have these numbers of rows."""
 
     @abstractmethod
-    def _view(self, frame: Json, estimates: Estimates) -> View:
+    def _linearise(self, grid: G, estimates: ColumnEstimates) -> Linearisation:
         """Relate entries to columns."""
 
     @abstractmethod
-    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+    def _labels(self, grid: G) -> tuple[list[str], bool]:
         """Name the entries, and say whether the answer is a scalar."""
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
-        """Return a better frame, if this one cannot reach the aim. Its samples are then lost."""
+    def _refitted_grid(self, grid: G, estimates: ColumnEstimates, aim: Floats) -> G | None:
+        """Return a better grid, if this one cannot reach the aim. Its samples are then lost."""
         return None
 
-    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
+    def _windows(self, grid: G, estimates: ColumnEstimates | None, aim: Floats) -> Windows | None:
         """Return the ranges of X outside which only the side matters, if the quantity has any."""
         return None
 
-    def _stray_bias(
-        self, frame: Json, estimates: Estimates, windows: Windows, score: float
+    def _window_bias(
+        self, grid: G, estimates: ColumnEstimates, windows: Windows, score: float
     ) -> Floats | float:
         """Return the bias of stopping ``score`` standard errors from misplaced ``windows``."""
         return 0.0
 
-    def _tidy(self, values: Floats) -> Floats:
+    def _constrain(self, values: Floats) -> Floats:
         """Move estimates into the set where the truth must lie."""
         return values
 
-    def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
+    def _curve(self, grid: G, estimates: ColumnEstimates) -> CurvePoints | None:
         return None
 
     def __repr__(self) -> str:
@@ -188,22 +205,22 @@ def numbers_of(name: str, given: float | Sequence[float] | Floats) -> tuple[Floa
     return np.atleast_1d(array).astype(float), array.ndim == 0
 
 
-def scalar_outline(quantity: Quantity, outline: Outline) -> tuple[float, float]:
+def scalar_location(quantity: Quantity, location: LocationScale) -> tuple[float, float]:
     """Return the centre and a positive spread of X, which must be a single number."""
-    if outline.centre.size != 1:
+    if location.centre.size != 1:
         raise InputError(
             f"{type(quantity).__name__} needs one inner value a draw, but the model gives "
-            f"{outline.centre.size}; return one, or use Expectation with a function of the vector"
+            f"{location.centre.size}; return one, or use Expectation with a function of the vector"
         )
-    centre, spread = outline.centre.item(), outline.spread.item()
+    centre, spread = location.centre.item(), location.spread.item()
     return centre, spread or abs(centre) or 1.0
 
 
-def refuse_tiny_units(outline: Outline) -> None:
+def refuse_tiny_units(location: LocationScale) -> None:
     """Raise if an error in the units of X would underflow when squared."""
     # The spread may have underflowed already.
-    size = outline.spread.max() or np.abs(outline.centre).max()
-    if 0 < size < 1e-140:
+    size = location.spread.max() or np.abs(location.centre).max()
+    if 0 < size < 1e-140:  # Its square is then near the least float.
         raise Fault("inner", "varies by under 1e-140, so its variance vanishes; use smaller units")
 
 

@@ -1,30 +1,32 @@
 """The density of X, by a kernel estimate whose bandwidth is chosen point by point.
 
-Each point is sampled at a ladder of bandwidths. The change from one to the next measures the
-error of smoothing, and the rung with the least error in all gives the answer.
+Each point is sampled at bandwidths that halve. The change from one to the next measures the
+error of smoothing, and the bandwidth with the least error in all gives the answer.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nested_dask._jit import jit
 from nested_dask._model.quantities.base import (
-    Estimates,
-    Outline,
+    ColumnEstimates,
+    CurvePoints,
+    Grid,
+    Linearisation,
+    LocationScale,
     Quantity,
-    Sketch,
     Tally,
-    View,
     numbers_of,
-    scalar_outline,
+    scalar_location,
 )
 from nested_dask._model.quantities.tallies import ValueTally
 from nested_dask._types import Floats, Ints, Json
 
-_LADDER = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
+_HALVINGS = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
 _FIRST_WIDEST = 6.0  # In spreads of X. A bandwidth is half of the kernel's support.
-_PEAK = 945 / 512
+_PEAK = 945 / 512  # Makes the kernel integrate to 1.
 
 
 @jit()
@@ -39,22 +41,29 @@ def _kernel_values(x: Floats, points: Floats, bandwidths: Floats) -> Floats:
     return values
 
 
-def _smoothing_errors(estimates: Estimates) -> tuple[Floats, Floats]:
-    """Return each bandwidth's error of smoothing and its noise: shape (points, rungs)."""
-    value, noise = (a.reshape(-1, len(_LADDER)) for a in (estimates.value, estimates.noise))
+def _smoothing_errors(estimates: ColumnEstimates) -> tuple[Floats, Floats]:
+    """Return each bandwidth's error of smoothing and its noise: shape (points, bandwidths)."""
+    value, noise = (a.reshape(-1, len(_HALVINGS)) for a in (estimates.value, estimates.noise))
     errors = np.full(value.shape, np.inf)
     # Halving a bandwidth divides the error by 16 for a smooth density. Count on only 4.
     changes = np.abs(np.diff(value, axis=1))
     # The change before that one guards against a change that is small by chance.
     errors[:, 2:] = np.maximum(changes[:, 1:] / 3, changes[:, :-1] / 48)
     # Whatever a narrower kernel shows beyond its noise is an error of the wider one.
-    for narrower in range(3, len(_LADDER)):
+    for narrower in range(3, len(_HALVINGS)):
         gaps = np.abs(value[:, :narrower] - value[:, [narrower]]) - 2.5 * noise[:, [narrower]]
         errors[:, :narrower] = np.maximum(errors[:, :narrower], 1.5 * gaps)
     return errors, noise
 
 
-class Density(Quantity):
+@dataclass(frozen=True)
+class KernelGrid(Grid, kind="kernels"):
+    """A column for each point and bandwidth. Each point has its own ``widest`` bandwidth."""
+
+    widest: list[float]
+
+
+class Density(Quantity[KernelGrid]):
     """The probability density of X, at one point or a list. The estimate is never negative.
 
     Its error includes that of smoothing.
@@ -66,9 +75,9 @@ class Density(Quantity):
     """
 
     _needs_pilot = True
-    _view_moves = True
+    _is_nonlinear = True
     _is_bounded = True
-    _depth = 2
+    _most_differences = 2
 
     def __init__(self, points: float | Sequence[float] | Floats) -> None:
         self._points, self._scalar = numbers_of("points", points)
@@ -77,39 +86,43 @@ class Density(Quantity):
         points = self._points.item() if self._scalar else self._points.tolist()
         return {"kind": "Density", "points": points}
 
-    def _frame(self, outline: Outline, aim: float | None) -> Json:
-        widest = _FIRST_WIDEST * scalar_outline(self, outline)[1]
-        return {"columns": len(self._points) * len(_LADDER), "widest": [widest] * len(self._points)}
+    def _grid(self, location: LocationScale, aim: float | None) -> KernelGrid:
+        widest = _FIRST_WIDEST * scalar_location(self, location)[1]
+        return KernelGrid(len(self._points) * len(_HALVINGS), [widest] * len(self._points))
 
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
-        points = np.repeat(self._points, len(_LADDER))
-        bandwidths = np.outer(frame["widest"], _LADDER).ravel()
+    def _tally(self, grid: KernelGrid, sizes: Ints) -> Tally:
+        points = np.repeat(self._points, len(_HALVINGS))
+        bandwidths = np.outer(grid.widest, _HALVINGS).ravel()
 
         def evaluate(x: Floats) -> Floats:
             return _kernel_values(x.ravel(), points, bandwidths).reshape(-1, *x.shape[:2])
 
         return ValueTally(evaluate, len(points), sizes)
 
-    def _view(self, frame: Json, estimates: Estimates) -> View:
+    def _linearise(self, grid: KernelGrid, estimates: ColumnEstimates) -> Linearisation:
         errors, noise = _smoothing_errors(estimates)
-        rungs = np.argmin(np.hypot(2 * errors, noise), axis=1)
-        entries = np.arange(len(rungs))
-        peaks = _PEAK / (np.array(frame["widest"]) * _LADDER[rungs])
-        return View.direct(entries * len(_LADDER) + rungs, peaks, errors[entries, rungs])
+        chosen = np.argmin(np.hypot(2 * errors, noise), axis=1)
+        entries = np.arange(len(chosen))
+        peaks = _PEAK / (np.array(grid.widest) * _HALVINGS[chosen])
+        return Linearisation.direct(
+            entries * len(_HALVINGS) + chosen, peaks, errors[entries, chosen]
+        )
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
+    def _refitted_grid(
+        self, grid: KernelGrid, estimates: ColumnEstimates, aim: Floats
+    ) -> KernelGrid | None:
         errors, noise = _smoothing_errors(estimates)
         too_wide = errors[:, -1] > np.maximum(0.5 * aim, noise[:, -1])
         if not too_wide.any():
             return None
-        return frame | {"widest": (np.array(frame["widest"]) / np.where(too_wide, 4, 1)).tolist()}
+        return replace(grid, widest=(np.array(grid.widest) / np.where(too_wide, 4, 1)).tolist())
 
-    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+    def _labels(self, grid: KernelGrid) -> tuple[list[str], bool]:
         return [f"density at {point:.10g}" for point in self._points], self._scalar
 
-    def _tidy(self, values: Floats) -> Floats:
+    def _constrain(self, values: Floats) -> Floats:
         return np.maximum(values, 0.0)
 
-    def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
+    def _curve(self, grid: KernelGrid, estimates: ColumnEstimates) -> CurvePoints | None:
         points, first = np.unique(self._points, return_index=True)
-        return Sketch("density", points, first, self._tidy) if len(points) > 1 else None
+        return CurvePoints("density", points, first, self._constrain) if len(points) > 1 else None

@@ -1,6 +1,7 @@
 """The expectation of a user's function of X."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ from nested_dask._errors import InputError
 from nested_dask._model.base import Fault
 from nested_dask._model.quantities.base import (
     MOST_ENTRIES,
-    Estimates,
-    Outline,
+    ColumnEstimates,
+    Grid,
+    Linearisation,
+    LocationScale,
     Quantity,
     Tally,
-    View,
 )
 from nested_dask._model.quantities.tallies import ValueTally
 from nested_dask._types import Floats, Ints, Json
@@ -30,7 +32,15 @@ _ARRAY_HINT = (
 )
 
 
-class Expectation(Quantity):
+@dataclass(frozen=True)
+class FunctionGrid(Grid, kind="function"):
+    """A column for each output of f. ``jumps`` are as in `Linearisation`."""
+
+    scalar: bool
+    jumps: list[float]
+
+
+class Expectation(Quantity[FunctionGrid]):
     """E f(X).
 
     Parameters
@@ -90,30 +100,30 @@ class Expectation(Quantity):
             )
         return values.astype(float, copy=False)
 
-    def _frame(self, outline: Outline, aim: float | None) -> Json:
+    def _grid(self, location: LocationScale, aim: float | None) -> FunctionGrid:
         # Two lengths show up a result that is transposed or square.
-        shapes = [self._behaviour(np.stack([outline.centre] * m)).shape[1:] for m in (3, 5)]
+        shapes = [self._behaviour(np.stack([location.centre] * m)).shape[1:] for m in (3, 5)]
         if shapes[0] != shapes[1]:
             raise Fault("f", "returned a number of columns that depends on the number of rows")
         columns = int(np.prod(shapes[0]))
         if columns > MOST_ENTRIES:
             raise InputError(f"f returns {columns} entries; the limit is {MOST_ENTRIES}")
-        jumps = self._nearest_changes(outline, columns)
+        jumps = self._nearest_changes(location, columns)
         if ((jumps > 0) & (jumps < 1e-140)).any():
             raise Fault("f", "varies by under 1e-140, so its variance vanishes; use smaller units")
-        return {"columns": columns, "scalar": not shapes[0], "jumps": jumps.tolist()}
+        return FunctionGrid(columns, not shapes[0], jumps.tolist())
 
-    def _nearest_changes(self, outline: Outline, columns: int) -> Floats:
+    def _nearest_changes(self, location: LocationScale, columns: int) -> Floats:
         """Return how far each entry moves where it first does, going outward from the centre.
 
         That tells a rare event from a constant when the samples show neither.
         """
-        directions = np.random.default_rng(0).uniform(-1, 1, (32, *outline.centre.shape))
-        directions[:2] = np.reshape([1, -1], (2,) + (1,) * outline.centre.ndim)
+        directions = np.random.default_rng(0).uniform(-1, 1, (32, *location.centre.shape))
+        directions[:2] = np.reshape([1, -1], (2,) + (1,) * location.centre.ndim)
         jumps, rings_since = np.zeros(columns), np.zeros(columns)
         for radius in _RADII:
             try:
-                ring = self._behaviour(outline.centre + radius * outline.spread * directions)
+                ring = self._behaviour(location.centre + radius * location.spread * directions)
             except Fault:  # f need not be defined so far out.
                 break
             ring = ring.reshape(len(directions), -1)
@@ -126,20 +136,20 @@ class Expectation(Quantity):
                 break
         return jumps
 
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
+    def _tally(self, grid: FunctionGrid, sizes: Ints) -> Tally:
         def evaluate(x: Floats) -> Floats:
             flat = x.reshape(-1, *x.shape[2:])
             values = self._behaviour(flat).reshape(len(flat), -1)
-            if values.shape[1] != frame["columns"]:
-                raise Fault("f", f"returned {values.shape[1]} entries, after {frame['columns']}")
+            if values.shape[1] != grid.columns:
+                raise Fault("f", f"returned {values.shape[1]} entries, after {grid.columns}")
             return values.T.reshape(-1, *x.shape[:2])
 
-        return ValueTally(evaluate, frame["columns"], sizes)
+        return ValueTally(evaluate, grid.columns, sizes)
 
-    def _view(self, frame: Json, estimates: Estimates) -> View:
-        return View.direct(np.arange(frame["columns"]), jump=frame["jumps"])
+    def _linearise(self, grid: FunctionGrid, estimates: ColumnEstimates) -> Linearisation:
+        return Linearisation.direct(np.arange(grid.columns), jump=grid.jumps)
 
-    def _labels(self, frame: Json) -> tuple[list[str], bool]:
-        if frame["scalar"]:
+    def _labels(self, grid: FunctionGrid) -> tuple[list[str], bool]:
+        if grid.scalar:
             return ["E f(X)"], True
-        return [f"E f(X)[{entry}]" for entry in range(frame["columns"])], False
+        return [f"E f(X)[{entry}]" for entry in range(grid.columns)], False

@@ -6,22 +6,23 @@ from typing import ClassVar
 import numpy as np
 
 from nested_dask._model.quantities.base import (
-    Estimates,
-    Outline,
+    ColumnEstimates,
+    CurvePoints,
+    Grid,
+    Linearisation,
+    LocationScale,
     Quantity,
-    Sketch,
     Tally,
-    View,
     Windows,
     monotone,
     numbers_of,
-    scalar_outline,
+    scalar_location,
 )
 from nested_dask._model.quantities.steps import FEW_POINTS, StepTally
 from nested_dask._types import Floats, Ints, Json
 
 
-class _Probability(Quantity):
+class _Probability(Quantity[Grid]):
     _is_bounded = True
     _above: ClassVar[bool]
     _argument: ClassVar[str]
@@ -29,42 +30,46 @@ class _Probability(Quantity):
     def __init__(self, points: float | Sequence[float] | Floats) -> None:
         self._given, self._scalar = numbers_of(self._argument, points)
         self._points, self._places = np.unique(self._given, return_inverse=True)
-        self._depth = 3 if len(self._points) <= FEW_POINTS else 2
+        self._most_differences = 3 if len(self._points) <= FEW_POINTS else 2
 
     def _describe(self) -> Json:
         given = self._given.item() if self._scalar else self._given.tolist()
         return {"kind": type(self).__name__, self._argument: given}
 
-    def _frame(self, outline: Outline, aim: float | None) -> Json:
-        scalar_outline(self, outline)
-        return {"columns": len(self._points)}
+    def _grid(self, location: LocationScale, aim: float | None) -> Grid:
+        scalar_location(self, location)
+        return Grid(len(self._points))
 
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
+    def _tally(self, grid: Grid, sizes: Ints) -> Tally:
         return StepTally(self._points, sizes, self._above)
 
-    def _view(self, frame: Json, estimates: Estimates) -> View:
-        return View.direct(self._places, jump=1.0)
+    def _linearise(self, grid: Grid, estimates: ColumnEstimates) -> Linearisation:
+        return Linearisation.direct(self._places, jump=1.0)
 
-    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+    def _labels(self, grid: Grid) -> tuple[list[str], bool]:
         sign = ">" if self._above else "<="
         return [f"P(X {sign} {point:.10g})" for point in self._given], self._scalar
 
-    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows | None:
+    def _windows(
+        self, grid: Grid, estimates: ColumnEstimates | None, aim: Floats
+    ) -> Windows | None:
         return [(point, point) for point in self._points.tolist()]
 
     def _in_order(self, values: Floats) -> Floats:
         return monotone(values[::-1])[::-1] if self._above else monotone(values)
 
-    def _tidy(self, values: Floats) -> Floats:
+    def _constrain(self, values: Floats) -> Floats:
         ordered = np.empty(len(self._points))
         ordered[self._places] = values
         return self._in_order(ordered)[self._places]
 
-    def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
+    def _curve(self, grid: Grid, estimates: ColumnEstimates) -> CurvePoints | None:
         if len(self._points) == 1:
             return None
         first = np.unique(self._places, return_index=True)[1]
-        return Sketch("exceedance" if self._above else "cdf", self._points, first, self._in_order)
+        return CurvePoints(
+            "exceedance" if self._above else "cdf", self._points, first, self._in_order
+        )
 
 
 class Exceedance(_Probability):

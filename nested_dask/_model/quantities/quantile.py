@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Estimates, Tally, View
-from nested_dask._model.quantities.grid import GridQuantity, grid_of
+from nested_dask._model.quantities.base import ColumnEstimates, Linearisation, Tally
+from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally
-from nested_dask._types import Ints, Json
+from nested_dask._types import Ints
 
 
-class Quantile(GridQuantity):
+class Quantile(QuantileBased):
     """The value at risk: the least x with P(X <= x) >= level, for one level or a list.
 
     Its error is in the units of X.
@@ -23,26 +23,26 @@ class Quantile(GridQuantity):
     _title = "VaR"
     _reach = 6.0
 
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
-        return StepTally(grid_of(frame), sizes)
+    def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
+        return StepTally(grid.points, sizes)
 
-    def _view(self, frame: Json, estimates: Estimates) -> View:
-        crossings = self._crossings(frame, estimates)
+    def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
+        crossings = self._crossings(grid, estimates)
         columns = np.array([[c.cell, c.cell + 1] for c in crossings])
         shares = np.array([[1 - c.fraction, c.fraction] for c in crossings])
         # The noisier end of the cell stands for both.
         swap = estimates.noise[columns[:, 1]] > estimates.noise[columns[:, 0]]
         columns[swap], shares[swap] = columns[swap, ::-1], shares[swap, ::-1]
-        interim = np.array([c.interim for c in crossings])
-        found = np.isnan(interim)
+        placing_error = np.array([c.placing_error for c in crossings])
+        found = np.isnan(placing_error)
         slopes = np.where(found, [c.slope for c in crossings], 1.0)
         weights = -slopes[:, None] * shares
         at_crossing = (weights * estimates.value[columns]).sum(axis=1)
-        return View(
+        return Linearisation(
             columns=columns,
             weights=weights,
             offset=np.array([c.x for c in crossings]) - at_crossing,
             residual=np.where(found, [c.residual for c in crossings], 0.0),
             jump=slopes,
-            interim=interim,
+            placing_error=placing_error,
         )

@@ -6,23 +6,29 @@ the quantile are enough, and the distribution function corrects for the distance
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Estimates, Tally, View, Windows, monotone
-from nested_dask._model.quantities.grid import GridQuantity, grid_of
+from nested_dask._model.quantities.base import (
+    ColumnEstimates,
+    Linearisation,
+    Tally,
+    Windows,
+    monotone,
+)
+from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally
 from nested_dask._model.quantities.tallies import JointTally, ValueTally
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Floats, Ints
 
 _STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
 _FAR_ABOVE = 1e300
 
 
-def _thresholds(frame: Json) -> Floats:
-    centres, widths = np.array(frame["centres"]), np.array(frame["widths"])
+def _thresholds(grid: QuantileGrid) -> Floats:
+    centres, widths = np.array(grid.centres), np.array(grid.widths)
     thresholds: Floats = centres[:, None] + widths[:, None] * _STEPS
     return thresholds
 
 
-class ExpectedShortfall(GridQuantity):
+class ExpectedShortfall(QuantileBased):
     """The mean of X over its upper tail of probability 1 - level, for one level or a list.
 
     Its error is in the units of X. For a lower tail, negate the model's inner value.
@@ -41,39 +47,41 @@ class ExpectedShortfall(GridQuantity):
     def _rarity(self) -> Floats:
         return 1 - self._levels
 
-    def _tally(self, frame: Json, sizes: Ints) -> Tally:
-        thresholds = _thresholds(frame).reshape(-1, 1, 1)
+    def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
+        thresholds = _thresholds(grid).reshape(-1, 1, 1)
 
         def excesses(x: Floats) -> Floats:
             return np.maximum(x.reshape(x.shape[:2]) - thresholds, 0.0)
 
         tail = ValueTally(excesses, len(thresholds), sizes, floor=float(thresholds.min()))
-        return JointTally([StepTally(grid_of(frame), sizes), tail])
+        return JointTally([StepTally(grid.points, sizes), tail])
 
-    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows:
+    def _windows(
+        self, grid: QuantileGrid, estimates: ColumnEstimates | None, aim: Floats
+    ) -> Windows:
         # In the tail it is the value that matters, and not only the side.
-        windows = super()._windows(frame, estimates, aim)
+        windows = super()._windows(grid, estimates, aim)
         return [*windows, (min(high for _, high in windows), _FAR_ABOVE)]
 
-    def _view(self, frame: Json, estimates: Estimates) -> View:
-        grid, thresholds = grid_of(frame), _thresholds(frame).ravel()
-        cdf = monotone(estimates.value[: len(grid)])
-        crossings = self._crossings(frame, estimates)
+    def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
+        points, thresholds = grid.points, _thresholds(grid).ravel()
+        cdf = monotone(estimates.value[: len(points)])
+        crossings = self._crossings(grid, estimates)
         tails = 1 - self._levels
         quantiles = np.array([c.x for c in crossings])
         nearest = np.abs(thresholds - quantiles[:, None]).argmin(axis=1)
         chosen = thresholds[nearest]
-        slopes = (np.interp(chosen, grid, cdf) - self._levels) / tails
+        slopes = (np.interp(chosen, points, cdf) - self._levels) / tails
         overshoot = slopes * (chosen - quantiles) / 2
         # The quantile's own noise enters at second order.
         wobble = np.array([c.noise**2 / (2 * c.slope) if c.slope else 0.0 for c in crossings])
-        interim = np.array([c.interim for c in crossings])
-        found = np.isnan(interim)
-        return View(
-            columns=np.where(found, len(grid) + nearest, [c.cell for c in crossings])[:, None],
+        placing_error = np.array([c.placing_error for c in crossings])
+        found = np.isnan(placing_error)
+        return Linearisation(
+            columns=np.where(found, len(points) + nearest, [c.cell for c in crossings])[:, None],
             weights=np.where(found, 1 / tails, 1.0)[:, None],
             offset=chosen - overshoot,
             residual=np.where(found, np.abs(overshoot) + wobble / tails, 0.0),
-            jump=np.where(found, np.array(frame["widths"]) / tails, 1.0),
-            interim=interim,
+            jump=np.where(found, np.array(grid.widths) / tails, 1.0),
+            placing_error=placing_error,
         )

@@ -1,6 +1,6 @@
 """The tally of indicators 1{X <= t} at many points t, by counting.
 
-At one point, a scenario is summed up by its *state*: how many of each rung's inner means lie at
+At one point, a scenario is summed up by its *state*: how many of each level's inner means lie at
 or below it. There are few states, so their counts give every moment exactly.
 """
 
@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from nested_dask._jit import jit
-from nested_dask._statistics.moments import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
+from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
 from nested_dask._types import Floats, Ints
 
 FEW_POINTS = 12  # Up to here, comparing with each point is quicker than a search.

@@ -7,7 +7,7 @@ import numpy as np
 from nested_dask._model.base import Fault
 from nested_dask._model.quantities.base import Tally
 from nested_dask._statistics.accumulate import add_values, merge_into
-from nested_dask._statistics.moments import empty_table
+from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Floats, Ints
 
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from nested_dask._checks import positive_number, whole_number
 from nested_dask._calibration.goal import Target
+from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
 from nested_dask._storage import strict_json
 from nested_dask._storage.backends.base import Backend

@@ -7,34 +7,50 @@ expected is still found, coarsely, and the grid can then move to it.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
 from nested_dask._errors import InputError
 from nested_dask._model.quantities.base import (
-    Estimates,
-    Outline,
+    ColumnEstimates,
+    CurvePoints,
+    Grid,
+    Linearisation,
+    LocationScale,
     Quantity,
-    Sketch,
-    View,
     Windows,
     monotone,
     numbers_of,
     refuse_tiny_units,
-    scalar_outline,
+    scalar_location,
 )
 from nested_dask._types import Floats, Json
 
+# Cells of a seventh of a width at the centre, out to 4,000 widths. More would slow each scenario.
 _OFFSETS = np.sinh(np.linspace(-9, 9, 127))
-_MOST_LEVELS = 32
-_SKETCH_POINTS = 60
-_FOUND_AT = 0.2  # A quantile is found once its tail's probability is known to this fraction.
+_MOST_LEVELS = 32  # Each has its own points, and all must fit in `MOST_ENTRIES`.
+_CURVE_POINTS = 60  # Enough for a smooth plot; each needs its own bias inferred.
+# A quantile is found once its tail's probability is known to this fraction. Any sooner, the slope
+# that turns that error into the quantile's is too rough; any later, loose targets overspend.
+_FOUND_AT = 0.2
 
 
-def grid_of(frame: Json) -> Floats:
-    centres, widths = np.array(frame["centres"]), np.array(frame["widths"])
-    return np.unique(centres[:, None] + widths[:, None] * _OFFSETS)
+def _points_around(centres: list[float], widths: list[float]) -> Floats:
+    return np.unique(np.array(centres)[:, None] + np.array(widths)[:, None] * _OFFSETS)
+
+
+@dataclass(frozen=True)
+class QuantileGrid(Grid, kind="quantiles"):
+    """A centre and a width for each level. The first columns are 1{X <= t} at its ``points``."""
+
+    centres: list[float]
+    widths: list[float]
+
+    @cached_property
+    def points(self) -> Floats:
+        return _points_around(self.centres, self.widths)
 
 
 @dataclass(frozen=True)
@@ -43,7 +59,7 @@ class Crossing:
 
     It does so ``fraction`` of the way from grid point ``cell`` to the next. ``slope`` is the
     inverse of the density there, ``noise`` the standard error of ``x``, and ``residual`` its
-    error of interpolation. ``interim`` is as in ``View``.
+    error of interpolation. ``placing_error`` is as in `Linearisation`.
     """
 
     x: float
@@ -52,22 +68,24 @@ class Crossing:
     slope: float
     noise: float
     residual: float
-    interim: float
+    placing_error: float
     off_grid: bool
 
 
-def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
-    cdf = monotone(estimates.value[: len(grid)])
+def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> Crossing:
+    cdf = monotone(estimates.value[: len(points)])
 
     def invert(probability: float) -> tuple[float, int, float]:
-        cell = int(np.clip(np.searchsorted(cdf, probability) - 1, 0, len(grid) - 2))
+        cell = int(np.clip(np.searchsorted(cdf, probability) - 1, 0, len(points) - 2))
         rise = cdf[cell + 1] - cdf[cell]
         fraction = float(np.clip((probability - cdf[cell]) / rise, 0, 1)) if rise else 0.0
-        return grid[cell] + fraction * (grid[cell + 1] - grid[cell]), cell, fraction
+        return points[cell] + fraction * (points[cell + 1] - points[cell]), cell, fraction
 
     x, cell, fraction = invert(level)
     tail = min(level, 1 - level)
-    noise = max(float(estimates.noise[cell : cell + 2].max()), np.sqrt(tail * estimates.grain / 8))
+    noise = max(
+        float(estimates.noise[cell : cell + 2].max()), np.sqrt(tail * estimates.resolution / 8)
+    )
     noise = min(noise, 1.0)  # It is infinite for a design whose levels are not all sampled.
     # A secant wide enough that its own noise is a small part of it.
     reach = min(max(12 * noise, tail * 1e-6), tail / 2)
@@ -77,7 +95,7 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
     if farthest > 7.5 * noise * slope:
         slope = farthest / (2 * noise)
     near = slice(max(cell - 1, 0), cell + 3)
-    densities = np.diff(cdf[near]) / np.diff(grid[near])
+    densities = np.diff(cdf[near]) / np.diff(points[near])
     bend = np.ptp(densities) / (2 * densities.max()) if densities.max() else 1.0
     # An eighth of the bend for a smooth law, rising to the far end of the cell at an atom.
     share = min(bend / 8 + 8 * bend**3, 1.0) * max(fraction, 1 - fraction)
@@ -89,8 +107,8 @@ def find_crossing(grid: Floats, estimates: Estimates, level: float) -> Crossing:
         fraction=fraction,
         slope=slope,
         noise=noise * slope,
-        residual=share * (grid[cell + 1] - grid[cell]),
-        interim=np.nan if found else 0.9 * _FOUND_AT * tail,
+        residual=share * (points[cell + 1] - points[cell]),
+        placing_error=np.nan if found else 0.9 * _FOUND_AT * tail,
         off_grid=off_grid,
     )
 
@@ -101,12 +119,12 @@ def _width(tail_length: float, aim: float | None, centre: float) -> float:
     return float(max(width, 64 * np.spacing(abs(centre)), 1e-300))
 
 
-class GridQuantity(Quantity):
+class QuantileBased(Quantity[QuantileGrid]):
     """A quantity at one or more probability levels, whose first columns are the grid's."""
 
     _needs_pilot = True
-    _view_moves = True
-    _depth = 2
+    _is_nonlinear = True
+    _most_differences = 2
     _title: str
     _reach: float  # How many widths from its centre a quantile may lie.
     _extra_columns = 0  # For each level, after the grid's.
@@ -122,27 +140,27 @@ class GridQuantity(Quantity):
         level = self._levels.item() if self._scalar else self._levels.tolist()
         return {"kind": type(self).__name__, "level": level}
 
-    def _labels(self, frame: Json) -> tuple[list[str], bool]:
+    def _labels(self, grid: QuantileGrid) -> tuple[list[str], bool]:
         return [f"{self._title} {100 * level:.10g}%" for level in self._levels], self._scalar
 
-    def _frame_at(self, centres: list[float], widths: list[float]) -> Json:
-        frame = {"centres": centres, "widths": widths}
-        return frame | {"columns": len(grid_of(frame)) + self._extra_columns * len(centres)}
+    def _grid_at(self, centres: list[float], widths: list[float]) -> QuantileGrid:
+        columns = len(_points_around(centres, widths)) + self._extra_columns * len(centres)
+        return QuantileGrid(columns, centres, widths)
 
-    def _frame(self, outline: Outline, aim: float | None) -> Json:
-        centre, spread = scalar_outline(self, outline)
-        refuse_tiny_units(outline)
+    def _grid(self, location: LocationScale, aim: float | None) -> QuantileGrid:
+        centre, spread = scalar_location(self, location)
+        refuse_tiny_units(location)
         scores = [NormalDist().inv_cdf(level) for level in self._levels]
         centres = [centre + spread * score for score in scores]
         widths = [
             _width(spread / (1 + abs(score)), aim, place)
             for score, place in zip(scores, centres, strict=True)
         ]
-        return self._frame_at(centres, widths)
+        return self._grid_at(centres, widths)
 
-    def _crossings(self, frame: Json, estimates: Estimates) -> list[Crossing]:
-        grid = grid_of(frame)
-        return [find_crossing(grid, estimates, level) for level in self._levels]
+    def _crossings(self, grid: QuantileGrid, estimates: ColumnEstimates) -> list[Crossing]:
+        points = grid.points
+        return [find_crossing(points, estimates, level) for level in self._levels]
 
     def _tail_length(self, entry: int, crossing: Crossing) -> float:
         """Return the distance over which the tail's probability falls by a factor of e."""
@@ -151,16 +169,18 @@ class GridQuantity(Quantity):
     def _width_at(self, entry: int, crossing: Crossing, aim: Floats) -> float:
         return _width(self._tail_length(entry, crossing), aim[entry], crossing.x)
 
-    def _reframe(self, frame: Json, estimates: Estimates, aim: Floats) -> Json | None:
-        centres, widths = list(frame["centres"]), list(frame["widths"])
-        residuals = self._view(frame, estimates).residual
+    def _refitted_grid(
+        self, grid: QuantileGrid, estimates: ColumnEstimates, aim: Floats
+    ) -> QuantileGrid | None:
+        centres, widths = list(grid.centres), list(grid.widths)
+        residuals = self._linearise(grid, estimates).residual
         must_move = False
-        for entry, crossing in enumerate(self._crossings(frame, estimates)):
+        for entry, crossing in enumerate(self._crossings(grid, estimates)):
             distance = abs(crossing.x - centres[entry])
             if crossing.off_grid:
                 centres[entry], widths[entry] = crossing.x, distance
                 must_move = True
-            elif np.isnan(crossing.interim):
+            elif np.isnan(crossing.placing_error):
                 width = self._width_at(entry, crossing, aim)
                 strayed = distance > self._reach * width + 2 * crossing.noise
                 # While the noise is the larger, the residual is mostly noise too. But near the
@@ -172,36 +192,40 @@ class GridQuantity(Quantity):
                     width = min(width, max(widths[entry] / 2, crossing.noise))
                 must_move |= bool(strayed or coarse)
                 centres[entry], widths[entry] = crossing.x, width
-        return self._frame_at(centres, widths) if must_move else None
+        return self._grid_at(centres, widths) if must_move else None
 
-    def _windows(self, frame: Json, estimates: Estimates | None, aim: Floats) -> Windows:
-        centres, widths = list(frame["centres"]), list(frame["widths"])
-        for entry, crossing in enumerate(self._crossings(frame, estimates) if estimates else []):
-            if np.isnan(crossing.interim):
+    def _windows(
+        self, grid: QuantileGrid, estimates: ColumnEstimates | None, aim: Floats
+    ) -> Windows:
+        centres, widths = list(grid.centres), list(grid.widths)
+        for entry, crossing in enumerate(self._crossings(grid, estimates) if estimates else []):
+            if np.isnan(crossing.placing_error):
                 centres[entry] = crossing.x
                 widths[entry] = max(self._width_at(entry, crossing, aim), crossing.noise)
             elif not crossing.off_grid:
                 centres[entry] = crossing.x
         return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]
 
-    def _stray_bias(
-        self, frame: Json, estimates: Estimates, windows: Windows, score: float
+    def _window_bias(
+        self, grid: QuantileGrid, estimates: ColumnEstimates, windows: Windows, score: float
     ) -> Floats:
         # Outside the windows a scenario stops with a noise of its distance over the score, whatever
-        # the cap. So the differences between rungs barely show this bias.
+        # the cap. So the differences between levels barely show this bias.
         biases = np.zeros(len(self._levels))
-        for entry, crossing in enumerate(self._crossings(frame, estimates)):
+        for entry, crossing in enumerate(self._crossings(grid, estimates)):
             gap = min(max(low - crossing.x, crossing.x - high, 0.0) for low, high in windows)
-            if gap and np.isnan(crossing.interim):
+            if gap and np.isnan(crossing.placing_error):
                 noise, length = gap / score, self._tail_length(entry, crossing)
                 biases[entry] = noise * (noise / max(2 * length, noise / 2))
         return biases
 
-    def _sketch(self, frame: Json, estimates: Estimates) -> Sketch | None:
-        grid = grid_of(frame)
-        cdf = monotone(estimates.value[: len(grid)])
+    def _curve(self, grid: QuantileGrid, estimates: ColumnEstimates) -> CurvePoints | None:
+        points = grid.points
+        cdf = monotone(estimates.value[: len(points)])
         low, high = min(self._levels.min() / 10, 2e-3), min((1 - self._levels.max()) / 10, 2e-3)
-        first, last = np.clip(np.searchsorted(cdf, [low, 1 - high]) - [1, 0], 0, len(grid) - 1)
-        wanted = np.linspace(grid[first], grid[last], _SKETCH_POINTS)
-        columns = np.unique(np.minimum(np.searchsorted(grid, wanted), len(grid) - 1))
-        return Sketch("cdf", grid[columns], View.direct(columns, jump=1.0), monotone)
+        first, last = np.clip(np.searchsorted(cdf, [low, 1 - high]) - [1, 0], 0, len(points) - 1)
+        wanted = np.linspace(points[first], points[last], _CURVE_POINTS)
+        columns = np.unique(np.minimum(np.searchsorted(points, wanted), len(points) - 1))
+        return CurvePoints(
+            "cdf", points[columns], Linearisation.direct(columns, jump=1.0), monotone
+        )

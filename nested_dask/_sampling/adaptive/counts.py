@@ -1,13 +1,15 @@
-"""Inner counts chosen scenario by scenario: draw until the side of a threshold is plain.
+"""Drawing inner means by the adaptive rule, for all of a stream's levels at once.
 
-A scenario's count doubles while its mean lies within some standard errors of a window. Each rung
-has its own least count, number of standard errors and cap, and all three rise with the rung. A
-coarser rung therefore stops no later than a finer one, and sees only its own first draws, so its
-value has the same law in every stream and the sum over rungs telescopes.
+After n draws in g groups, with S the groups' sum of squares and w the way to the nearest window,
+
+    variance = (S + 2 noise.variance) / (g + 1) + |w| (noise.rise if w > 0 else noise.fall)
+
+and a level stops once w^2 >= score^2 variance / n. A coarser level stops no later than a finer
+one, and sees only its own first draws. So its value has the same law in every stream, and the sum
+over levels telescopes.
 """
 
-import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -16,38 +18,59 @@ from numpy.typing import NDArray
 
 from nested_dask._jit import jit
 from nested_dask._model.base import Draws, Fault
+from nested_dask._model.quantities.base import Windows
+from nested_dask._sampling.blocks import LevelRule
+from nested_dask._sampling.stream import Stream
 from nested_dask._types import Floats, Ints
 
-_GROUPS = 4  # Each doubling is drawn in this many groups, whose scatter measures the noise.
-_PRIOR_WEIGHT = 2.0  # Of the typical inner variance, in degrees of freedom.
+# Each doubling is drawn in this many groups, whose scatter measures the noise. More would measure
+# it better, and slow the sampling loop.
+_GROUPS = 4
+# Of the typical inner variance, in degrees of freedom. More would make quiet scenarios draw longer.
+_PRIOR_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
-class Rule:
-    """When to stop, for each of a stream's rungs, finest first.
+class Noise:
+    """What is known of the inner noise before a scenario is drawn.
 
-    Every scenario starts with ``start`` draws. ``variance`` is that of a typical inner draw: it
-    keeps a few equal draws from passing for certainty. ``rise`` and ``fall`` are how fast the
-    variance of skewed noise grows as its mean moves up and down. Draws that missed its large values
-    have a low scatter too, so they are judged by the variance that they would have at the window.
+    ``variance`` is that of a typical inner draw: it keeps a few equal draws from passing for
+    certainty. ``rise`` and ``fall`` are how fast the variance of skewed noise grows as its mean
+    moves up and down. Draws that missed its large values have a low scatter too, so they are
+    judged by the variance that they would have at the window.
     """
 
-    start: int
-    least: list[int]
-    scores: list[float]
     variance: float
     rise: float
     fall: float
-    windows: list[tuple[float, float]]
 
-    def to_text(self) -> str:
-        return json.dumps(asdict(self))
+
+@dataclass(frozen=True)
+class AdaptiveRule(LevelRule, kind="adaptive counts"):
+    """Every scenario has ``start`` draws. ``least`` and ``scores`` go by level, finest first."""
+
+    start: int
+    least: tuple[int, ...]
+    scores: tuple[float, ...]
+    noise: Noise
+    windows: Windows
+
+    def rows(self, stream: Stream) -> Ints:
+        return np.ones(len(stream.inner_counts), dtype=np.int64)
+
+    def inner_means(
+        self, draws: Draws, scenarios: NDArray[Any], stream: Stream
+    ) -> tuple[Floats, int]:
+        return adaptive_means(draws, scenarios, stream.inner_counts, self)
+
+    def where(self, stream: Stream) -> str:
+        return f"level {stream.key[-1] + 1} (up to K = {stream.inner_count} inner draws)"
 
 
 class _Stage(NamedTuple):
     """Draw ``groups`` means of ``size`` draws, on top of ``before`` draws.
 
-    Rung r then stops where the squared distance to the windows reaches ``limits[r]`` times the
+    Level r then stops where the squared distance to the windows reaches ``limits[r]`` times the
     sum of squares plus the distance times ``unseen``, whose items are for below and for above.
     """
 
@@ -59,21 +82,25 @@ class _Stage(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _schedule(caps: tuple[int, ...], rule_text: str) -> tuple[list[_Stage], Floats, float]:
-    """Return the stages up to the highest cap, the windows, and the prior sum of squares."""
-    rule = Rule(**json.loads(rule_text))
+def _stages(
+    caps: tuple[int, ...],
+    start: int,
+    least: tuple[int, ...],
+    scores: tuple[float, ...],
+    noise: Noise,
+) -> list[_Stage]:
     stages, count, freedom = [], 0, _PRIOR_WEIGHT - 1
     while count < max(caps):
-        before, fresh = count, count or rule.start
+        before, fresh = count, count or start
         groups = min(_GROUPS, fresh)
         count += fresh
         freedom += groups
-        limits = np.square(rule.scores) / (count * freedom)
-        limits[count < np.array(rule.least)] = np.inf
+        limits = np.square(scores) / (count * freedom)
+        limits[count < np.array(least)] = np.inf
         limits[count >= np.array(caps)] = 0.0
-        unseen = float(freedom * rule.rise), float(freedom * rule.fall)
+        unseen = float(freedom * noise.rise), float(freedom * noise.fall)
         stages.append(_Stage(before, groups, fresh // groups, limits, unseen))
-    return stages, np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.variance
+    return stages
 
 
 @jit()
@@ -97,7 +124,7 @@ def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Float
 
 
 @jit()
-def _rungs_going_on(
+def _levels_going_on(
     unsettled: Ints,
     state: Floats,
     limits: Floats,
@@ -105,7 +132,7 @@ def _rungs_going_on(
     prior: float,
     unseen: tuple[float, float],
 ) -> Ints:
-    """Count each scenario's rungs that do not stop now. They are the finest of the unsettled."""
+    """Count each scenario's levels that do not stop now. They are the finest of the unsettled."""
     mean, squares = state[0], state[1]
     way = np.full(len(unsettled), np.inf)
     for window in range(len(windows)):
@@ -116,13 +143,13 @@ def _rungs_going_on(
     going = np.empty_like(unsettled)
     for n in range(len(going)):
         going[n] = unsettled[n]
-    for rung in range(len(limits)):
-        limit = limits[rung]
+    for level in range(len(limits)):
+        limit = limits[level]
         if limit < np.inf:
             for n in range(len(going)):
                 scatter = squares[n] + prior + max(unseen[0] * way[n], -unseen[1] * way[n])
                 doubtful = way[n] * way[n] < limit * scatter
-                going[n] = min(going[n], going[n] if doubtful else rung)
+                going[n] = min(going[n], going[n] if doubtful else level)
     return going
 
 
@@ -139,11 +166,11 @@ def _settle(
 ) -> int:
     """Record the means, move the scenarios that go on to the front, and count them."""
     active, unsettled, mean, squares = places[0], places[1], state[0], state[1]
-    going = _rungs_going_on(unsettled[:width], state, limits, windows, prior, unseen)
+    going = _levels_going_on(unsettled[:width], state, limits, windows, prior, unseen)
     # Unsigned indices spare Numba's test for negative ones.
     chosen, kept = np.empty(width, np.uint64), np.uint64(0)
     for n in range(width):
-        # Only the coarsest unsettled rung is written. If it goes on, a later stage overwrites it.
+        # Only the coarsest unsettled level is written. If it goes on, a later stage overwrites it.
         out[np.uint64(unsettled[n] - 1), np.uint64(active[n])] = mean[n]
         chosen[kept] = n
         kept += np.uint64(going[n] > 0)
@@ -156,22 +183,23 @@ def _settle(
 
 @jit()
 def _fill_gaps(out: Floats) -> None:
-    """A rung that was never written stopped together with the next coarser one."""
-    for rung in range(len(out) - 2, -1, -1):
-        own, coarser = out[rung], out[rung + 1]
+    """A level that was never written stopped together with the next coarser one."""
+    for level in range(len(out) - 2, -1, -1):
+        own, coarser = out[level], out[level + 1]
         for n in range(len(own)):
             value, other = own[n], coarser[n]
             own[n] = other if np.isnan(value) else value
 
 
 def adaptive_means(
-    draws: Draws, scenarios: NDArray[Any], caps: tuple[int, ...], rule_text: str
+    draws: Draws, scenarios: NDArray[Any], caps: tuple[int, ...], rule: AdaptiveRule
 ) -> tuple[Floats, int]:
-    """Return each rung's inner mean, of shape (rungs, n), and the number of inner draws taken."""
-    stages, windows, prior = _schedule(caps, rule_text)
+    """Return each level's inner mean, of shape (levels, n), and the number of inner draws taken."""
+    stages = _stages(caps, rule.start, rule.least, rule.scores, rule.noise)
+    windows, prior = np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.noise.variance
     width, cost = len(scenarios), 0
     out = np.full((len(caps), width), np.nan)
-    # For each scenario that goes on: its row, its unsettled rungs, its mean and sum of squares.
+    # For each scenario that goes on: its row, its unsettled levels, its mean and sum of squares.
     places, state = np.empty((2, width), np.int64), np.empty((2, width))
     places[0], places[1] = np.arange(width), len(caps)
     active, mean, squares = places[0], state[0], state[1]

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError, unknown_name
 
-LARGEST_INNER_COUNT = 2**40
+METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")  # What may be given in place of a plan.
+LARGEST_INNER_COUNT = 2**40  # Draws are counted in 64 bits.
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""Inner counts chosen scenario by scenario."""

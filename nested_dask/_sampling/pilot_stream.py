@@ -1,0 +1,144 @@
+"""Drawing and reading a `Pilot`.
+
+With X_K a scenario's inner mean and X_(K/2) that of half its draws,
+
+    E Var(F | Y) / K = E (X_(K/2) - X_K)^2        Var X = Var X_K - E Var(F | Y) / K
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nested_dask._model.base import Growth
+from nested_dask._model.faults import faults_at
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Tally
+from nested_dask._model.quantities.tallies import ValueTally
+from nested_dask._sampling.pilot import LAST_INNER_COUNT, Pilot
+from nested_dask._sampling.stream import Stream, block_sizes
+from nested_dask._sampling.uniform import UniformRule
+from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS
+from nested_dask._types import Floats, Ints
+
+# Where X varies and its draws never differ, look to this count for a rare event such as a default.
+# Further would find rarer ones, and tax every model that has no inner noise.
+_SILENT_UNTIL = 128
+_FEW_SKEWED = 10  # A third cumulant that rests on fewer scenarios may even have the wrong sign.
+_LEAST_RATIO = 0.25  # Below it, one inner draw is already past the onset.
+# Var X is known once it is this much of the noise of X_K: about three standard errors.
+_CLEAR = 0.6
+
+
+@dataclass(frozen=True)
+class PilotRule(UniformRule, kind="pilot"):
+    """Its columns describe X itself, which has this many ``values``."""
+
+    values: int = 1
+
+    def tally(self, problem: Problem, rows: Ints) -> Tally:
+        return ValueTally(_columns, 3 * self.values, rows)
+
+    def where(self, stream: Stream) -> str:
+        return f"the pilot level (K = {stream.inner_count} inner draws)"
+
+
+def _columns(x: Floats) -> Floats:
+    """Return each entry of X, each one's distance from its finest mean, and each one's skew.
+
+    The skew is the cube root of the mean cubed departure of the quarters, the last four rows.
+    """
+    entries = np.moveaxis(x.reshape(*x.shape[:2], -1), 2, 0)
+    departures = entries - entries[:, :1]
+    with np.errstate(over="ignore", invalid="ignore"):  # Overflow is reported with the moments.
+        skew = np.nan_to_num(np.cbrt((departures[:, -4:] ** 3).mean(axis=1, keepdims=True)))
+    return np.concatenate([entries, np.abs(departures), np.broadcast_to(skew, entries.shape)])
+
+
+def first_look(problem: Problem) -> Pilot:
+    """Return a stand-in for the pilot from three draws, which at least has the shape of X."""
+    with faults_at("the start of the run"):
+        draws = problem.model._draws(np.random.SeedSequence(0))
+        x = draws.means(draws.scenarios(3), 1, 1)[0]
+    return Pilot(np.asarray(x.mean(axis=0)), np.asarray(x.std(axis=0)), 1.0, 0.0, False)
+
+
+def pilot_stream(growth: Growth, values: int, inner_count: int, scenarios: int) -> Stream:
+    return Stream(
+        (0, 0, inner_count),
+        PilotRule((), values=values),
+        (inner_count, inner_count // 2, inner_count // 4),
+        *block_sizes(growth, inner_count),
+        limit=scenarios,
+    )
+
+
+def read_pilot(
+    problem: Problem, moments: Moments, inner_count: int, shape: tuple[int, ...]
+) -> Pilot:
+    entries, distances, skews = (replace(moments, table=t) for t in np.split(moments.table, 3))
+    # A half's mean lies as far from the whole's as the whole's does from X, in mean square.
+    noise = distances.variance[:, 1] + distances.mean[:, 1] ** 2
+    measured = entries.variance[:, 0] - noise
+    signal = np.maximum(measured, _CLEAR * noise)
+    spread = np.sqrt(signal).reshape(shape)
+    if all(quantity._shares_units for quantity in problem.quantities.values()):
+        noise, measured, signal = (a.sum(keepdims=True) for a in (noise, measured, signal))
+    clear = measured >= _CLEAR * noise
+    if inner_count >= LAST_INNER_COUNT and (clear & (signal > 0)).any():
+        # The other entries do not depend on the scenario, so they have no ratio.
+        noise, signal, clear = noise[clear], signal[clear], clear[clear]
+    # Draws that never differ may yet hold a rare event, such as a default: look further first.
+    is_silent = not noise.any() and inner_count < (
+        _SILENT_UNTIL if signal.any() else LAST_INNER_COUNT
+    )
+    ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
+    variance = float(inner_count * noise.max())
+    third, doubt = _third_cumulant(skews, inner_count)
+    return Pilot(
+        centre=entries.mean[:, 0].reshape(shape),
+        spread=spread,
+        noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
+        inner_variance=variance,
+        resolved=bool(clear.all()) and not is_silent,
+        # A mean whose excess kurtosis is under 8 follows the expansion well enough.
+        kurtosis_onset=inner_count * _excess_kurtosis(distances) / 8,
+        rise=max(doubt + third, 0.0) / variance if variance else 0.0,
+        fall=max(doubt - third, 0.0) / variance if variance else 0.0,
+    )
+
+
+def next_inner_count(found: Pilot, inner_count: int, scenarios: int, budget: float) -> int | None:
+    """Return the inner count of a finer pilot, if one is needed and fits in ``budget`` draws."""
+    finer = 4 * inner_count  # All the earlier pilots then add a third to the last.
+    is_over = found.resolved or finer > LAST_INNER_COUNT or finer * scenarios > budget
+    return None if is_over else finer
+
+
+def _about_zero(moments: Moments, feature: int) -> tuple[Floats, Floats, Floats]:
+    """Return the mean square, cube and fourth power of one feature of each column."""
+    table = moments.table[:, :, feature]
+    mean = table[:, MEAN]
+    second, third, fourth = table[:, [PRODUCTS + feature, CUBES, FOURTHS]].T / moments.count
+    return (
+        second + mean**2,
+        third + 3 * mean * second + mean**3,
+        fourth + 4 * mean * third + 6 * mean**2 * second + mean**4,
+    )
+
+
+def _third_cumulant(skews: Moments, inner_count: int) -> tuple[float, float]:
+    """Return that of one draw, and how far it may be out if it rests on a few scenarios."""
+    square, cube, fourth = (float(power[0]) for power in _about_zero(skews, 0))
+    # A quarter's departure has 3/8 of the third cumulant of a mean of that many draws.
+    scale = (inner_count / 4) ** 2 * 8 / 3
+    if not fourth or skews.count * (square / fourth) * square >= _FEW_SKEWED:
+        return scale * cube, 0.0
+    return scale * cube, scale * 2 * fourth / (skews.count * square) ** 0.5
+
+
+def _excess_kurtosis(distances: Moments) -> float:
+    """Return the largest excess kurtosis of a half's distance from the whole."""
+    square, _, fourth = _about_zero(distances, 1)
+    varies = fourth > 0
+    return float(np.max(fourth[varies] / square[varies] / square[varies] - 3, initial=0.0))

@@ -1,0 +1,127 @@
+"""What calibration asks of a sampler. It knows the list of them, and none by name.
+
+| The question                    | Is answered by                                         |
+|---------------------------------|--------------------------------------------------------|
+| When may it be used?            | `serves`, `check`, `suits`, `is_favoured`              |
+| What does it remember?          | a `Memory`, from `start` and `learn`                   |
+| How is a block drawn?           | the `Rule` of its `hierarchy` and of its `pilots`      |
+| What is independent in a block? | its `LevelHierarchy`, as are the next two              |
+| What does a level cost?         |                                                        |
+| How may its bias decay?         |                                                        |
+
+A sampler has no state of its own and no clock: each method is a function of its arguments.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol
+
+import numpy as np
+from typing_extensions import TypeVar
+
+from nested_dask._model.base import Growth
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Grids, Windows
+from nested_dask._sampling.hierarchy import LevelHierarchy
+from nested_dask._sampling.pilot import Pilot
+from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.stream import Key, Stream
+from nested_dask._statistics.moments import Moments
+from nested_dask._variants import Memory
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is fixed while a sampler works: the request, and what the run's pilot found."""
+
+    problem: Problem
+    method: str | Plan
+    pilot: Pilot
+    growth: Growth
+    grids: Grids
+
+    @property
+    def windows(self) -> Windows | None:
+        """The ranges of X near which inner draws matter, or None if they matter everywhere."""
+        windows: Windows = []
+        for name, grid in self.grids:
+            own = self.problem.quantities[name]._windows(grid, None, np.empty(0))
+            if own is None:
+                return None
+            windows += own
+        return windows
+
+
+class Progress(Protocol):
+    """What the levels sampled so far show, for a sampler to fit itself to."""
+
+    @property
+    def windows(self) -> Windows:
+        """As in `Setting`, from the present estimates."""
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether every quantile has been found."""
+
+    @property
+    def is_early(self) -> bool:
+        """Whether so little is spent that a fresh start would be a small part of the run."""
+
+    @property
+    def finest_is_untried(self) -> bool:
+        """Whether no scenario of the finest level has come near its inner count."""
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether the hierarchy's `unseen_bias` matters."""
+
+
+M = TypeVar("M", bound=Memory | None, default=Any)
+
+
+class Sampler(ABC, Generic[M]):
+    """One way to draw scenarios and inner means. ``M`` is what it remembers, or None.
+
+    Stores know it by ``name``, and ``number`` is its branch in the tree of seeds. Both are unique,
+    and never change.
+    """
+
+    name: ClassVar[str]
+    number: ClassVar[int]
+
+    @abstractmethod
+    def serves(self, method: str | Plan) -> bool:
+        """Say whether the user's request allows this sampler."""
+
+    def check(self, setting: Setting) -> None:
+        """Raise if it cannot work here. Called when the request allows no other."""
+        return
+
+    def suits(self, setting: Setting) -> bool:
+        """Say whether it is worth a trial, where there is a choice."""
+        return True
+
+    def is_favoured(self, setting: Setting) -> bool:
+        """Say whether it is likely to be cheaper than those before it in the list."""
+        return False
+
+    @abstractmethod
+    def start(self, setting: Setting, earlier: M | None, progress: Progress | None) -> M:
+        """Return the memory for a fresh start. ``earlier`` is the last, if it has run before."""
+
+    @abstractmethod
+    def hierarchy(self, setting: Setting, memory: M, key: tuple[int, int]) -> LevelHierarchy:
+        """Return its levels. ``key`` is new at each fresh start."""
+
+    def pilots(self, setting: Setting, memory: M, key: Key, draws_left: float) -> list[Stream]:
+        """Return streams of fixed length to draw at the start. Their keys begin with ``key``."""
+        return []
+
+    def learn(self, setting: Setting, memory: M, results: Sequence[Moments]) -> M:
+        """Take in what its `pilots` gave. If the memory changes, the levels start afresh."""
+        return memory
+
+    def should_restart(self, setting: Setting, memory: M, progress: Progress) -> bool:
+        """Say whether it is worth giving up its samples to `start` again."""
+        return False

@@ -1,0 +1,140 @@
+"""The paper's sampler: independent scenarios, each with the same number K of inner draws.
+
+    X_K = (F(Y, Z_1) + ... + F(Y, Z_K)) / K
+
+A level's coarse term is the mean of f over the sub-blocks of the same draws ("antithetic"), or f
+of the first sub-block alone ("plain"). The bias has an expansion in powers of 1 / K.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._jit import jit
+from nested_dask._model.base import Draws
+from nested_dask._sampling.bias_decay import AT_JUMPS, AT_KINKS
+from nested_dask._sampling.blocks import LevelRule
+from nested_dask._sampling.hierarchy import LevelHierarchy, doublings, level_reaching
+from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.sampler import Progress, Sampler, Setting
+from nested_dask._sampling.stream import Stream
+from nested_dask._statistics.estimators import Estimator
+from nested_dask._types import Floats, Ints
+
+
+@dataclass(frozen=True)
+class UniformRule(LevelRule, kind="uniform"):
+    coupling: str = "antithetic"
+
+    def rows(self, stream: Stream) -> Ints:
+        if self.coupling == "plain":
+            return np.ones(len(stream.inner_counts), dtype=np.int64)
+        return _sub_blocks(stream.inner_counts)
+
+    def inner_means(
+        self, draws: Draws, scenarios: NDArray[Any], stream: Stream
+    ) -> tuple[Floats, int]:
+        sizes = _sub_blocks(stream.inner_counts)
+        x = draws.means(scenarios, int(sizes[-1]), stream.inner_counts[-1])
+        if len(sizes) > 1:
+            x = _with_finer_levels(x.reshape(len(x), -1), sizes).reshape(-1, *x.shape[1:])
+        return x[:2] if self.coupling == "plain" else x, len(scenarios) * stream.inner_count
+
+
+class UniformSampler(Sampler[None]):
+    """Inner counts that double, from below the noise ratio upward."""
+
+    name = "uniform"
+    number = 0
+
+    def serves(self, method: str | Plan) -> bool:
+        return method in ("auto", "nested", "mlmc", "ml2r")
+
+    def start(self, setting: Setting, earlier: None, progress: Progress | None) -> None:
+        return None
+
+    def hierarchy(self, setting: Setting, memory: None, key: tuple[int, int]) -> LevelHierarchy:
+        pilot, quantities = setting.pilot, setting.problem.quantities.values()
+        # Coarser levels would be mostly noise, too far from the expansion to tell about it.
+        counts = doublings(pilot.noise_ratio / 4)
+        is_bounded = all(quantity._is_bounded for quantity in quantities)
+        return LevelHierarchy(
+            key=key,
+            rule=UniformRule(setting.grids),
+            growth=setting.growth,
+            inner_counts=counts,
+            # Lower, the bias could hide; higher, a loose target would pay for it.
+            first_level=level_reaching(counts, max(3 * pilot.onset, 8)),
+            depth=min(quantity._most_differences for quantity in quantities),
+            # Two halves share their scenario, so their values add little to one. Their differences
+            # are mostly inner noise, and so are nearly independent.
+            value_gain=1.2,
+            difference_gain=1.8,
+            bias_decay=AT_JUMPS if is_bounded else AT_KINKS,
+            onset=pilot.onset,
+            has_kinks=not is_bounded,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class _PlanHierarchy(LevelHierarchy):
+    rule: UniformRule
+
+    def describe(self, estimator: Estimator, coupling: str = "") -> tuple[str, str]:
+        return super().describe(estimator, self.rule.coupling)
+
+
+class PlanSampler(UniformSampler):
+    """The textbook levels of a `Plan`: each from its own scenarios alone."""
+
+    name = "plan"
+    number = 2
+
+    def serves(self, method: str | Plan) -> bool:
+        return isinstance(method, Plan)
+
+    def hierarchy(self, setting: Setting, memory: None, key: tuple[int, int]) -> LevelHierarchy:
+        plan = setting.method
+        assert isinstance(plan, Plan)
+        return _PlanHierarchy(
+            key=key,
+            rule=UniformRule(setting.grids, "antithetic" if plan.antithetic else "plain"),
+            growth=setting.growth,
+            inner_counts=plan.inner_counts,
+            value_gain=0.0,
+            bias_decay=AT_KINKS,
+            # Nothing has measured it. A user's first level is taken to lie well past it.
+            onset=plan.inner / 16,
+        )
+
+
+@lru_cache(maxsize=256)
+def _sub_blocks(inner_counts: tuple[int, ...]) -> Ints:
+    return np.array([inner_counts[0] // count for count in inner_counts])
+
+
+@jit()
+def _with_finer_levels(coarsest: Floats, sizes: Ints) -> Floats:
+    rows = np.empty((sizes.sum(), coarsest.shape[1]))
+    end = len(rows) - sizes[-1]
+    for row in range(sizes[-1]):
+        out, given = rows[end + row], coarsest[row]
+        for n in range(len(out)):
+            out[n] = given[n]
+    for level in range(len(sizes) - 2, -1, -1):
+        root = sizes[level + 1] // sizes[level]
+        share = 1.0 / root
+        for row in range(sizes[level]):
+            out, first = rows[end - sizes[level] + row], rows[end + row * root]
+            # Departures from the first, so that the mean of equal values is exactly that value.
+            previous = first
+            for other in range(1, root):
+                values = rows[end + row * root + other]
+                for n in range(len(out)):
+                    out[n] = previous[n] + (values[n] - first[n]) * share
+                previous = out
+        end -= sizes[level]
+    return rows

@@ -1,0 +1,118 @@
+"""A sampler that the package has never heard of runs, is stored, and resumes."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import nested_dask as nd
+from nested_dask._sampling.bias_decay import NO_EXPANSION
+from nested_dask._sampling.blocks import LevelRule
+from nested_dask._sampling.hierarchy import LevelHierarchy, doublings
+from nested_dask._sampling.sampler import Sampler
+from nested_dask._sampling.samplers import SAMPLERS
+from nested_dask._storage.run_store import RunStore
+from nested_dask._variants import Memory
+
+MODEL = nd.Model(
+    lambda rng, n: rng.standard_normal(n),
+    lambda rng, y, k: y[:, None] + rng.standard_normal((len(y), k)),
+)
+
+
+@dataclass(frozen=True)
+class Centre(Memory, kind="shrinking"):
+    value: float
+
+
+@dataclass(frozen=True)
+class ShrinkingRule(LevelRule, kind="shrunken means"):
+    """Each mean counts the centre of X as one more draw."""
+
+    centre: float
+
+    def rows(self, stream):
+        return np.ones(len(stream.inner_counts), dtype=np.int64)
+
+    def inner_means(self, draws, scenarios, stream):
+        size = stream.inner_counts[-1]
+        sums = size * draws.means(scenarios, stream.inner_count // size, size).cumsum(axis=0)
+        x = [(sums[k // size - 1] + self.centre) / (k + 1) for k in stream.inner_counts]
+        return np.array(x), len(scenarios) * stream.inner_count
+
+
+class Hierarchy(LevelHierarchy):
+    def describe(self, estimator, coupling=""):
+        return "mlmc", "shrunken means"
+
+
+class ShrinkingSampler(Sampler):
+    name, number = "shrinking", 99
+
+    def serves(self, method):
+        return method == "auto"
+
+    def is_favoured(self, setting):
+        return True
+
+    def start(self, setting, earlier, progress):
+        return Centre(setting.pilot.centre.item())
+
+    def hierarchy(self, setting, memory, key):
+        return Hierarchy(
+            key=key,
+            rule=ShrinkingRule(setting.grids, memory.value),
+            growth=setting.growth,
+            inner_counts=doublings(2),
+            first_level=3,
+            depth=2,
+            bias_decay=NO_EXPANSION,
+            onset=setting.pilot.onset,
+            extrapolates=False,
+        )
+
+
+@pytest.fixture
+def only_ours():
+    """A trial might find another sampler cheaper, so the package's own step aside."""
+    theirs, SAMPLERS[:] = list(SAMPLERS), [ShrinkingSampler()]
+    yield theirs
+    SAMPLERS[:] = theirs
+
+
+def estimate(**settings):
+    return nd.estimate(MODEL, nd.Exceedance(1.0), seed=1, workers=0, progress=False, **settings)
+
+
+def test_it_runs_through_a_store_and_a_resume_with_the_same_bits(only_ours, tmp_path):
+    whole = estimate(rmse=5e-4)
+    assert whole.converged
+    assert whole.description == "shrunken means"
+    assert abs(whole.value - norm.sf(1.0)) < 4 * whole.rmse
+
+    run = nd.start(MODEL, nd.Exceedance(1.0), rmse=5e-4, seed=1, workers=0, store=tmp_path)
+    while run.snapshot().cost < 10_000:
+        time.sleep(0.001)
+    run.stop()
+    assert run.wait().cost < whole.cost
+    assert isinstance(RunStore(tmp_path).read().decision.state.memories["shrinking"], Centre)
+    resumed = estimate(rmse=5e-4, store=tmp_path)
+    assert (resumed.value, resumed.cost) == (whole.value, whole.cost)
+
+
+def test_it_takes_its_turn_beside_the_others(only_ours):
+    SAMPLERS[:0] = only_ours
+    result = estimate(rmse=3e-4)
+    state = result._state.decision.state
+    assert "shrinking" in state.memories
+    assert abs(result.value - norm.sf(1.0)) < 4 * result.rmse
+
+
+def test_a_program_without_it_shows_the_run_and_refuses_to_resume(only_ours, tmp_path):
+    first = estimate(rmse=1e-2, store=tmp_path)
+    SAMPLERS[:] = only_ours
+    assert nd.load(tmp_path).value == first.value
+    with pytest.raises(nd.StoreError, match="sampler 'shrinking', which this program lacks"):
+        estimate(rmse=1e-3, store=tmp_path)
