@@ -62,9 +62,9 @@ def test_a_fresh_volume_counts_as_empty(tmp_path):
 
 def test_a_newer_format_is_refused_by_name_and_number(run):
     root = json.loads((run / "zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 99
     (run / "zarr.json").write_text(json.dumps(root))
-    assert_refused_and_untouched(run, run, "nested_dask run of format version 2.*upgrade")
+    assert_refused_and_untouched(run, run, "nested_dask run of format version 99.*upgrade")
 
 
 def test_a_newer_checkpoint_is_not_taken_for_damage(run):

@@ -107,7 +107,7 @@ def test_zarr_and_xarray_read_the_store_without_warnings(tmp_path):
     assert run["mean"].values.tolist() == [[7.0], [3.5], [1.75]]
     assert run["variance"].values.tolist() == [[1.0], [0.5], [0.25]]
     assert (run["value"].item(), run["rmse"].item()) == (7 / 3, 0.5)
-    assert (int(run.seed), run.status, run.format_version) == (SEED, "finished", 1)
+    assert (int(run.seed), run.status, run.format_version) == (SEED, "finished", 2)
     first = state.ledgers[0, 0].total.table.ravel()
     np.testing.assert_array_equal(checkpoints[run.checkpoint][: first.size], first)
 
