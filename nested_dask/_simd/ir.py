@@ -128,6 +128,10 @@ class Value:
     def any(self) -> Value:
         return ~self.packed().equals(0) if self.wide else self
 
+    def element(self, kind: str, index: Value) -> Value:
+        """Return the pointer to one element of an array of ``kind``."""
+        return self.code.emit("ptr", False, f"getelementptr {kind}, {self}, {index}")
+
     def load(self, kind: str = "double", wide: bool = True) -> Value:
         whole = vector(kind) if wide else kind
         return self.code.emit(kind, wide, f"load {whole}, {self}, align 1")
@@ -153,7 +157,7 @@ class Variable:
 
 
 class Module:
-    """Functions by name, each as its definition or declaration."""
+    """Functions and tables by name, each as its definition or declaration."""
 
     def __init__(self) -> None:
         self.functions: dict[str, str] = {}
@@ -193,6 +197,15 @@ class Function:
         if kind == "double":
             return Value(self, kind, False, "0x" + struct.pack(">d", number).hex())
         return Value(self, kind, False, str(int(number)))
+
+    def table(self, name: str, content: bytes) -> Value:
+        """Return a pointer to constant memory, of which the module keeps one copy."""
+        if name not in self.module.functions:
+            text = "\\" + content.hex("\\")
+            self.module.functions[name] = (
+                f'@{name} = internal constant [{len(content)} x i8] c"{text}", align 64'
+            )
+        return Value(self, "ptr", False, f"@{name}")
 
     def lane_numbers(self) -> Value:
         return Value(self, "i64", True, f"<{', '.join(f'i64 {i}' for i in range(LANES))}>")
@@ -283,6 +296,15 @@ def select(condition: Value, yes: Operand, no: Operand) -> Value:
         yes = condition.code.constant("double" if isinstance(yes, float) else "i64", yes)
     first, second = (each.spread(condition.wide) for each in aligned(yes, no))
     return condition.code.emit(first.kind, first.wide, f"select {condition}, {first}, {second}")
+
+
+def shuffle(first: Value, second: Value, order: Sequence[int]) -> Value:
+    """Pick from two vectors of floats, of any one length, whose elements are numbered on."""
+    places = ", ".join(f"i32 {place}" for place in order)
+    instruction = f"shufflevector {first}, {second}, <{len(order)} x i32> <{places}>"
+    if len(order) == LANES:
+        return first.code.emit("double", True, instruction)
+    return first.code.emit(f"<{len(order)} x double>", False, instruction)
 
 
 def suffix(kind: str, wide: bool) -> str:

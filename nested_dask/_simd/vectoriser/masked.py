@@ -11,10 +11,10 @@ def gather(pointers: Value, kind: str, mask: Value) -> Value:
     return code.call(name, kind, True, pointers, code.constant("i32", 1), mask.spread(), unread)
 
 
-def store_first(pointer: Value, values: Value, count: Value, stride: int = 1) -> None:
+def store_first(pointer: Value, values: Value, count: Value, stride: Value | int = 1) -> None:
     """Store the first ``count`` lanes, or all of them, ``stride`` words apart."""
     code = pointer.code
-    whole = count > LANES - 1 if stride == 1 else code.constant("i1", 0)
+    whole = (count > LANES - 1) & count.like(stride).equals(1)
     with code.when(whole):
         pointer.store(values)
     with code.when(~whole):
