@@ -7,6 +7,7 @@ import json
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,12 +15,16 @@ from pathlib import Path
 import llvmlite
 import numpy as np
 
-from nested_dask._simd.native import target_cpu
+from nested_dask._simd import native
+from nested_dask._simd.ir import Module
 from nested_dask._types import Json
 
+# Room for thousands of models; more would only slow the trimming after each compilation.
 MAX_BYTES = 128 * 2**20
 _SUFFIX = ".kernel"
 _CHECKSUM_BYTES = 32
+_libraries: dict[str, native.Library] = {}
+_lock = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -48,13 +53,27 @@ def cached(key: str, build: Callable[[], Compiled]) -> Compiled:
     return compiled
 
 
+def shared_library(name: str, write: Callable[[Module], None]) -> native.Library:
+    """Return our own functions that ``write`` defines. Their addresses last as the process does."""
+
+    def build() -> Compiled:
+        module = Module()
+        write(module)
+        return Compiled(native.machine_code(native.parse(str(module))))
+
+    with _lock:
+        if name not in _libraries:
+            _libraries[name] = native.Library(cached(name, build).code)
+        return _libraries[name]
+
+
 @functools.cache
 def _environment() -> str:
     sources = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         sources.update(path.read_bytes())
     versions = (sys.version, sys.platform, np.__version__, llvmlite.__version__)
-    return repr((versions, target_cpu(), sources.hexdigest()))
+    return repr((versions, native.target_cpu(), sources.hexdigest()))
 
 
 def _private_folder() -> Path | None:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from functools import partial
 
 import numba
 import numpy as np
@@ -173,11 +174,43 @@ def distribution_function():
         show(label, seconds["many"] / seconds["one"], at_most=1.5)
 
 
+def total_of(y, z):
+    for normal in z:
+        y += normal
+    return y
+
+
+def sobol_draws():
+    """The kernel alone, on the cheapest functions, where the normals are most of the time."""
+    models = {
+        "y + z": nd.CompiledModel(lambda g: g[0], lambda y, z: y + z[0]),
+        "put-on-call": nd.CompiledModel(share, call),
+        "20 normals": nd.CompiledModel(lambda g: g[0], total_of, inner_dim=20),
+        "108 normals": nd.CompiledModel(lambda g: g[0], total_of, inner_dim=108),
+    }
+    for name, model in models.items():
+        draws = model._point_draws(np.random.SeedSequence(0), model._coordinates())
+        reflection = np.full(model.inner_dim, model.inner_dim**-0.5)
+        for k in (16, 256, 4096):
+            y = draws.scenarios(max(64, 2**20 // (k * model.inner_dim)))
+            runs = {
+                "random": partial(draws.means, y, 8, k // 8),
+                "Sobol'": partial(draws.net_means, y, 8, k // 8, None),
+                "reflected Sobol'": partial(draws.net_means, y, 8, k // 8, reflection),
+            }
+            times = nanoseconds({kind: (len(y) * k, run) for kind, run in runs.items()})
+            random = times.pop("random")
+            for kind, taken in times.items():
+                label = f"{name}, K = {k}: time of a {kind} draw over random ({random:.2f} ns)"
+                show(label, taken / random, at_most=2)
+
+
 def main():
     put_on_call(4)
     put_on_call(64)
     life_insurance()
     distribution_function()
+    sobol_draws()
 
 
 if __name__ == "__main__":

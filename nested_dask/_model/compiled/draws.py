@@ -1,4 +1,4 @@
-"""The random draws of one block of a compiled model."""
+"""The draws of one block of a compiled model: random, on a Sobol' net, or at given normals."""
 
 import collections
 import math
@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._model.base import Fault
-from nested_dask._simd.kernels import loops
+from nested_dask._simd.kernels import loops, points
 from nested_dask._simd.kernels.kernel import Kernel, Loop
 from nested_dask._simd.random import normals
+from nested_dask._simd.random.sobol_points import DIGITS
 from nested_dask._types import Floats
 
 _NO_SCENARIOS = np.empty(0)
@@ -21,28 +22,63 @@ class CompiledDraws:
         self._kernel = kernel
         self._table = table
         self._bits = np.random.SFC64(seed)
-        self._state = self._bits.random_raw(normals.STATE_WORDS)
+        self._random = loops.Supply(self._bits.random_raw(normals.STATE_WORDS), kernel.fill)
         self._scratch = np.empty(kernel.scratch_words)
 
     def scenarios(self, count: int) -> Floats:
         if self._table is not None:
             rows = np.random.Generator(self._bits).integers(len(self._table), size=count)
             return self._table.take(rows, axis=0)
-        loop = self._kernel.outer
-        assert loop is not None
-        return self._run(loop, _NO_SCENARIOS, np.empty((count, *loop.value_shape)), count, 1, 1)
+        return self._scenarios(self._random, count)
 
     def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:
+        return self._means(self._random, scenarios, groups, size)
+
+    def scenarios_at(self, normals: Floats) -> Floats:
+        if self._kernel.outer is None:
+            raise ValueError("the scenarios of a table are not made from normals")
+        normals = _checked(normals, (len(normals), self._kernel.outer.shape.normals))
+        return self._scenarios(points.array_rows(normals[:, None]), len(normals))
+
+    def net_means(
+        self, scenarios: NDArray[Any], groups: int, size: int, reflection: Floats | None
+    ) -> Floats:
+        total, dimensions = int(groups) * int(size), self._kernel.inner.shape.normals
+        if not 0 < total <= 2**DIGITS or total.bit_count() != 1:
+            raise ValueError(
+                f"a net has a power of two of points, up to 2**{DIGITS}; got {groups} x {size}"
+            )
+        if reflection is not None:
+            reflection = _checked(reflection, (dimensions,))
+        net = points.sobol_net(self._bits.random_raw(), dimensions, total, reflection)
+        return self._means(net, scenarios, groups, size)
+
+    def values_at(self, scenarios: NDArray[Any], normals: Floats) -> Floats:
+        draws = normals.shape[1]
+        normals = _checked(normals, (len(scenarios), draws, self._kernel.inner.shape.normals))
+        values = self._means(points.array_rows(normals), scenarios, draws, 1)
+        return np.ascontiguousarray(values.swapaxes(0, 1))
+
+    def _scenarios(self, supply: loops.Supply, count: int) -> Floats:
+        loop = self._kernel.outer
+        assert loop is not None
+        out = np.empty((count, *loop.value_shape))
+        return self._run(loop, supply, _NO_SCENARIOS, out, count, 1, 1)
+
+    def _means(self, supply: loops.Supply, scenarios: Floats, groups: int, size: int) -> Floats:
         loop = self._kernel.inner
         scenarios = np.ascontiguousarray(scenarios, np.float64)
         count = len(scenarios)
         if scenarios.size != count * loop.shape.inputs or size < 1:
             raise ValueError(f"cannot take {size} draws on scenarios of shape {scenarios.shape}")
         out = np.empty((groups, count, *loop.value_shape))
-        return self._run(loop, scenarios, out, count, groups, size)
+        return self._run(loop, supply, scenarios, out, count, groups, size)
 
-    def _run(self, loop: Loop, scenarios: Floats, out: Floats, *counts: int) -> Floats:
-        status = loop.run(self._state, self._scratch, scenarios, out, self._kernel.fill, *counts)
+    def _run(
+        self, loop: Loop, supply: loops.Supply, scenarios: Floats, out: Floats, *counts: int
+    ) -> Floats:
+        state, fill, begin = supply
+        status = loop.run(state, self._scratch, scenarios, out, fill, begin, *counts)
         if status == loops.DONE:
             return out
         row, kind = divmod(status, 2)
@@ -76,6 +112,14 @@ class CompiledDraws:
             named: Any = collections.namedtuple
             return named("Scenario", outer.fields)(*values)
         return tuple(values) if outer.value_shape else values[0]
+
+
+def _checked(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """The kernel reads memory unchecked. It follows any strides, so a view needs no copy."""
+    values = np.require(values, np.float64, "A")
+    if values.shape != shape:
+        raise ValueError(f"expected an array of shape {shape}; got {values.shape}")
+    return values
 
 
 class _Normals(np.ndarray[Any, Any]):

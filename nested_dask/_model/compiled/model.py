@@ -9,12 +9,14 @@ import numpy as np
 from nested_dask._checks import whole_number
 from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
-from nested_dask._model.base import Draws, Growth, NestedModel
+from nested_dask._model.base import Growth, NestedModel, PointDraws
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.scenarios import Scenarios
 
 if TYPE_CHECKING:
     from nested_dask._simd.kernels.kernel import Source
 
+# The normals of 32 draws are held at once, and this many take 16 MiB.
 _MOST_NORMALS = 2**16
 
 
@@ -53,6 +55,7 @@ class CompiledModel(NestedModel):
     CompiledModel(spot, payoff, outer_dim=1, inner_dim=1)
     """
 
+    # From some microseconds of a cheap model, to enough that a block's overhead is small.
     _default_growth = Growth(2**12, 2**20, 16)
 
     def __init__(
@@ -103,7 +106,15 @@ class CompiledModel(NestedModel):
 
         return list(kernel_for(self._source()).notices)
 
-    def _draws(self, seed: np.random.SeedSequence) -> Draws:
+    def _coordinates(self) -> Coordinates:
+        if isinstance(self.outer, Scenarios):
+            return Coordinates(0, self.inner_dim, outer_reason="the scenarios are a table")
+        return Coordinates(self.outer_dim, self.inner_dim)
+
+    def _point_draws(self, seed: np.random.SeedSequence, coordinates: Coordinates) -> PointDraws:
+        return self._draws(seed)
+
+    def _draws(self, seed: np.random.SeedSequence) -> PointDraws:
         from nested_dask._model.compiled.draws import CompiledDraws
         from nested_dask._simd.kernels.kernel import kernel_for
 

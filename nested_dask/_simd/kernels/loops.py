@@ -1,9 +1,21 @@
 """The sampling loop that is written around a widened function."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from nested_dask._simd import native
-from nested_dask._simd.ir import LANES, Function, Module, Value, Variable, intrinsic, select
+from nested_dask._simd.ir import (
+    LANES,
+    Function,
+    Module,
+    Value,
+    Variable,
+    intrinsic,
+    select,
+    shuffle,
+)
 from nested_dask._simd.maths.arithmetic import mul_add
 from nested_dask._simd.vectoriser.masked import gather, store_first
 
@@ -11,9 +23,25 @@ from nested_dask._simd.vectoriser.masked import gather, store_first
 # scratch array then starts with the normals that raised, or the value that was not finite.
 DONE = -1
 RAISED = 1
-PARAMETERS = ("array", "array", "array", "array", "i64", "i64", "i64", "i64")
+PARAMETERS = ("array", "array", "array", "array", "i64", "i64", "i64", "i64", "i64")
 
+# Vectors of normals drawn at once: more spread the cost of the call, and fewer waste less at the
+# end. The order of the random stream depends on it.
 _POOL_ROWS = 16
+
+
+class Supply(NamedTuple):
+    """Where a loop gets its normals: a state, and the addresses of two functions of it.
+
+    ``fill(state, pool, words)`` writes the next steps' normals, as (step, normal, lane).
+    ``begin(state, row, taken, draws_in_step)`` hears that the lanes now hold ``taken`` scenarios
+    from ``row`` on, each taking so many draws in a step. Lanes left over repeat the last scenario.
+    Independent draws belong to no scenario, and so have no ``begin``.
+    """
+
+    state: NDArray[Any]
+    fill: int
+    begin: int = 0
 
 
 @dataclass(frozen=True)
@@ -38,18 +66,18 @@ class Shape:
 
 
 def define_means(module: Module, name: str, function: str, shape: Shape) -> None:
-    """Define ``name(state, scratch, scenarios, out, fill, count, groups, size)``.
+    """Define ``name(state, scratch, scenarios, out, fill, begin, count, groups, size)``.
 
-    ``fill`` is the address of the function that draws normals. ``out`` is (groups, count, outputs).
+    ``state``, ``fill`` and ``begin`` are a `Supply`. ``out`` is (groups, count, outputs).
     """
     _MeansLoop(module, f"{name}.loop", function, shape).write()
-    code = Function(module, name, ["ptr"] * 4 + ["i64"] * 4)
+    code = Function(module, name, ["ptr"] * 4 + ["i64"] * 5)
     state, report, scenarios, out = map(native.array_data, code.arguments[:4])
     start = ((report + shape.normals).cast("ptrtoint", "i64") + 63) & -64
     y = start.cast("inttoptr", "ptr")
     pointers = (state, report, y, y + shape.inputs * LANES, scenarios, out)
-    fill = code.arguments[4].cast("inttoptr", "ptr")
-    status = code.call(f"@{name}.loop", "i64", False, *pointers, fill, *code.arguments[5:])
+    supply = (address.cast("inttoptr", "ptr") for address in code.arguments[4:6])
+    status = code.call(f"@{name}.loop", "i64", False, *pointers, *supply, *code.arguments[6:])
     code.finish(status, exported=True)
 
 
@@ -57,11 +85,11 @@ class _MeansLoop:
     """Gives each lane a scenario, or, for the last few, shares one scenario's draws among all."""
 
     def __init__(self, module: Module, name: str, function: str, shape: Shape) -> None:
-        self._code = code = Function(module, name, ["ptr noalias"] * 6 + ["ptr"] + ["i64"] * 3)
+        self._code = code = Function(module, name, ["ptr noalias"] * 6 + ["ptr"] * 2 + ["i64"] * 3)
         self._function, self._shape = function, shape
         self._state, self._report, self._y, self._pool = code.arguments[:4]
-        self._scenarios, self._out, self._fill = code.arguments[4:7]
-        self._count, self._groups, self._size = code.arguments[7:]
+        self._scenarios, self._out, self._fill, self._begin = code.arguments[4:8]
+        self._count, self._groups, self._size = code.arguments[8:]
         self._used = code.variable(code.constant("i64", shape.pool_words))
         self._values = code.reserve(f"[{shape.outputs * LANES} x double]")
         self._weight = code.constant("double", 1.0) / self._size.cast("sitofp", "double")
@@ -76,6 +104,10 @@ class _MeansLoop:
             shared = (left < LANES) & (left * (shared_steps + 1) < size)
             taken = select(shared, 1, intrinsic("smin", left, LANES))
             self._load_scenarios(row, taken)
+            with code.when(self._begin.cast("ptrtoint", "i64") > 0):
+                draws_in_step = select(shared, intrinsic("smin", size, LANES), 1)
+                code.call(self._begin.name, "i64", False, self._state, row, taken, draws_in_step)
+                self._used.set(self._shape.pool_words)
             with code.count(self._groups) as group:
                 means = self._average(row, taken, shared, select(shared, shared_steps, size))
                 out = self._out + (group * self._count + row) * len(means)
@@ -159,9 +191,7 @@ def _sum_of_lanes(values: Value) -> Value:
     """Return the sum in every lane, added pairwise in a fixed order."""
     distance = LANES // 2
     while distance:
-        order = ", ".join(f"i32 {lane ^ distance}" for lane in range(LANES))
-        swap = f"shufflevector {values}, {values}, <{LANES} x i32> <{order}>"
-        values += values.code.emit("double", True, swap)
+        values += shuffle(values, values, [lane ^ distance for lane in range(LANES)])
         distance //= 2
     return values
 

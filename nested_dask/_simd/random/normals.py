@@ -1,9 +1,7 @@
 """Standard normals from one SFC64 generator in each lane, by the Box-Muller transform."""
 
-import functools
-
 from nested_dask._simd import native
-from nested_dask._simd.cache import Compiled, cached
+from nested_dask._simd.cache import shared_library
 from nested_dask._simd.ir import LANES, Function, Module, Value, intrinsic, select
 from nested_dask._simd.maths import exponentials
 from nested_dask._simd.random.box_muller import normal_pair, squared_radius
@@ -12,6 +10,7 @@ from nested_dask._simd.vectoriser.masked import store_first
 # Three words for each lane, and the counter that they share. Any values make a good state.
 STATE_WORDS = 3 * LANES + 1
 PAIR = 2 * LANES
+# Normals made at once: enough to spread the cost of a call, and few enough for the fastest cache.
 _BATCH = 8 * PAIR
 
 
@@ -79,13 +78,10 @@ def _define_normal(module: Module) -> None:
     code.finish(count, exported=True)
 
 
-def _build() -> Compiled:
-    module = Module()
+def _write(module: Module) -> None:
     _define_fill(module)
     _define_normal(module)
-    return Compiled(native.machine_code(native.parse(str(module))))
 
 
-@functools.cache
 def library() -> native.Library:
-    return native.Library(cached("normals", _build).code)
+    return shared_library("normals", _write)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._simd import native
-from nested_dask._simd.cache import Compiled, cached
+from nested_dask._simd.cache import shared_library
 from nested_dask._simd.ir import LANES, Function, Module, Value, intrinsic
 from nested_dask._simd.maths.inverse_normal import to_normals
 from nested_dask._simd.random.scramble import Scramble
@@ -117,13 +117,7 @@ class _Writer:
                 store_first(out + key * self._count + index, values, length - index)
 
 
-def _build() -> Compiled:
-    module = Module()
-    _Writer(module).write()
-    return Compiled(native.machine_code(native.parse(str(module))))
-
-
 @functools.cache
 def _kernel() -> Callable[..., int]:
-    library = native.Library(cached("sobol", _build).code)
+    library = shared_library("sobol", lambda module: _Writer(module).write())
     return library.function("sobol_normals", "array", "array", *["i64"] * 5)
