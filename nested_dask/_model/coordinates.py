@@ -5,18 +5,23 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Call:
-    """A call that a `Model` makes to its generator, or ``repeat`` such calls in a row.
+    """Calls that a `Model` makes to its generator from one place in its code, all alike.
 
-    ``method`` names the generator's method. ``shape`` is that of the numbers it takes, each axis
-    as (c, a, b) for a length of c * n**a * k**b. ``layout`` splits those numbers, in C order, into
-    axes: 0 for the scenarios, -1 for the draws, and a length for an axis of coordinates. It is
-    empty if the call gets ordinary draws.
+    ``site`` numbers the places in order of first use. The record covers ``repeat`` visits to it
+    from visit ``visit``; the r-th takes coordinates from ``coordinate + r * stride`` onward.
+    ``shape`` is that of the numbers taken, each axis as (c, a, b) for a length of c n^a k^b. If no
+    axis has n, the calls are made for each scenario in turn. ``layout`` splits the numbers, in C
+    order, into axes: 0 for the scenarios, -1 for the draws, and a length for coordinates.
     """
 
     method: str
-    shape: tuple[tuple[int, int, int], ...] = ()
-    layout: tuple[int, ...] = ()
+    site: int
+    shape: tuple[tuple[int, int, int], ...]
+    layout: tuple[int, ...]
+    coordinate: int = 0
+    visit: int = 0
     repeat: int = 1
+    stride: int = 0
 
 
 @dataclass(frozen=True)

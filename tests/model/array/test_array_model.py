@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import nested_dask as nd
-from nested_dask._model.array.model import PIECE
+from nested_dask._model.array.draws import PIECE
 from nested_dask._model.base import Fault
 
 
