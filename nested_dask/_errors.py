@@ -1,4 +1,4 @@
-"""The errors that the package raises."""
+"""The errors that the package raises. Only the first five are public."""
 
 import difflib
 from collections.abc import Iterable
@@ -22,6 +22,22 @@ class StoreError(NestedDaskError):
 
 class ClusterError(NestedDaskError):
     """The cluster cannot run the work."""
+
+
+class StoreBusy(StoreError):
+    """Another driver holds the store."""
+
+
+class LeaseLost(StoreError):
+    """This driver no longer holds the store, and must write nothing more."""
+
+
+class Unavailable(StoreError):
+    """The store does not answer, for a reason that may pass."""
+
+
+class Damaged(StoreError):
+    """A stored object is missing, or is not what was written."""
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

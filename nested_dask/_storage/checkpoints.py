@@ -8,10 +8,9 @@ import hashlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import Damaged, StoreError
 from nested_dask._storage import strict_json
 from nested_dask._storage.backends.base import Backend, Guard
-from nested_dask._storage.errors import Damaged
 from nested_dask._storage.format import STAMP, migrated
 from nested_dask._storage.layout import (
     CHECKPOINT_NAME,

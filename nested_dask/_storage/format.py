@@ -3,10 +3,9 @@
 from collections.abc import Callable
 from contextlib import suppress
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import Damaged, StoreError
 from nested_dask._storage import strict_json
 from nested_dask._storage.backends.base import Backend
-from nested_dask._storage.errors import Damaged
 from nested_dask._storage.layout import (
     CHECKPOINT_NAME,
     CHECKPOINTS,

@@ -20,18 +20,15 @@ from nested_dask._errors import StoreError
 from nested_dask._storage import checkpoints, strict_json
 from nested_dask._storage.backends.base import patiently
 from nested_dask._storage.backends.location import backend_at
-from nested_dask._storage.control import mailbox
+from nested_dask._storage.control import messages
+from nested_dask._storage.control.election import Election
 from nested_dask._storage.control.lease import LEASE_SECONDS, Holder
-from nested_dask._storage.control.mailbox import Request
-from nested_dask._storage.control.succession import Succession
-from nested_dask._storage.errors import LeaseLost, StoreBusy
+from nested_dask._storage.control.messages import Request
 from nested_dask._storage.format import establish, holds_run
 from nested_dask._storage.records import to_json
 from nested_dask._storage.state import RunState
 from nested_dask._storage.writer import Writer
 from nested_dask._types import Json
-
-__all__ = ["Holder", "LeaseLost", "Request", "RunStore", "StoreBusy", "Writer"]
 
 T = TypeVar("T")
 
@@ -50,7 +47,7 @@ class RunStore:
     ) -> None:
         self._backend = backend_at(location)
         self._patience = patience
-        self._succession = Succession(self._backend, patience)
+        self._election = Election(self._backend, patience)
 
     @property
     def location(self) -> str:
@@ -86,7 +83,7 @@ class RunStore:
         it after twice its length. ``patience`` is the seconds of outage that the writer endures.
         """
         store = RunStore(self.location, patience=patience) if wait else self
-        won, predecessor = store._succession.win_lease(wait, lease_seconds)
+        won, predecessor = store._election.win_lease(wait, lease_seconds)
         writer = Writer(self._backend, won, patience)
         try:
             store._patiently(won.clear_predecessors)
@@ -101,7 +98,7 @@ class RunStore:
 
     def holder(self) -> Holder | None:
         """Return the live driver, or None if it has released the store, died or fallen silent."""
-        return self._succession.holder()
+        return self._election.holder()
 
     def driver_is_alive(self) -> bool:
         return self.holder() is not None
@@ -114,24 +111,24 @@ class RunStore:
         workers: int | None = None,
     ) -> Request:
         """Leave a request, which stays until a driver, present or future, acknowledges it."""
-        request = mailbox.new_request(self.requests(), stop, rmse, workers)
+        request = messages.new_request(self.requests(), stop, rmse, workers)
         if not self.exists():
             raise StoreError(f"there is no run at {self.location}")
-        self._put(mailbox.request_key(request), to_json(request))
+        self._put(messages.request_key(request), to_json(request))
         return request
 
     def requests(self) -> list[Request]:
         """Return the requests that no driver has acknowledged, oldest first."""
-        return self._patiently(partial(mailbox.requests, self._backend))
+        return self._patiently(partial(messages.requests, self._backend))
 
     def note(self, name: str, document: Json) -> None:
         """Write or replace a small document without the lease, making the store if need be."""
-        key = mailbox.note_key(name)
+        key = messages.note_key(name)
         self._patiently(partial(establish, self._backend))
         self._put(key, {"note": document})
 
     def notes(self) -> dict[str, Json]:
-        return self._patiently(partial(mailbox.notes, self._backend))
+        return self._patiently(partial(messages.notes, self._backend))
 
     def _put(self, key: str, fields: Json) -> None:
         self._patiently(partial(self._backend.put, key, strict_json.sealed(fields)))

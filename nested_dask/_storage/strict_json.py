@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nested_dask._storage.errors import Damaged
+from nested_dask._errors import Damaged
 from nested_dask._types import Json
 
 _FLOAT, _PAIRS = "$float", "$pairs"

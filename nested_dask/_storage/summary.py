@@ -65,20 +65,20 @@ def _attributes(state: RunState, checkpoint: str) -> Json:
     }
 
 
-def _arrays(readings: list[QuantityEstimate]) -> dict[str, NDArray[Any]]:
+def _arrays(quantities: list[QuantityEstimate]) -> dict[str, NDArray[Any]]:
     """Set the entries of all quantities side by side. Each has its own levels."""
-    depth = max((len(reading.levels) for reading in readings), default=0)
-    edges = [0, *itertools.accumulate(len(reading.value) for reading in readings)]
+    depth = max((len(quantity.levels) for quantity in quantities), default=0)
+    edges = [0, *itertools.accumulate(len(quantity.value) for quantity in quantities)]
     shape = (depth, edges[-1])
     arrays: dict[str, NDArray[Any]] = {
         **{name: np.full(edges[-1], np.nan, "<f8") for name in _OF_RESULT},
         **{name: np.zeros(shape, kind) for name, kind in _OF_LEVEL.items()},
         **{name: np.full(shape, np.nan, "<f8") for name in _OF_LEVEL_AND_ENTRY},
     }
-    for reading, (start, stop) in zip(readings, itertools.pairwise(edges), strict=True):
+    for quantity, (start, stop) in zip(quantities, itertools.pairwise(edges), strict=True):
         for name in _OF_RESULT:
-            _fill(arrays[name][start:stop], getattr(reading, name))
-        for row, level in enumerate(reading.levels):
+            _fill(arrays[name][start:stop], getattr(quantity, name))
+        for row, level in enumerate(quantity.levels):
             for name in _OF_LEVEL:
                 arrays[name][row, start:stop] = getattr(level, name)
             for name in _OF_LEVEL_AND_ENTRY:

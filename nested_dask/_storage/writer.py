@@ -8,14 +8,13 @@ from contextlib import suppress
 from functools import partial
 from typing import Self
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import LeaseLost, StoreError, Unavailable
 from nested_dask._storage import checkpoints, summary
 from nested_dask._storage.backends.base import Backend, patiently
 from nested_dask._storage.checkpoints import Checkpoint
-from nested_dask._storage.control import mailbox
+from nested_dask._storage.control import messages
 from nested_dask._storage.control.lease import Lease
-from nested_dask._storage.control.mailbox import Request
-from nested_dask._storage.errors import LeaseLost, Unavailable
+from nested_dask._storage.control.messages import Request
 from nested_dask._storage.layout import checkpoint_name
 from nested_dask._storage.state import RunState
 
@@ -66,7 +65,7 @@ class Writer:
                 self._append(checkpoint)
             self._patiently(self._prune)
             # The summary shows at once a change of status, and the first levels of a new run.
-            has_levels = any(reading.levels for reading in state.estimate.quantities.values())
+            has_levels = any(quantity.levels for quantity in state.estimate.quantities.values())
             topic = (state.activity.status, has_levels)
             if is_alone or topic != self._summary_topic or time.monotonic() >= self._summary_due:
                 self._summarise(state)
@@ -76,7 +75,7 @@ class Writer:
         """Return the requests not yet acknowledged, oldest first. Never waits out an outage."""
         if time.monotonic() >= self._poll_due:
             with suppress(Unavailable):
-                self._pending = mailbox.requests(self._backend)
+                self._pending = messages.requests(self._backend)
             self._poll_due = time.monotonic() + self._backend.poll_seconds
         return list(self._pending)
 
@@ -84,7 +83,7 @@ class Writer:
         """Remove requests whose effect has been committed."""
         for request in requests:
             self._patiently(self._lease.check)
-            self._patiently(partial(self._backend.delete, mailbox.request_key(request)))
+            self._patiently(partial(self._backend.delete, messages.request_key(request)))
             self._pending = [other for other in self._pending if other.id != request.id]
 
     def release(self) -> None:

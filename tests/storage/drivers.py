@@ -15,8 +15,9 @@ from pathlib import Path
 from storage.states import state_at
 
 from nested_dask import StoreError
+from nested_dask._errors import LeaseLost, StoreBusy
 from nested_dask._storage.control import process
-from nested_dask._storage.run_store import LeaseLost, RunStore, StoreBusy
+from nested_dask._storage.run_store import RunStore
 
 SHORT_LEASE = 0.2
 

@@ -14,8 +14,9 @@ from storage.scenes import committer
 from storage.states import contents, state_at, step_of
 
 from nested_dask import StoreError
+from nested_dask._errors import LeaseLost
 from nested_dask._storage import writer as writing
-from nested_dask._storage.run_store import LeaseLost, RunStore
+from nested_dask._storage.run_store import RunStore
 
 
 def alter(path):

@@ -12,10 +12,12 @@ from storage.drivers import driver, hear, wait_until
 from storage.scenes import freeze_and_take_over, race_for
 from storage.states import contents, state_at, step_of
 
+from nested_dask._errors import LeaseLost, StoreBusy
 from nested_dask._storage import checkpoints, strict_json
 from nested_dask._storage.control import process
-from nested_dask._storage.control.succession import Succession
-from nested_dask._storage.run_store import Holder, LeaseLost, RunStore, StoreBusy
+from nested_dask._storage.control.election import Election
+from nested_dask._storage.control.lease import Holder
+from nested_dask._storage.run_store import RunStore
 
 DAY = 86400
 LEASE = "control/leases/00000001.json"
@@ -141,7 +143,7 @@ def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
             def call(*arguments):
                 if next(steps) == at:
                     monkeypatch.undo()
-                    monkeypatch.setattr(Succession, "_is_live", lambda *_: False)
+                    monkeypatch.setattr(Election, "_is_live", lambda *_: False)
                     with store.claim() as successor:
                         successor.commit(state_at(9))
                     seen.update(contents(folder))
@@ -172,7 +174,7 @@ def test_a_takeover_before_any_step_of_a_commit_is_safe(tmp_path, monkeypatch):
 
 def test_a_replaced_driver_cannot_take_its_successors_requests(tmp_path, monkeypatch):
     store = RunStore(tmp_path)
-    monkeypatch.setattr(Succession, "_is_live", lambda *_: False)
+    monkeypatch.setattr(Election, "_is_live", lambda *_: False)
     with store.claim() as old, store.claim() as new:
         request = store.request(stop=True)
         with pytest.raises(LeaseLost, match="has taken over"):

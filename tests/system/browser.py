@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
 import psutil
-from dashboard.scenery import until
+from interface.states import until
 from playwright.sync_api import expect
 
 PATIENCE = 90_000  # Milliseconds, for a loaded machine.

@@ -8,7 +8,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from clusters.runs import Project, wait_until
+from execution.platforms.runs import Project, wait_until
 from system.sandbox import Sandbox
 
 _CONFIGURATION = """

@@ -2,7 +2,7 @@
 
 import pytest
 from benchmarks.headless import chromium
-from dashboard.scenery import MODEL_FILE, until
+from interface.states import MODEL_FILE, until
 from playwright.sync_api import expect
 from system.browser import (
     button,

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 from benchmarks.headless import chromium
-from dashboard.scenery import MARKUP, MODEL_FILE, marked_up_state, risks, state_of, stored, until
+from interface.states import MARKUP, MODEL_FILE, marked_up_state, risks, state_of, stored, until
 from playwright.sync_api import expect
 from system.browser import (
     button,

@@ -1,9 +1,9 @@
 """The form's clusters, and stores on S3. These work the components directly, with no browser."""
 
 import pytest
-from dashboard.scenery import MODEL_FILE, dawdling_problem, state_of, stored
-from dashboard.views import buttons, click, enter, live, page, see
 from distributed import Client
+from interface.dashboard.views import buttons, click, enter, live, page, see
+from interface.states import MODEL_FILE, dawdling_problem, state_of, stored
 from system import s3_server
 
 import nested_dask as nd

@@ -1,6 +1,6 @@
 import pytest
-from clusters.runs import PATIENCE, Project
 from distributed import LocalCluster
+from execution.platforms.runs import PATIENCE, Project
 
 import nested_dask as nd
 from nested_dask._execution.platforms import tls

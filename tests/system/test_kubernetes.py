@@ -8,7 +8,7 @@ from statistics import NormalDist
 
 import pytest
 import yaml
-from clusters.runs import AWKWARD, Project, bits, wait_until
+from execution.platforms.runs import AWKWARD, Project, bits, wait_until
 from system import s3_server
 from system.kubernetes_stand_in import NAME, StandIn
 from system.sandbox import kill_tree

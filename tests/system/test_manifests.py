@@ -9,9 +9,9 @@ import jsonschema
 import kubernetes_validate
 import pytest
 import yaml
-from clusters.runs import AWKWARD, Project
 from dask_kubernetes.operator.controller import controller
 from dask_kubernetes.operator.validation import validate_cluster_name
+from execution.platforms.runs import AWKWARD, Project
 
 DEPLOY = Path(__file__).parents[2] / "deploy" / "kubernetes"
 CRDS = files("dask_kubernetes") / "operator/deployment/helm/dask-kubernetes-operator/crds"

@@ -1,6 +1,6 @@
 """PBS's commands as Slurm's wrappers provide them. This is no real PBS."""
 
-from clusters.runs import AWKWARD, bits, wait_until
+from execution.platforms.runs import AWKWARD, bits, wait_until
 from system import slurm_cluster
 
 slurm = slurm_cluster.slurm

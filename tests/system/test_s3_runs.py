@@ -6,7 +6,7 @@ import sys
 import time
 
 import pytest
-from clusters.runs import PATIENCE, Project, bits, wait_until
+from execution.platforms.runs import PATIENCE, Project, bits, wait_until
 from system import s3_server
 from system.s3_server import ACCESS_KEY, SECRET_KEY
 from system.test_s3_store import contents

@@ -16,9 +16,10 @@ from system import s3_server
 from system.s3_server import ACCESS_KEY, SECRET_KEY, error_reply
 
 from nested_dask import StoreError
+from nested_dask._errors import LeaseLost, StoreBusy
 from nested_dask._storage.control import process
-from nested_dask._storage.control.succession import Succession
-from nested_dask._storage.run_store import LeaseLost, RunStore, StoreBusy
+from nested_dask._storage.control.election import Election
+from nested_dask._storage.run_store import RunStore
 
 s3 = s3_server.s3
 
@@ -128,7 +129,7 @@ def test_a_frozen_driver_changes_nothing_after_a_takeover(s3):
 def test_a_write_delayed_past_a_takeover_changes_nothing(s3, monkeypatch, stall_at):
     """Hold back one request of a commit: a checkpoint's, a deletion or the summary's."""
     store, writes, snapshot = RunStore(s3.url()), itertools.count(), {}
-    monkeypatch.setattr(Succession, "_is_live", lambda *_: False)
+    monkeypatch.setattr(Election, "_is_live", lambda *_: False)
     arrived, let_through = threading.Event(), threading.Event()
 
     def hold_back(request, forward):

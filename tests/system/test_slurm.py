@@ -3,7 +3,7 @@ import re
 import stat
 
 import pytest
-from clusters.runs import AWKWARD, PLAN, bits, wait_until
+from execution.platforms.runs import AWKWARD, PLAN, bits, wait_until
 from system import slurm_cluster
 
 slurm = slurm_cluster.slurm

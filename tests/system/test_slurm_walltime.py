@@ -1,7 +1,7 @@
 """Walltimes of one real minute. The runs go on side by side."""
 
 import pytest
-from clusters.runs import bits, wait_until
+from execution.platforms.runs import bits, wait_until
 from system import slurm_cluster
 
 slurm = slurm_cluster.slurm

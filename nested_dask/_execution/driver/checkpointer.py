@@ -6,8 +6,9 @@ from contextlib import suppress
 
 from nested_dask._errors import InputError
 from nested_dask._execution.driver.loop import Driver
-from nested_dask._storage.run_store import Request, Writer
+from nested_dask._storage.control.messages import Request
 from nested_dask._storage.state import RunState
+from nested_dask._storage.writer import Writer
 
 CHECKPOINT_SECONDS = 1.0
 _IDLE_CHECKPOINT_SECONDS = 10.0

@@ -19,15 +19,17 @@ def with_milestone(
     last_cost = history[-1].cost if history else 0
     if estimate.cost <= last_cost * (1 if round_ended else _STEP_WITHIN_ROUND):
         return history
-    readings = {name: reading for name, reading in estimate.quantities.items() if reading.value}
+    quantities = {
+        name: quantity for name, quantity in estimate.quantities.items() if quantity.value
+    }
     milestone = Milestone(
         round=round,
         cost=estimate.cost,
         elapsed=elapsed,
         description=estimate.description,
-        value={name: reading.value[0] for name, reading in readings.items()},
-        std_error={name: reading.std_error[0] for name, reading in readings.items()},
-        bias={name: reading.bias[0] for name, reading in readings.items()},
+        value={name: quantity.value[0] for name, quantity in quantities.items()},
+        std_error={name: quantity.std_error[0] for name, quantity in quantities.items()},
+        bias={name: quantity.bias[0] for name, quantity in quantities.items()},
     )
     return _thinned((*history, milestone))
 

@@ -11,7 +11,7 @@ from nested_dask._errors import StoreError
 from nested_dask._execution.driver.goals import steers_alike
 from nested_dask._execution.driver.schedule import Schedule
 from nested_dask._execution.runners.placement import Placement
-from nested_dask._execution.shipping.versions import all_versions, library_versions
+from nested_dask._execution.shipping.task import all_versions, library_versions
 from nested_dask._model.checks.fingerprint import check, differences, fingerprint
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.plan import Plan

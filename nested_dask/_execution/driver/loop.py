@@ -14,7 +14,8 @@ from nested_dask._execution.driver.goals import is_budget_only, steers_alike, ti
 from nested_dask._execution.driver.history import with_milestone
 from nested_dask._execution.driver.schedule import Schedule
 from nested_dask._execution.driver.throughput import Throughput
-from nested_dask._execution.runners.base import Demand, Runner
+from nested_dask._execution.platforms.cluster import Demand
+from nested_dask._execution.runners.base import Runner
 from nested_dask._model.problem import Problem
 from nested_dask._storage.state import Activity, RunState, Status
 

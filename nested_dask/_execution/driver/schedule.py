@@ -21,7 +21,7 @@ _BOLDEST_GUESS = 16  # A task is at most this many times the work that has been 
 _SHORTEST_SHARE = 0.05  # Of a full task. Below this, overhead costs more than stragglers do.
 
 
-class _Lane:
+class _StreamWork:
     """One stream: its order, its ledger, and the blocks that are neither here nor in flight."""
 
     def __init__(self, order: Order, ledger: Ledger) -> None:
@@ -75,24 +75,24 @@ class Schedule:
 
     def __init__(self, seed: int, orders: Sequence[Order], ledgers: Mapping[Key, Ledger]) -> None:
         self._seed = seed
-        self._lanes = {
-            order.stream.key: _Lane(order, ledgers.get(order.stream.key, Ledger()))
+        self._streams = {
+            order.stream.key: _StreamWork(order, ledgers.get(order.stream.key, Ledger()))
             for order in orders
         }
         self._in_flight: set[Task] = set()
 
     def follow(self, orders: Sequence[Order]) -> None:
         """Start on a new round's orders, and forget the streams that they leave out."""
-        lanes = {}
+        streams = {}
         for order in orders:
-            lane = self._lanes.get(order.stream.key) or _Lane(order, Ledger())
-            lane.follow(order)
-            lanes[order.stream.key] = lane
-        self._lanes = lanes
+            work = self._streams.get(order.stream.key) or _StreamWork(order, Ledger())
+            work.follow(order)
+            streams[order.stream.key] = work
+        self._streams = streams
 
     @property
     def ledgers(self) -> dict[Key, Ledger]:
-        return {key: lane.ledger for key, lane in self._lanes.items()}
+        return {key: work.ledger for key, work in self._streams.items()}
 
     @property
     def totals(self) -> dict[Key, Moments]:
@@ -101,11 +101,11 @@ class Schedule:
 
     @property
     def round_is_done(self) -> bool:
-        return all(lane.ledger.blocks >= lane.order.blocks for lane in self._lanes.values())
+        return all(work.ledger.blocks >= work.order.blocks for work in self._streams.values())
 
     def seconds_left(self) -> float:
         """Return the thread time of this round's work that is not yet in flight."""
-        return sum(lane.seconds_left() for lane in self._lanes.values())
+        return sum(work.seconds_left() for work in self._streams.values())
 
     def issue(self, capacity: Capacity) -> list[Task]:
         """Return tasks for the free slots."""
@@ -119,31 +119,31 @@ class Schedule:
         return tasks
 
     def _needed(self, capacity: Capacity) -> Task | None:
-        lanes = [lane for lane in self._lanes.values() if lane.next_block < lane.order.blocks]
-        if not lanes:
+        streams = [work for work in self._streams.values() if work.next_block < work.order.blocks]
+        if not streams:
             return None
         # Streams advance in proportion, so a run that is cut short has spent its time well.
-        lane = min(lanes, key=_Lane.share_issued)
+        work = min(streams, key=_StreamWork.share_issued)
         seconds = capacity.task_seconds
         if capacity.threads > 1:
             fair_share = self.seconds_left() / capacity.slots
             seconds = min(max(fair_share, _SHORTEST_SHARE * seconds), seconds)
-        return Task(self._seed, lane.stream, *lane.take(seconds, lane.order.blocks))
+        return Task(self._seed, work.stream, *work.take(seconds, work.order.blocks))
 
     def _ahead(self, capacity: Capacity) -> Task | None:
         # Half a queue keeps the threads busy, and the next round's tasks wait behind less.
         if not capacity.runs_ahead or 2 * len(self._in_flight) >= capacity.threads + capacity.slots:
             return None
-        lanes = [
-            lane
-            for lane in self._lanes.values()
-            if lane.next_block < lane.ahead and not lane.failed_ahead
+        streams = [
+            work
+            for work in self._streams.values()
+            if work.next_block < work.ahead and not work.failed_ahead
         ]
-        if not lanes:
+        if not streams:
             return None
-        lane = min(lanes, key=lambda lane: lane.next_block / lane.ahead)
-        blocks = lane.take(capacity.task_seconds / 3, lane.ahead)
-        return Task(self._seed, lane.stream, *blocks, ahead=True)
+        work = min(streams, key=lambda work: work.next_block / work.ahead)
+        blocks = work.take(capacity.task_seconds / 3, work.ahead)
+        return Task(self._seed, work.stream, *blocks, ahead=True)
 
     def enter(self, outcomes: Sequence[Outcome]) -> None:
         """Take in outcomes, then raise the error of any task that was needed."""
@@ -153,20 +153,20 @@ class Schedule:
             task = outcome.task
             expected = task in self._in_flight
             self._in_flight.discard(task)
-            lane = self._lanes.get(task.stream.key)
-            if lane is None or not expected:
+            work = self._streams.get(task.stream.key)
+            if work is None or not expected:
                 continue
             if outcome.error is None:
-                lane.time(outcome)
+                work.time(outcome)
                 arrived[task.stream.key] += outcome.pieces
             elif task.ahead:
                 # Whether a run fails must not depend on how far its workers happened to get.
-                lane.failed_ahead = True
-                heapq.heappush(lane.open, (task.start, task.stop))
+                work.failed_ahead = True
+                heapq.heappush(work.open, (task.start, task.stop))
             else:
                 errors.append(outcome.error)
         for key, pieces in arrived.items():
-            lane = self._lanes[key]
-            lane.ledger = lane.ledger.with_pieces(pieces).folded(lane.order.blocks)
+            work = self._streams[key]
+            work.ledger = work.ledger.with_pieces(pieces).folded(work.order.blocks)
         if errors:
             raise errors[0]

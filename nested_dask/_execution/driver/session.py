@@ -1,10 +1,11 @@
 """One driver's time with a run: taking up the store and the cluster, and letting them go."""
 
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
+from nested_dask._calibration.goal import Goal
 from nested_dask._execution.driver.checkpointer import Checkpointer
 from nested_dask._execution.driver.job import (
     Job,
@@ -17,8 +18,12 @@ from nested_dask._execution.driver.job import (
 from nested_dask._execution.driver.loop import Driver
 from nested_dask._execution.runners.base import Runner
 from nested_dask._execution.runners.in_process import InProcessRunner
-from nested_dask._storage.run_store import RunStore, Writer
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._model.checks.fingerprint import fingerprint
+from nested_dask._model.problem import Problem
+from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
+from nested_dask._storage.writer import Writer
 
 
 class Session:
@@ -87,3 +92,20 @@ def _latest(job: Job, store: RunStore, planned: RunState, seen: RunState | None)
     elif stored.activity.updated == seen.activity.updated:
         return planned
     return next_state(job, stored)
+
+
+@contextmanager
+def series(
+    problem: Problem, placement: Placement, watch: Callable[[RunState], None] = lambda state: None
+) -> Iterator[Callable[[Goal, int | None], RunState]]:
+    """Yield ``run(goal, seed)``, which returns a run's last state, ledgers included."""
+    problem = checked(problem)
+    known = {} if placement.is_in_process else fingerprint(problem)
+    with closing(placement.open(problem, known)) as runner:
+
+        def run(goal: Goal, seed: int | None) -> RunState:
+            goal.check(list(problem.quantities))
+            state = first_state(Job(problem, goal, seed, placement=Placement(workers=0)))
+            return Driver(problem, state, runner).drive(watch)
+
+        yield run

@@ -1,4 +1,4 @@
-"""The places that a run can be submitted to: one module, with a `base.Platform`, for each kind."""
+"""The places that a run can be submitted to: a folder for each kind, with a `Platform`."""
 
 import importlib
 
@@ -9,5 +9,5 @@ KINDS = ("local", "existing", "slurm", "pbs", "kubernetes")
 
 def platform_class(kind: str) -> type[Platform]:
     """Return the class for one of `KINDS`. Importing it loads neither Dask nor Numba."""
-    site: type[Platform] = importlib.import_module(f"{__name__}.{kind}.platform").PLATFORM
-    return site
+    platform: type[Platform] = importlib.import_module(f"{__name__}.{kind}.platform").PLATFORM
+    return platform

@@ -1,18 +1,41 @@
-"""What the driver asks of a cluster."""
+"""What the driver asks of a cluster, and the settings of workers that we start on one."""
 
+import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from nested_dask._errors import ClusterError
+from nested_dask._execution.platforms import tls
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from nested_dask._execution.runners.base import Demand
+WORKER_ENVIRONMENT = {
+    **tls.ENVIRONMENT,
+    # A worker holds no data that it could shed, so one that paused would never go on.
+    "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "NUMBA_NUM_THREADS": "1",  # Dask limits the other libraries' threads itself.
+}
+WORKER_FLAGS = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 
 
 class SchedulerLost(ClusterError):
     """The scheduler has gone. Where it is started again, the next driver can carry on."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    """The work left, in seconds of one thread, and the worker count that the user asked for.
+
+    ``seconds`` is a projection, and infinite for a run that only the clock will end.
+    ``deadline`` is the seconds until ``max_time`` ends the run.
+    """
+
+    seconds: float
+    deadline: float = math.inf
+    workers: int | None = None
 
 
 class Cluster(ABC):
@@ -35,7 +58,7 @@ class Cluster(ABC):
     def connect(self) -> "Client":
         """Start or reach the scheduler, without waiting for workers. Raise ClusterError."""
 
-    def steer(self, demand: "Demand") -> None:  # noqa: B027
+    def steer(self, demand: Demand) -> None:  # noqa: B027
         """Hear, at least once a second, the work left and the workers asked for.
 
         A ClusterError from here ends the run.

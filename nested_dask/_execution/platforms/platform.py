@@ -12,13 +12,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
+from nested_dask._execution.platforms.cluster import Cluster
 from nested_dask._execution.platforms.private import write_private
 from nested_dask._schema import Schema
 from nested_dask._types import Json
 
 if TYPE_CHECKING:
-    from nested_dask._execution.runners.placement import Placement
-    from nested_dask._execution.shipping.local_modules import Source
+    from nested_dask._execution.shipping.local_modules import ModuleText
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Launch:
     store: str
     store_as_given: str | None = None
     code: tuple[str, ...] = ()
-    modules: "dict[str, Source]" = field(default_factory=dict)
+    modules: "dict[str, ModuleText]" = field(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -81,8 +81,8 @@ class Platform(ABC):
         self.settings, self.launch = settings, launch
 
     @abstractmethod
-    def placement(self) -> "Placement":
-        """Return where a driver finds its workers."""
+    def cluster(self) -> Cluster | int | None:
+        """Return a driver's cluster; for this machine, the number of workers if one is given."""
 
     # For whoever submits. The problem has been loaded by then.
 

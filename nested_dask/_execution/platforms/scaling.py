@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from nested_dask._execution.runners.base import Demand
+from nested_dask._execution.platforms.cluster import Demand
 
 _SECONDS_A_THREAD = 20.0  # Of work. With less, a worker would spend most of its life starting.
 _MEMORY_SECONDS = 60.0

@@ -1,6 +1,5 @@
 """What the driver asks of whatever samples its blocks."""
 
-import math
 import queue
 import time
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from nested_dask._errors import NestedDaskError
+from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import Piece, pieces_of
@@ -56,19 +56,6 @@ class Capacity:
     queued_workers: int = 0
     can_scale: bool = False
     dashboard_link: str | None = None
-
-
-@dataclass(frozen=True)
-class Demand:
-    """The work left, in seconds of one thread, and the worker count that the user asked for.
-
-    ``seconds`` is a projection, and infinite for a run that only the clock will end.
-    ``deadline`` is the seconds until ``max_time`` ends the run.
-    """
-
-    seconds: float
-    deadline: float = math.inf
-    workers: int | None = None
 
 
 class Runner(Protocol):

@@ -7,8 +7,8 @@ import time
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, NestedDaskError
-from nested_dask._execution.platforms.cluster import Cluster, SchedulerLost
-from nested_dask._execution.runners.base import Capacity, Demand
+from nested_dask._execution.platforms.cluster import Cluster, Demand, SchedulerLost
+from nested_dask._execution.runners.base import Capacity
 from nested_dask._execution.shipping.packed_problem import PackedProblem
 
 if TYPE_CHECKING:
@@ -24,18 +24,18 @@ _RESTART_SECONDS = 5.0  # A worker that a nanny restarts is back by then.
 
 
 class Connection:
-    """Connects, hands the parcel to every worker, then follows the workers as they come and go.
+    """Connects, hands the problem to every worker, then follows the workers as they come and go.
 
     ``capacity`` has no slots until ``client`` is ready. A failure is left in ``error``.
     """
 
-    def __init__(self, cluster: Cluster, run: str, parcel: PackedProblem) -> None:
+    def __init__(self, cluster: Cluster, run: str, packed: PackedProblem) -> None:
         self.client: Client | None = None
         self.error: NestedDaskError | None = None
         self.demand: Demand | None = None
         self.capacity = Capacity(0, 0, _TASK_SECONDS, is_queued=cluster.has_queue)
         self._cluster, self._run = cluster, run
-        self._parcel: PackedProblem | None = parcel
+        self._packed: PackedProblem | None = packed
         self._checked: set[str] | None = None
         self._began, self._last_staffed = time.monotonic(), math.inf
         self._closing = threading.Event()
@@ -86,22 +86,22 @@ class Connection:
         self._checked = set(threads)
         if threads:
             self._last_staffed = time.monotonic()
-        if self._parcel is not None:
-            self._deliver(client, self._parcel)
-            self._parcel, self.client = None, client
+        if self._packed is not None:
+            self._deliver(client, self._packed)
+            self._packed, self.client = None, client
         self.capacity = self._capacity(len(threads), sum(threads.values()))
 
-    def _deliver(self, client: "Client", parcel: PackedProblem) -> None:
+    def _deliver(self, client: "Client", packed: PackedProblem) -> None:
         from distributed import WorkerPlugin
 
-        from nested_dask._execution.runners.leftovers import clear_if_killed
+        from nested_dask._execution.runners.cleanup import clear_if_killed
 
         if self._cluster.outlives_run:
             clear_if_killed(client, self._run)
         # Dask's own class with bytes attached: anything can unpickle it, and the scheduler
         # passes it on to workers that join later.
         plugin: Any = WorkerPlugin()
-        plugin.manifest, plugin.problem = parcel.manifest, parcel.problem
+        plugin.manifest, plugin.problem = packed.manifest, packed.problem
         client.register_plugin(plugin, name=self._run)
 
     def _capacity(self, workers: int, threads: int) -> Capacity:
@@ -125,7 +125,7 @@ class Connection:
 
     def _tidy(self, client: "Client") -> None:
         if self._cluster.outlives_run and client.status == "running":
-            from nested_dask._execution.runners.leftovers import clear
+            from nested_dask._execution.runners.cleanup import clear
 
             clear(client, self._run)
 

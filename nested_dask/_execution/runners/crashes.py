@@ -21,7 +21,7 @@ DEATHS_IN_ONE_BLOCK = 8
 
 
 @dataclass(frozen=True)
-class Trail:
+class CrashLog:
     """Where in the scheduler's metadata each attempt at one task notes its current block."""
 
     run: str
@@ -29,7 +29,7 @@ class Trail:
 
     @cached_property
     def _attempt(self) -> str:
-        return uuid.uuid4().hex  # Drawn on the worker, which unpickles a Trail for each attempt.
+        return uuid.uuid4().hex  # Drawn on the worker, which unpickles a CrashLog for each attempt.
 
     def mark(self, block: int | None) -> None:
         """On a worker, note the block and wait until the scheduler has it."""

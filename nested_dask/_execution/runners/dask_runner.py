@@ -10,43 +10,42 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from nested_dask._errors import ClusterError, InputError, ModelError
-from nested_dask._execution.platforms.cluster import Cluster, SchedulerLost
-from nested_dask._execution.runners.base import Capacity, Demand, Outcome, Task, drain
+from nested_dask._execution.platforms.cluster import Cluster, Demand, SchedulerLost
+from nested_dask._execution.runners.base import Capacity, Outcome, Task, drain
 from nested_dask._execution.runners.connection import Connection
 from nested_dask._execution.shipping.packed_problem import PackedProblem
-from nested_dask._execution.shipping.task import errand
-from nested_dask._execution.shipping.versions import library_versions
+from nested_dask._execution.shipping.task import library_versions, task_function
 from nested_dask._model.problem import Problem
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from nested_dask._execution.runners.crashes import Trail
+    from nested_dask._execution.runners.crashes import CrashLog
 
 _ERRORS = {"ModelError": ModelError, "InputError": InputError}
 
 
 @dataclass(frozen=True, eq=False)
-class _Flight:
+class _Attempt:
     task: Task
     future: Any
-    trail: "Trail | None"
+    crash_log: "CrashLog | None"
 
 
 class DaskRunner:
     """Runs tasks on a cluster, which it closes, and retries those that lose their worker."""
 
-    def __init__(self, problem: Problem, parcel: PackedProblem, cluster: Cluster) -> None:
+    def __init__(self, problem: Problem, packed: PackedProblem, cluster: Cluster) -> None:
         self._problem, self._cluster = problem, cluster
         # Dask answers a repeated key with the old result, so no two runs may share one.
         self._run = f"nested-dask-{uuid.uuid4().hex}"
         self._serial = itertools.count()
-        self._errand = errand(self._run, library_versions())
-        self._flights: set[_Flight] = set()
-        self._landed: queue.SimpleQueue[tuple[_Flight, Any]] = queue.SimpleQueue()
+        self._function = task_function(self._run, library_versions())
+        self._attempts: set[_Attempt] = set()
+        self._replies: queue.SimpleQueue[tuple[_Attempt, Any]] = queue.SimpleQueue()
         self._shared: object = None
         self._has_succeeded, self._verifies = False, True
-        self._connection = Connection(cluster, self._run, parcel)
+        self._connection = Connection(cluster, self._run, packed)
 
     def capacity(self) -> Capacity:
         return self._connection.capacity
@@ -56,10 +55,10 @@ class DaskRunner:
 
     def submit(self, tasks: list[Task]) -> None:
         if self._shared is None:
-            from nested_dask._execution.shipping.worker_side import OPENED, Opened
+            from nested_dask._execution.shipping.worker_side import LOADED, LoadedProblem
 
             # Workers that are threads of this process use the problem itself.
-            self._shared = OPENED[self._run] = Opened(self._problem)
+            self._shared = LOADED[self._run] = LoadedProblem(self._problem)
         # First come, first served. At a lower priority, work that was ahead and has since come
         # to be needed would starve, and hold back the total of its stream for a whole round.
         self._launch(tasks)
@@ -67,20 +66,20 @@ class DaskRunner:
     def collect(self, timeout: float) -> list[Outcome]:
         if self._connection.error is not None:
             raise self._connection.error
-        if self._flights and self._cluster.has_given_up():
+        if self._attempts and self._cluster.has_given_up():
             raise self._post_mortem()
         outcomes = []
-        for flight, reply in drain(self._landed, timeout):
-            if flight in self._flights:
-                self._flights.remove(flight)
-                flight.future.release()
-                if (outcome := self._outcome(flight, reply)) is not None:
+        for attempt, reply in drain(self._replies, timeout):
+            if attempt in self._attempts:
+                self._attempts.remove(attempt)
+                attempt.future.release()
+                if (outcome := self._outcome(attempt, reply)) is not None:
                     outcomes.append(outcome)
         return outcomes
 
     def abandon(self) -> None:
-        while self._flights:
-            self._flights.pop().future.release()
+        while self._attempts:
+            self._attempts.pop().future.release()
 
     def close(self) -> None:
         self.abandon()
@@ -89,10 +88,12 @@ class DaskRunner:
 
     def _post_mortem(self) -> ModelError | ClusterError:
         """Return the error for a cluster that ran out of workers before a crash was proved."""
-        for flight in self._flights:
-            if flight.trail and (crash := flight.trail.verdict(self._client(), flight.task, 2)):
+        for attempt in self._attempts:
+            if attempt.crash_log and (
+                crash := attempt.crash_log.verdict(self._client(), attempt.task, 2)
+            ):
                 return crash
-        task = min(self._flights, key=lambda flight: flight.future.key[1]).task
+        task = min(self._attempts, key=lambda attempt: attempt.future.key[1]).task
         return ClusterError(
             f"the cluster has lost all its workers for good, with {task.stream.name} "
             f"from block {task.start} unfinished. If the model is what kills them, workers=1 will "
@@ -105,56 +106,56 @@ class DaskRunner:
             raise SchedulerLost("the connection to the scheduler was lost")
         return client
 
-    def _launch(self, tasks: list[Task], trail: "Trail | None" = None) -> None:
+    def _launch(self, tasks: list[Task], crash_log: "CrashLog | None" = None) -> None:
         client: Any = self._client()
         futures = client.map(
-            self._errand,
-            [pickle.dumps((task, trail, self._verifies)) for task in tasks],
+            self._function,
+            [pickle.dumps((task, crash_log, self._verifies)) for task in tasks],
             key=[(self._run, next(self._serial)) for _ in tasks],
             # The oldest suspect goes first, so that the evidence of a crash gathers on one task.
-            priority=0 if trail is None else 1 / (1 + trail.task),
+            priority=0 if crash_log is None else 1 / (1 + crash_log.task),
             pure=False,
         )
         for task, future in zip(tasks, futures, strict=True):
-            flight = _Flight(task, future, trail)
-            self._flights.add(flight)
-            asyncio.run_coroutine_threadsafe(self._fetch(client, flight), client.loop.asyncio_loop)
+            attempt = _Attempt(task, future, crash_log)
+            self._attempts.add(attempt)
+            asyncio.run_coroutine_threadsafe(self._fetch(client, attempt), client.loop.asyncio_loop)
 
-    async def _fetch(self, client: Any, flight: _Flight) -> None:
+    async def _fetch(self, client: Any, attempt: _Attempt) -> None:
         # On the client's loop: a result whose worker has just died can be long in coming.
         try:
-            reply = await client.gather(flight.future, asynchronous=True)
+            reply = await client.gather(attempt.future, asynchronous=True)
         except (Exception, asyncio.CancelledError) as error:
             reply = error.with_traceback(None)
-        self._landed.put((flight, reply))
+        self._replies.put((attempt, reply))
 
-    def _outcome(self, flight: _Flight, reply: Any) -> Outcome | None:
+    def _outcome(self, attempt: _Attempt, reply: Any) -> Outcome | None:
         if isinstance(reply, BaseException):
-            return self._after_loss(flight, reply)
+            return self._after_loss(attempt, reply)
         kind, content = reply
         if kind == "done":
             self._has_succeeded = True
-            return Outcome(flight.task, *pickle.loads(content))
-        return Outcome(flight.task, [], error=_ERRORS.get(kind, ClusterError)(content))
+            return Outcome(attempt.task, *pickle.loads(content))
+        return Outcome(attempt.task, [], error=_ERRORS.get(kind, ClusterError)(content))
 
-    def _after_loss(self, flight: _Flight, error: BaseException) -> Outcome | None:
+    def _after_loss(self, attempt: _Attempt, error: BaseException) -> Outcome | None:
         from concurrent.futures import CancelledError
 
         from distributed import KilledWorker
 
-        from nested_dask._execution.runners.crashes import Trail
+        from nested_dask._execution.runners.crashes import CrashLog
 
-        task, trail = flight.task, flight.trail
+        task, crash_log = attempt.task, attempt.crash_log
         if isinstance(error, KilledWorker):
             # Workers first compare the model with its fingerprint. If that is what kills them,
             # they must skip it, to get as far as a block that can be named.
             self._verifies &= self._has_succeeded
             with suppress(OSError):
-                if trail is not None and (crash := trail.verdict(self._client(), task)):
+                if crash_log is not None and (crash := crash_log.verdict(self._client(), task)):
                     return Outcome(task, [], error=crash)
-            trail = trail or Trail(self._run, next(self._serial))
+            crash_log = crash_log or CrashLog(self._run, next(self._serial))
         elif not isinstance(error, CancelledError | asyncio.CancelledError | OSError):
             text = f"Dask could not run a task ({type(error).__name__}: {error})"
             return Outcome(task, [], error=ClusterError(text))
-        self._launch([task], trail)
+        self._launch([task], crash_log)
         return None

@@ -6,8 +6,11 @@ from typing import Any
 from nested_dask._checks import whole_number
 from nested_dask._errors import InputError
 from nested_dask._execution.platforms.cluster import Cluster
+from nested_dask._execution.platforms.existing.platform import Existing, check_client
+from nested_dask._execution.platforms.local.platform import Local
+from nested_dask._execution.platforms.platform import Platform
 from nested_dask._execution.runners.base import Runner
-from nested_dask._execution.runners.in_process import InProcessRunner
+from nested_dask._execution.runners.in_process import DeferredClusterRunner, InProcessRunner
 from nested_dask._model.problem import Problem
 from nested_dask._types import Json
 
@@ -25,9 +28,12 @@ class Placement:
         if self.client is not None and self.workers is not None:
             raise InputError("give workers for a local cluster, or a client or scheduler; not both")
         if self.client is not None and not isinstance(self.client, str | Cluster):
-            from nested_dask._execution.platforms.existing.cluster import check_client
-
             check_client(self.client)
+
+    @staticmethod
+    def on(platform: Platform) -> "Placement":
+        cluster = platform.cluster()
+        return Placement(cluster) if isinstance(cluster, Cluster) else Placement(workers=cluster)
 
     @property
     def is_in_process(self) -> bool:
@@ -38,25 +44,21 @@ class Placement:
         if self.is_in_process:
             return InProcessRunner(problem)
         from nested_dask._execution.runners.dask_runner import DaskRunner
-        from nested_dask._execution.runners.head_start import HeadStartRunner
         from nested_dask._execution.shipping.packed_problem import pack
 
         # Packed even if no cluster comes to be needed: a small trial should meet the same errors.
-        parcels = [pack(problem, fingerprint)]
+        packed = [pack(problem, fingerprint)]
 
         def start() -> Runner:
-            return DaskRunner(problem, parcels.pop(), self._cluster())
+            return DaskRunner(problem, packed.pop(), self._cluster())
 
         if self.client is None and self.workers is None:
-            return HeadStartRunner(problem, start, at_once=False)
+            return DeferredClusterRunner(problem, start, at_once=False)
         if self.client is None and is_timed:  # Or a short max_time could pass with no samples.
-            return HeadStartRunner(problem, start, at_once=True)
+            return DeferredClusterRunner(problem, start, at_once=True)
         return start()
 
     def _cluster(self) -> Cluster:
-        from nested_dask._execution.platforms.existing.cluster import Existing
-        from nested_dask._execution.platforms.local.cluster import Local
-
         if isinstance(self.client, Cluster):
             return self.client
         return Local(self.workers) if self.client is None else Existing(self.client)

@@ -17,7 +17,7 @@ _NEVER_SENT = {"__main__", "__mp_main__", "dask", "distributed", "nested_dask", 
 
 
 @dataclass(frozen=True)
-class Source:
+class ModuleText:
     """A module's text. A package has ``folders``, and a namespace package no ``path``."""
 
     path: str | None
@@ -56,7 +56,7 @@ def imports_in(code: CodeType, package: str | None) -> Iterator[str]:
             yield from imports_in(constant, package)
 
 
-def local_sources(loaded: dict[str, ModuleType], imports: Iterable[str]) -> dict[str, Source]:
+def local_sources(loaded: dict[str, ModuleType], imports: Iterable[str]) -> dict[str, ModuleText]:
     """Read the loaded modules, and the local ones that ``imports`` can lead to."""
     specs = {name: module.__spec__ for name, module in loaded.items() if module.__spec__}
     waiting, seen = list(imports), set()
@@ -111,13 +111,13 @@ def _absolute(name: str, members: Iterable[str], package: str | None) -> Iterato
     yield from (f"{module}.{member}" for member in members)
 
 
-def _read(spec: ModuleSpec) -> Source | None:
+def _read(spec: ModuleSpec) -> ModuleText | None:
     folders = spec.submodule_search_locations
     try:
         text = Path(spec.origin).read_bytes() if spec.origin else b""
     except OSError:
         return None
-    return Source(spec.origin, text, None if folders is None else list(folders))
+    return ModuleText(spec.origin, text, None if folders is None else list(folders))
 
 
 def _is_local(spec: ModuleSpec) -> bool:

@@ -8,11 +8,11 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import ClassVar
 
-from nested_dask._execution.shipping.local_modules import Source
+from nested_dask._execution.shipping.local_modules import ModuleText
 
 
 class _Loader(importlib.abc.SourceLoader):
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: ModuleText) -> None:
         self._source = source
 
     def get_filename(self, fullname: str) -> str:
@@ -35,7 +35,7 @@ class SentModules(importlib.abc.MetaPathFinder):
     _active: ClassVar["SentModules | None"] = None
     _lock = threading.RLock()
 
-    def __init__(self, sources: dict[str, Source]) -> None:
+    def __init__(self, sources: dict[str, ModuleText]) -> None:
         self._sources = sources
         self._set_aside: dict[str, ModuleType] = {}
 

@@ -4,16 +4,31 @@ A scheduler or worker that cannot import a task dies or hangs. So this function 
 value, refers to nothing of the package until it has looked, and takes and returns plain data.
 """
 
+import importlib
+import platform
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
-Reply = tuple[str, bytes | str]  # "done" and the pieces, or an error's class name and its text.
+if TYPE_CHECKING:
+    from nested_dask._execution.shipping.worker_side import Reply
+
+_LIBRARIES = ("nested_dask", "numpy", "numba")  # Those that a run's bits depend on.
 
 
-def errand(run: str, versions: dict[str, str]) -> Callable[[bytes], Reply]:
+def library_versions() -> dict[str, str]:
+    """Return the versions that workers must share with the driver."""
+    return {name: importlib.import_module(name).__version__ for name in _LIBRARIES}
+
+
+def all_versions() -> dict[str, str]:
+    """Return the versions that a store records."""
+    return {"python": platform.python_version(), **library_versions()}
+
+
+def task_function(run: str, versions: dict[str, str]) -> Callable[[bytes], "Reply"]:
     """Return the function that samples one task of the run of this name."""
 
-    def sample_blocks(request: bytes) -> Reply:
-        import importlib
+    def sample_blocks(request: bytes) -> "Reply":
         import socket
 
         worker = f"a worker on {socket.gethostname()}"

@@ -1,4 +1,4 @@
-"""On a worker: open the run's parcel once, then sample its tasks."""
+"""On a worker: load the run's problem once, then sample its tasks."""
 
 import pickle
 import socket
@@ -14,9 +14,8 @@ from distributed import get_worker
 
 from nested_dask._errors import ClusterError, ModelError, NestedDaskError
 from nested_dask._execution.runners.base import Task
-from nested_dask._execution.runners.crashes import Trail
+from nested_dask._execution.runners.crashes import CrashLog
 from nested_dask._execution.shipping.sent_modules import SentModules
-from nested_dask._execution.shipping.task import Reply
 from nested_dask._model.checks.fingerprint import differences
 from nested_dask._model.problem import Problem
 from nested_dask._statistics.accumulate import add_values, merge_into
@@ -25,8 +24,10 @@ from nested_dask._statistics.moments import Moments
 from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Json
 
+Reply = tuple[str, bytes | str]  # "done" and the pieces, or an error's class name and its text.
 
-class Opened:
+
+class LoadedProblem:
     """A run's problem in this process, for all its workers and threads."""
 
     def __init__(
@@ -53,8 +54,8 @@ class Opened:
 
 
 # By run. An entry lasts as long as a worker's plugin, or the driver, holds it.
-OPENED: weakref.WeakValueDictionary[str, Opened] = weakref.WeakValueDictionary()
-_OPENING = threading.Lock()
+LOADED: weakref.WeakValueDictionary[str, LoadedProblem] = weakref.WeakValueDictionary()
+_LOADING = threading.Lock()
 
 
 def warm_up() -> None:
@@ -67,10 +68,10 @@ def warm_up() -> None:
 def serve(run: str, request: bytes) -> Reply:
     """Sample a task, and reply in plain data whatever happens."""
     try:
-        task, trail, verify = pickle.loads(request)
-        opened = _open(run)
+        task, crash_log, verify = pickle.loads(request)
+        loaded = _load(run)
         # A proxy, so that no reference cycle keeps a large problem alive after its run.
-        return "done", pickle.dumps(_sample(weakref.proxy(opened), task, trail, verify))
+        return "done", pickle.dumps(_sample(weakref.proxy(loaded), task, crash_log, verify))
     except NestedDaskError as error:
         if (missing := _missing_module(error)) is not None:
             return "ClusterError", f"{_here()} lacks the module {missing!r}: {error}"
@@ -81,53 +82,55 @@ def serve(run: str, request: bytes) -> Reply:
         return "ClusterError", f"a task failed on {_here()}\n{traceback.format_exc()}"
 
 
-def _sample(opened: Opened, task: Task, trail: Trail | None, verify: bool) -> tuple[object, float]:
+def _sample(
+    loaded: LoadedProblem, task: Task, crash_log: CrashLog | None, verify: bool
+) -> tuple[object, float]:
     def sample(block: int) -> Moments:
-        if trail is not None:
-            trail.mark(block)
-        return task.stream.draw(opened.problem, task.seed, block)
+        if crash_log is not None:
+            crash_log.mark(block)
+        return task.stream.draw(loaded.problem, task.seed, block)
 
-    if opened.modules is not None:
-        opened.modules.activate()
-    if verify and trail is None:  # A model that crashes must do so in a block, to leave a trail.
-        opened.verify()
+    if loaded.modules is not None:
+        loaded.modules.activate()
+    if verify and crash_log is None:  # A model that crashes must do so in a logged block.
+        loaded.verify()
     began = time.perf_counter()
     pieces = list(pieces_of(task.start, task.stop, sample))
     seconds = time.perf_counter() - began
-    if trail is not None:
-        trail.mark(None)
+    if crash_log is not None:
+        crash_log.mark(None)
     if verify:
-        opened.verify()
+        loaded.verify()
     return pieces, seconds
 
 
-def _open(run: str) -> Opened:
+def _load(run: str) -> LoadedProblem:
     plugin: Any = get_worker().plugins.get(run)
     if plugin is None:
         raise ClusterError(f"{_here()} has not been sent the model")
-    with _OPENING:
-        opened = OPENED.get(run)
-        if opened is None:
-            opened = OPENED[run] = _unpack(plugin.manifest, plugin.problem)
+    with _LOADING:
+        loaded = LOADED.get(run)
+        if loaded is None:
+            loaded = LOADED[run] = _unpack(plugin.manifest, plugin.problem)
         # The bytes can be as large as a scenario table.
-        plugin.opened, plugin.problem = opened, None
-    return opened
+        plugin.loaded, plugin.problem = loaded, None
+    return loaded
 
 
-def _unpack(manifest: bytes, pickled: bytes) -> Opened:
+def _unpack(manifest: bytes, pickled: bytes) -> LoadedProblem:
     sources, fingerprint = pickle.loads(manifest)
     modules = SentModules(sources)
     modules.activate()
     try:
-        opened = Opened(pickle.loads(pickled), modules, fingerprint)
+        loaded = LoadedProblem(pickle.loads(pickled), modules, fingerprint)
     except Exception as error:
         modules.deactivate()
         raise ClusterError(
             f"{_here()} cannot load the model ({type(error).__name__}: {error}); "
             f"install the same packages for the workers as for the driver"
         ) from None
-    weakref.finalize(opened, modules.deactivate)
-    return opened
+    weakref.finalize(loaded, modules.deactivate)
+    return loaded
 
 
 def _missing_module(error: BaseException | None) -> str | None:

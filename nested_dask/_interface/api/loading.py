@@ -14,7 +14,7 @@ from typing import Any
 import nested_dask as nd
 from nested_dask._errors import InputError, ModelError, NestedDaskError, unknown_name
 
-_OURS = (str(Path(__file__).parent), "<frozen", importlib.__file__, contextlib.__file__)
+_OURS = (str(Path(__file__).parents[1]), "<frozen", importlib.__file__, contextlib.__file__)
 
 
 def split_name(name: str) -> tuple[str, str]:

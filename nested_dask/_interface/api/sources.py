@@ -33,7 +33,7 @@ def source_of(name: str, **quantities: Sequence[float]) -> Json:
     """Return the source for a PROBLEM on the command line. It works from any folder."""
     place, attribute = split_name(name)
     if name.lower().endswith(".toml"):
-        from nested_dask._interface.run_file.reading import read_run_file
+        from nested_dask._interface.run_file.reader import read_run_file
 
         source = read_run_file(name).source
     elif place.endswith(".py"):

@@ -11,8 +11,8 @@ from nested_dask._execution.driver.goals import tightened
 from nested_dask._interface.api.run import AttachedRun, Run
 from nested_dask._interface.display.progress import check_progress
 from nested_dask._interface.results.stored import read_state
-from nested_dask._interface.run_file.reading import read_run_file
-from nested_dask._interface.submission.terms import Terms
+from nested_dask._interface.run_file.reader import read_run_file
+from nested_dask._interface.submission.notes import Submission
 from nested_dask._storage.records import to_json
 from nested_dask._storage.run_store import RunStore
 
@@ -47,7 +47,7 @@ def submit(run_file: str | os.PathLike[str]) -> Run:
     """
     checked = read_run_file(run_file)
     store = RunStore(checked.required_store())
-    checked.site()
+    checked.platform()
     _send(str(checked.path), None, None)
     return SubmittedRun(store, check_progress("auto"))
 
@@ -64,19 +64,21 @@ class SubmittedRun(AttachedRun):
 
 def was_submitted(store: RunStore) -> bool:
     """Return whether `resubmit` can find this run's file."""
-    terms = Terms.read(store)
-    return terms is not None and any(map(os.path.isfile, (terms.copy, terms.run_file)))
+    submission = Submission.read(store)
+    return submission is not None and any(
+        map(os.path.isfile, (submission.copy, submission.run_file))
+    )
 
 
 def resubmit(store: RunStore, goal: Goal) -> Run:
     """Send a run back to its cluster, as it was last submitted, but toward this goal."""
-    terms = Terms.read(store)
-    if terms is None:
+    submission = Submission.read(store)
+    if submission is None:
         raise StoreError(f"the run at {store.location} was not submitted from a run file")
-    copy = terms.copy if os.path.isfile(terms.copy) else None
-    if read_run_file(terms.run_file, copy=copy).store != store.location:
-        raise StoreError(f"{terms.run_file} names another store than {store.location}")
-    _send(terms.run_file, copy, goal)
+    copy = submission.copy if os.path.isfile(submission.copy) else None
+    if read_run_file(submission.run_file, copy=copy).store != store.location:
+        raise StoreError(f"{submission.run_file} names another store than {store.location}")
+    _send(submission.run_file, copy, goal)
     return SubmittedRun(store)
 
 

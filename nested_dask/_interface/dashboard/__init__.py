@@ -48,8 +48,8 @@ def dashboard(
     """
     require_extra()
 
+    from nested_dask._interface.dashboard.monitor import subject_of
     from nested_dask._interface.dashboard.notebook import Dashboard
-    from nested_dask._interface.dashboard.subject import subject_of
 
     return Dashboard(subject_of(subject, store))
 

@@ -11,10 +11,8 @@ from nested_dask._errors import NestedDaskError
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.folder import FolderView, listing_of
 from nested_dask._interface.dashboard.launch import LaunchForm
+from nested_dask._interface.dashboard.monitor import RunMonitor, Subject, read_status
 from nested_dask._interface.dashboard.run_view import RunView
-from nested_dask._interface.dashboard.sighting import sight
-from nested_dask._interface.dashboard.subject import Subject
-from nested_dask._interface.dashboard.watched import Watched
 from nested_dask._interface.display.pages.markup import notice, soft
 from nested_dask._interface.display.wording import sentence
 from nested_dask._storage.run_store import RunStore
@@ -32,7 +30,7 @@ class App:
 
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
-        self._watched = Watched(subject) if subject.run is not None else None
+        self._monitor = RunMonitor(subject) if subject.run is not None else None
         self._is_from_folder = False
         self._message = ""
         self._orders: queue.SimpleQueue[tuple[Step | None, str]] = queue.SimpleQueue()
@@ -75,21 +73,21 @@ class App:
 
     def look(self) -> Step:
         subject = self._subject
-        if self._watched is None and subject.store is not None:
+        if self._monitor is None and subject.store is not None:
             if subject.problem is not None:
-                if sight(subject.store).status != "vacant":
-                    self._watched = Watched(subject)
+                if read_status(subject.store).status != "vacant":
+                    self._monitor = RunMonitor(subject)
             elif (listing := listing_of(subject.store.location)) is not None:
                 return partial(self._show, self.folder_view, listing)
             else:
-                watched = Watched(subject)
-                seen = watched.look()
+                monitor = RunMonitor(subject)
+                seen = monitor.look()
                 # A vacant place may yet become a folder of runs.
-                self._watched = watched if seen.state is not None else None
-                return partial(self._show, self.run_view, watched, seen)
-        if self._watched is None:
+                self._monitor = monitor if seen.state is not None else None
+                return partial(self._show, self.run_view, monitor, seen)
+        if self._monitor is None:
             return partial(self._show, self.form)
-        return partial(self._show, self.run_view, self._watched, self._watched.look())
+        return partial(self._show, self.run_view, self._monitor, self._monitor.look())
 
     def _keep(self, deliver: Callable[[Step], None]) -> None:
         touched = time.monotonic()
@@ -140,16 +138,16 @@ class App:
     def _open(self, name: str) -> None:
         assert self._subject.store is not None
         store = RunStore(f"{self._subject.store.location.rstrip('/')}/{name}")
-        self._watched, self._is_from_folder = Watched(Subject(store=store)), True
+        self._monitor, self._is_from_folder = RunMonitor(Subject(store=store)), True
 
     def _leave(self) -> None:
-        self._watched, self._is_from_folder = None, False
+        self._monitor, self._is_from_folder = None, False
 
     def _launch(self) -> None:
         assert self.form is not None
-        if self._watched is None:
+        if self._monitor is None:
             run = self.form.start()
-            self._watched = Watched(Subject(run, run._store))
+            self._monitor = RunMonitor(Subject(run, run._store))
 
 
 def _outcome_of(action: Step) -> str:

@@ -6,12 +6,11 @@ from collections.abc import Callable
 from nested_dask._calibration.goal import Target
 from nested_dask._errors import InputError
 from nested_dask._interface.dashboard import parts
+from nested_dask._interface.dashboard.monitor import RunMonitor, RunStatus
 from nested_dask._interface.dashboard.projection import in_words
-from nested_dask._interface.dashboard.sighting import Sighting
-from nested_dask._interface.dashboard.watched import Watched
 from nested_dask._interface.display.pages.markup import notice, soft, stack
 from nested_dask._interface.display.wording import count, rough
-from nested_dask._interface.results.readings import errors_of
+from nested_dask._interface.results.derived import errors_of
 from nested_dask._sampling.plan import Plan
 from nested_dask._storage.state import RunState
 
@@ -21,7 +20,7 @@ class Controls:
 
     def __init__(self, act: parts.Act, redraw: Callable[[], None]) -> None:
         self._act = act
-        self._watched: Watched | None = None
+        self._monitor: RunMonitor | None = None
         self._quoted: tuple[str, str] | None = None  # The quantity and target that were costed.
         self._is_stopping = False
         self.stop = parts.button("Stop", self._stop)
@@ -47,24 +46,24 @@ class Controls:
         """The quantity that is chosen."""
         return str(self.quantity.value or "")
 
-    def show(self, watched: Watched, seen: Sighting) -> None:
-        if watched is not self._watched:
+    def show(self, monitor: RunMonitor, seen: RunStatus) -> None:
+        if monitor is not self._monitor:
             for box in (self.target, self.budget, self.workers):
                 box.param.update(value="", value_input="")
-        self._is_stopping &= seen.is_live and watched is self._watched
-        self._watched, state = watched, seen.state
+        self._is_stopping &= seen.is_live and monitor is self._monitor
+        self._monitor, state = monitor, seen.state
         self.layout.visible = seen.status != "unreadable" and (seen.is_live or state is not None)
-        self._show_switches(seen, watched.can_resume)
+        self._show_switches(seen, monitor.can_resume)
         self._scaling.visible = seen.is_live and state is not None and state.activity.can_scale
         self.workers.placeholder = str(state.activity.workers) if state else ""
-        quote = self._show_tightening(state, seen.is_live or watched.can_resume)
-        advice = "" if seen.is_live else watched.advice
+        quote = self._show_tightening(state, seen.is_live or monitor.can_resume)
+        advice = "" if seen.is_live else monitor.advice
         if self._is_stopping:
             advice = "Asked to stop. The run will save its work and end."
-        request = notice("busy" if seen.is_live else "wary", watched.news_of_request)
+        request = notice("busy" if seen.is_live else "wary", monitor.news_of_request)
         parts.fill(self.note, stack(request, quote, soft(advice) if advice else ""))
 
-    def _show_switches(self, seen: Sighting, can_resume: bool) -> None:
+    def _show_switches(self, seen: RunStatus, can_resume: bool) -> None:
         budget = seen.state and seen.state.goal.max_cost
         self.budget.visible = bool(budget) and not seen.is_live and can_resume
         self.budget.placeholder = f"now {count(budget)}" if budget else ""
@@ -94,9 +93,9 @@ class Controls:
         return markup
 
     def _new_target(self, state: RunState) -> float | None:
-        reading = state.estimate.quantities[self.name]
-        present = max(reading.target) if reading.target else None
-        half = (present or max(errors_of(reading), default=0.0)) / 2
+        quantity = state.estimate.quantities[self.name]
+        present = max(quantity.target) if quantity.target else None
+        half = (present or max(errors_of(quantity), default=0.0)) / 2
         example = rough(half) if 0 < half < math.inf else "1e-3"
         self.target.placeholder = f"such as {example}"
         rmse = parts.number_in(self.target, example)
@@ -107,30 +106,30 @@ class Controls:
     def _budget(self) -> float | None:
         return parts.number_in(self.budget, "1e9") if self.budget.visible else None
 
-    def _do(self, action: Callable[[Watched], None], meanwhile: str = "") -> None:
-        if (watched := self._watched) is not None:
-            self._act(lambda: action(watched), meanwhile)
+    def _do(self, action: Callable[[RunMonitor], None], meanwhile: str = "") -> None:
+        if (monitor := self._monitor) is not None:
+            self._act(lambda: action(monitor), meanwhile)
 
     def _stop(self) -> None:
-        def stop(watched: Watched) -> None:
-            watched.stop()
+        def stop(monitor: RunMonitor) -> None:
+            monitor.stop()
             self._is_stopping = True
 
         self._do(stop)
 
     def _resume(self) -> None:
-        self._do(lambda watched: watched.resume(self._budget()), "Resuming…")
+        self._do(lambda monitor: monitor.resume(self._budget()), "Resuming…")
 
     def _tighten(self) -> None:
         name, words = self.name, parts.typed(self.target)
         if self._quoted == (name, words):
             rmse: Target = {name: float(words)} if name else float(words)
-            self._do(lambda watched: watched.tighten(rmse, self._budget()), "Tightening…")
+            self._do(lambda monitor: monitor.tighten(rmse, self._budget()), "Tightening…")
 
     def _scale(self) -> None:
-        def scale(watched: Watched) -> None:
+        def scale(monitor: RunMonitor) -> None:
             if (workers := parts.count_in(self.workers, least=1)) is None:
                 raise InputError("type the number of workers first")
-            watched.scale(workers)
+            monitor.scale(workers)
 
         self._do(scale)

@@ -8,7 +8,7 @@ from itertools import islice
 
 from nested_dask._errors import NestedDaskError
 from nested_dask._interface.dashboard import parts
-from nested_dask._interface.dashboard.sighting import Sighting, sight
+from nested_dask._interface.dashboard.monitor import RunStatus, read_status
 from nested_dask._interface.display.pages.markup import (
     last_part,
     notice,
@@ -19,7 +19,7 @@ from nested_dask._interface.display.pages.markup import (
     text,
 )
 from nested_dask._interface.display.wording import count, rough, title_of, to_error
-from nested_dask._interface.results.readings import errors_of, least_accurate
+from nested_dask._interface.results.derived import errors_of, least_accurate
 from nested_dask._storage.backends.location import backend_at
 from nested_dask._storage.layout import CHECKPOINTS, CONTROL, METADATA
 from nested_dask._storage.run_store import RunStore
@@ -31,7 +31,7 @@ _HEADS = ("run", "state", "quantity", "estimate", "target", "inner draws", "last
 @dataclass(frozen=True)
 class Listing:
     location: str
-    runs: dict[str, Sighting]
+    runs: dict[str, RunStatus]
     is_cut_short: bool = False
 
 
@@ -40,7 +40,7 @@ def listing_of(location: str) -> Listing | None:
     names = _children(location)
     if not names or _is_run(location, names):
         return None
-    runs = {name: sight(RunStore(place)) for name, place in _runs_among(location, names)}
+    runs = {name: read_status(RunStore(place)) for name, place in _runs_among(location, names)}
     newest = sorted(runs.items(), key=lambda item: -_saved(item[1]))
     return Listing(location, dict(newest), len(names) > MOST_ENTRIES)
 
@@ -69,7 +69,7 @@ def _is_run(location: str, names: list[str]) -> bool:
         return {CHECKPOINTS, CONTROL}.issubset(names)
 
 
-def _saved(seen: Sighting) -> float:
+def _saved(seen: RunStatus) -> float:
     return seen.state.activity.updated if seen.state else 0.0
 
 
@@ -98,18 +98,18 @@ class FolderView:
             self.run.param.update(options=names, value=chosen)
 
 
-def _row(name: str, seen: Sighting) -> tuple[str, ...]:
+def _row(name: str, seen: RunStatus) -> tuple[str, ...]:
     if seen.state is None:
         return (name, pill(*seen.verdict[:2]), *[""] * (len(_HEADS) - 2))
-    key, reading = next(iter(seen.state.estimate.quantities.items()))
-    entry = least_accurate(reading)
-    value, error = reading.value[entry], errors_of(reading)[entry]
+    key, quantity = next(iter(seen.state.estimate.quantities.items()))
+    entry = least_accurate(quantity)
+    value, error = quantity.value[entry], errors_of(quantity)[entry]
     return (
         name,
         pill(*seen.verdict[:2]),
-        title_of(key, reading.labels[entry]),
+        title_of(key, quantity.labels[entry]),
         f"{to_error(value, error)} ± {rough(error)}" if math.isfinite(value + error) else "-",
-        rough(reading.target[entry]) if reading.target else "-",
+        rough(quantity.target[entry]) if quantity.target else "-",
         count(seen.state.estimate.cost),
         f"{datetime.fromtimestamp(_saved(seen)):%Y-%m-%d %H:%M}",
     )

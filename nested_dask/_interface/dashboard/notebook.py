@@ -10,7 +10,7 @@ from bokeh.models.ui.ui_element import UIElement
 from panel.io.notebook import patch_inline_stylesheets
 
 from nested_dask._interface.dashboard.app import App, Step
-from nested_dask._interface.dashboard.subject import Subject
+from nested_dask._interface.dashboard.monitor import Subject
 from nested_dask._interface.display.progress import in_notebook
 
 _FIRST_LOOK_SECONDS = 1.0  # How long a cell waits, so that what it saves shows the run.

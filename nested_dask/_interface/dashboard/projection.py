@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from nested_dask._interface.display.wording import count, duration, rough
-from nested_dask._interface.results.readings import errors_of
+from nested_dask._interface.results.derived import errors_of
 from nested_dask._storage.state import RunState
 
 # Cost grows as rmse to the minus this: a little over 2 with several levels, and 3 with one.
@@ -61,8 +61,8 @@ def _shortfall(state: RunState) -> float:
     """Return the largest ratio of an error to its target."""
     ratios = [
         error / target
-        for reading in state.estimate.quantities.values()
-        for error, target in zip(errors_of(reading), reading.target or (), strict=False)
+        for quantity in state.estimate.quantities.values()
+        for error, target in zip(errors_of(quantity), quantity.target or (), strict=False)
         if target > 0 and math.isfinite(error)
     ]
     return max(ratios, default=0.0)

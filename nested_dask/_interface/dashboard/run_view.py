@@ -6,8 +6,7 @@ from collections.abc import Callable
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.dashboard.controls import Controls
 from nested_dask._interface.dashboard.figures import Figures
-from nested_dask._interface.dashboard.sighting import Sighting
-from nested_dask._interface.dashboard.watched import Watched
+from nested_dask._interface.dashboard.monitor import RunMonitor, RunStatus
 from nested_dask._interface.display.charts import charts_of
 from nested_dask._interface.display.pages import overview
 from nested_dask._interface.display.pages.markup import last_part, notice, pill, soft, stack, text
@@ -37,15 +36,15 @@ class RunView:
         )
         self._drawn: tuple[object, int, float] = (None, 0, 0.0)  # What, at what cost, and when.
 
-    def show(self, watched: Watched, seen: Sighting) -> None:
-        location = watched.store.location if watched.store else None
+    def show(self, monitor: RunMonitor, seen: RunStatus) -> None:
+        location = monitor.store.location if monitor.store else None
         parts.fill(self.heading, _heading(location, seen))
         parts.fill(self.overview, _overview(seen))
         parts.fill(self.footer, _footer(location, seen.state))
-        self.controls.show(watched, seen)
+        self.controls.show(monitor, seen)
         if seen.state is None:
             self.figures.show({})
-        elif self._are_charts_due((watched, self.controls.name, seen.status), seen.state):
+        elif self._are_charts_due((monitor, self.controls.name, seen.status), seen.state):
             self.figures.show(charts_of(seen.state, self.controls.name))
 
     def _are_charts_due(self, subject: object, state: RunState) -> bool:
@@ -59,7 +58,7 @@ class RunView:
         return True
 
 
-def _heading(location: str | None, seen: Sighting) -> str:
+def _heading(location: str | None, seen: RunStatus) -> str:
     tone, word, reason = seen.verdict
     aside = ""
     if seen.is_live:
@@ -79,7 +78,7 @@ def _dask_link(address: str | None) -> str:
     return f"{anchor}Dask dashboard</a> &middot; "
 
 
-def _overview(seen: Sighting) -> str:
+def _overview(seen: RunStatus) -> str:
     fault = notice("bad", seen.fault)
     if seen.state is None:
         return fault

@@ -16,7 +16,7 @@ from tornado.web import RequestHandler
 
 from nested_dask._errors import InputError
 from nested_dask._interface.dashboard.app import App, Step
-from nested_dask._interface.dashboard.subject import Subject
+from nested_dask._interface.dashboard.monitor import Subject
 from nested_dask._interface.display.pages.markup import last_part
 from nested_dask._storage.run_store import RunStore
 

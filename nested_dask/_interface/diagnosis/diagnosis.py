@@ -9,10 +9,9 @@ from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._calibration.diagnostics.record import Study
 from nested_dask._errors import InputError
 from nested_dask._interface.diagnosis import report, verdict
-from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.wording import printable
-from nested_dask._interface.results.names import check_name
-from nested_dask._interface.results.plain_data import plain_data
+from nested_dask._interface.results.result import check_name, plain_data
 from nested_dask._statistics.rates import Fitted
 
 _FIELDS = (
@@ -49,10 +48,10 @@ class Diagnosis:
 
     def __init__(self, study: Study, name: str | None = None, entry: int | None = None) -> None:
         name = next(iter(study.kinds)) if name is None else name
-        self._subject = Subject(study, name, study.main.noisiest(name) if entry is None else entry)
+        self._view = StudyView(study, name, study.main.noisiest(name) if entry is None else entry)
 
     def __getitem__(self, key: str | int) -> "Diagnosis":
-        study, name = self._subject.study, self._subject.name
+        study, name = self._view.study, self._view.name
         if isinstance(key, str):
             check_name(key, study.kinds)
             return Diagnosis(study, key)
@@ -66,48 +65,48 @@ class Diagnosis:
     @property
     def entry(self) -> str:
         """The label of the entry that is shown."""
-        return self._subject.label
+        return self._view.label
 
     @property
     def levels(self) -> dict[str, list[StudyLevel]]:
         """The ``"plain"`` and the ``"antithetic"`` levels, coarsest first."""
-        return self._subject.findings.levels
+        return self._view.findings.levels
 
     @property
     def alpha(self) -> Fit | None:
         """The order in h = 1 / inner count at which the bias falls."""
-        return _fit(self._subject.findings.alpha)
+        return _fit(self._view.findings.alpha)
 
     @property
     def beta(self) -> dict[str, Fit | None]:
         """The order at which the ``"plain"`` and the ``"antithetic"`` level variances fall."""
-        return {name: _fit(fitted) for name, fitted in self._subject.findings.beta.items()}
+        return {name: _fit(fitted) for name, fitted in self._view.findings.beta.items()}
 
     @property
     def order(self) -> float | None:
         """The a of the bias c_1 h^a + c_2 h^(2a) + ...: 1 or 1/2, unless `alpha` rules both out."""
-        expansion = self._subject.findings.expansion
+        expansion = self._view.findings.expansion
         return None if expansion is None else expansion.order
 
     @property
     def c_1(self) -> Fit | None:
         """The first coefficient of the bias."""
-        return _fit(self._subject.findings.coefficient(1))
+        return _fit(self._view.findings.coefficient(1))
 
     @property
     def c_2(self) -> Fit | None:
         """The second coefficient of the bias."""
-        return _fit(self._subject.findings.coefficient(2))
+        return _fit(self._view.findings.coefficient(2))
 
     @property
     def noise_ratio(self) -> float:
         """Var(F | Y) / Var X, roughly; at least 1/4, and the largest of those of a vector X."""
-        return self._subject.study.pilot.noise_ratio
+        return self._view.study.pilot.noise_ratio
 
     @property
     def rmse(self) -> float:
         """The target that the `forecasts` are for."""
-        return self._subject.rmse
+        return self._view.rmse
 
     @property
     def forecasts(self) -> dict[str, Forecast | None]:
@@ -115,27 +114,27 @@ class Diagnosis:
 
         Calibrated runs pool their levels, and are usually cheaper than the same method here.
         """
-        return self._subject.forecasts
+        return self._view.forecasts
 
     @property
     def verdict(self) -> str:
         """What the study shows, in plain words."""
-        return " ".join(verdict.conclusions(self._subject))
+        return " ".join(verdict.conclusions(self._view))
 
     @property
     def warnings(self) -> list[str]:
         """What is wrong with the model, or weakens the study."""
-        return verdict.warnings(self._subject)
+        return verdict.warnings(self._view)
 
     @property
     def cost(self) -> int:
         """Every inner draw that the study used."""
-        return self._subject.study.cost
+        return self._view.study.cost
 
     @property
     def seed(self) -> int:
         """The seed that reproduces the study, whether it was given or drawn."""
-        return self._subject.study.seed
+        return self._view.study.seed
 
     def to_dict(self) -> dict[str, Any]:
         """Return the attributes as strict JSON data, with None for numbers that are not finite."""
@@ -145,17 +144,17 @@ class Diagnosis:
         """Return a Matplotlib figure of the levels, the checks and the predicted costs."""
         from nested_dask._interface.diagnosis.figure import draw
 
-        return draw(self._subject)
+        return draw(self._view)
 
     def __str__(self) -> str:
-        return report.as_text(self._subject)
+        return report.as_text(self._view)
 
     def __repr__(self) -> str:
-        alpha = report.fitted(self._subject.findings.alpha)
+        alpha = report.fitted(self._view.findings.alpha)
         return printable(f"<Diagnosis of {self.entry}: alpha {alpha}>")
 
     def _repr_html_(self) -> str:
-        return report.as_html(self._subject)
+        return report.as_html(self._view)
 
 
 def _fit(fitted: Fitted | None) -> Fit | None:

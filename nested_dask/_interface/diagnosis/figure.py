@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from nested_dask._calibration.diagnostics.findings import FAILED_CHECK, Findings
 from nested_dask._calibration.diagnostics.forecast import METHODS
 from nested_dask._calibration.diagnostics.levels import StudyLevel
-from nested_dask._interface.diagnosis.subject import Subject
 from nested_dask._interface.diagnosis.verdict import method_name
+from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.plots import shown_once
 from nested_dask._interface.display.wording import printable, rough
 from nested_dask._statistics.rates import Fitted
@@ -26,18 +26,18 @@ _STYLES: dict[str, dict[str, Any]] = {
 _TARGETS = np.logspace(-1.5, 1.5, 19)  # Multiples of the rmse.
 
 
-def draw(subject: Subject) -> Figure:
+def draw(view: StudyView) -> Figure:
     """Return a figure of six panels."""
     figure = pyplot.figure(figsize=(13.5, 7.5))
     figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.12)
-    figure.suptitle(printable(f"Convergence study of {subject.label}"), parse_math=False)
+    figure.suptitle(printable(f"Convergence study of {view.label}"), parse_math=False)
     panels = figure.subplots(2, 3).ravel()
-    findings = subject.findings
+    findings = view.findings
     drawings = (_values, _means, _variances, _kurtoses, _checks)
     for axes, drawing in zip(panels, drawings, strict=False):
         drawing(axes, findings)
         _inner_axis(axes, findings.levels["plain"])
-    _costs(panels[-1], subject)
+    _costs(panels[-1], view)
     for axes in panels:
         axes.title.set(fontsize="medium", fontweight="bold")
         axes.minorticks_off()
@@ -133,9 +133,9 @@ def _checks(axes: Axes, findings: Findings) -> None:
     axes.set(title="Telescoping check, in standard errors", ylim=(-reach, reach))
 
 
-def _costs(axes: Axes, subject: Subject) -> None:
-    targets = subject.rmse * _TARGETS
-    forecasts = [subject.forecasts_at(target) for target in targets]
+def _costs(axes: Axes, view: StudyView) -> None:
+    targets = view.rmse * _TARGETS
+    forecasts = [view.forecasts_at(target) for target in targets]
     for method, (coupling, weighting) in METHODS.items():
         costs = [found.cost if (found := each[method]) else math.nan for each in forecasts]
         axes.plot(
@@ -147,7 +147,7 @@ def _costs(axes: Axes, subject: Subject) -> None:
         )
     _logarithmic(axes, "Predicted cost times rmse²")
     if axes.lines:
-        axes.axvline(subject.rmse, color=_GREY, linestyle=":", linewidth=1)
+        axes.axvline(view.rmse, color=_GREY, linestyle=":", linewidth=1)
         axes.set(xscale="log", xlabel="rmse")
     else:
         axes.set_xticks([])

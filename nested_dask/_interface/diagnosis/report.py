@@ -8,7 +8,7 @@ from nested_dask._calibration.diagnostics.findings import COUPLINGS
 from nested_dask._calibration.diagnostics.forecast import Forecast
 from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._interface.diagnosis import verdict
-from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.summary import Row
 from nested_dask._interface.display.summary_html import aside, paragraph, table
 from nested_dask._interface.display.summary_text import aligned
@@ -34,31 +34,31 @@ def fitted(fit: Fitted | None) -> str:
     return f"{to_error(fit.value, fit.error)} +- {rough(fit.error)}"
 
 
-def as_text(subject: Subject) -> str:
-    levels = aligned(_level_rows(subject))
+def as_text(view: StudyView) -> str:
+    levels = aligned(_level_rows(view))
     sections = [
-        [f"Convergence study of {subject.label}", *_wrapped(_others(subject))],
+        [f"Convergence study of {view.label}", *_wrapped(_others(view))],
         [_coupling_heads(levels[0]), *levels],
         _wrapped(_LEVELS_NOTE),
-        [f"{name:<13}{fact}" for name, fact in _facts(subject)],
-        aligned(costs := _cost_rows(subject)),
+        [f"{name:<13}{fact}" for name, fact in _facts(view)],
+        aligned(costs := _cost_rows(view)),
         _wrapped(_COSTS_NOTE if costs else ""),
-        _wrapped("verdict: " + " ".join(verdict.conclusions(subject))),
-        *(_wrapped(f"warning: {warning}") for warning in verdict.warnings(subject)),
+        _wrapped("verdict: " + " ".join(verdict.conclusions(view))),
+        *(_wrapped(f"warning: {warning}") for warning in verdict.warnings(view)),
     ]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
 
 
-def as_html(subject: Subject) -> str:
+def as_html(view: StudyView) -> str:
     spans = "".join(f'<th colspan="4" style="text-align:center">{c}</th>' for c in COUPLINGS)
-    costs = _cost_rows(subject)
+    costs = _cost_rows(view)
     parts = [
-        f"<p><b>Convergence study of {escape(subject.label)}</b> {escape(_others(subject))}</p>",
-        f"<p>{escape(' '.join(verdict.conclusions(subject)))}</p>",
-        *map(aside, verdict.warnings(subject)),
-        table(_level_rows(subject), above=f'<tr><th colspan="3"></th>{spans}</tr>'),
+        f"<p><b>Convergence study of {escape(view.label)}</b> {escape(_others(view))}</p>",
+        f"<p>{escape(' '.join(verdict.conclusions(view)))}</p>",
+        *map(aside, verdict.warnings(view)),
+        table(_level_rows(view), above=f'<tr><th colspan="3"></th>{spans}</tr>'),
         f"<p><small>{_LEVELS_NOTE}</small></p>",
-        paragraph(_facts(subject)),
+        paragraph(_facts(view)),
         f"{table(costs)}<p><small>{_COSTS_NOTE}</small></p>" if costs else "",
     ]
     return f"<div>{''.join(parts)}</div>"
@@ -77,19 +77,19 @@ def _coupling_heads(heads: str) -> str:
     return "  ".join([" " * start, *bars])
 
 
-def _others(subject: Subject) -> str:
+def _others(view: StudyView) -> str:
     """Say which entry this is, if the study holds others."""
-    entries = subject.study.main.entries
-    own, names = entries[subject.name], ", ".join(map(repr, entries))
+    entries = view.study.main.entries
+    own, names = entries[view.name], ", ".join(map(repr, entries))
     sentences = [
         f"The study holds the quantities {names}." if len(entries) > 1 else "",
-        f"This is entry {own.index(subject.entry)} of 0 to {len(own) - 1}." if len(own) > 1 else "",
+        f"This is entry {own.index(view.entry)} of 0 to {len(own) - 1}." if len(own) > 1 else "",
     ]
     return " ".join(filter(None, sentences))
 
 
-def _level_rows(subject: Subject) -> list[Row]:
-    pairs = zip(*(subject.findings.levels[coupling] for coupling in COUPLINGS), strict=True)
+def _level_rows(view: StudyView) -> list[Row]:
+    pairs = zip(*(view.findings.levels[coupling] for coupling in COUPLINGS), strict=True)
     rows = [
         (*map(count, (one.inner_count, one.samples, one.cost)), *_cells(one), *_cells(other))
         for one, other in pairs
@@ -103,8 +103,8 @@ def _cells(level: StudyLevel) -> Row:
     return mean, rough(level.variance, 3), rough(level.kurtosis), check
 
 
-def _facts(subject: Subject) -> list[tuple[str, str]]:
-    findings, study = subject.findings, subject.study
+def _facts(view: StudyView) -> list[tuple[str, str]]:
+    findings, study = view.findings, view.study
     facts = [
         ("alpha", fitted(findings.alpha)),
         ("beta", ", ".join(f"{name} {fitted(fit)}" for name, fit in findings.beta.items())),
@@ -131,11 +131,11 @@ def _ratio(noise_ratio: float) -> str:
     return f"about {rough(noise_ratio)}" if noise_ratio > 0.25 else "0.25 or less"
 
 
-def _cost_rows(subject: Subject) -> list[Row]:
-    if not any(subject.forecasts.values()):
+def _cost_rows(view: StudyView) -> list[Row]:
+    if not any(view.forecasts.values()):
         return []
-    heads = ("method", f"cost at rmse {subject.rmse:g}", "levels", "inner draws")
-    rows = [(verdict.method_name(m), *_forecast_cells(f)) for m, f in subject.forecasts.items()]
+    heads = ("method", f"cost at rmse {view.rmse:g}", "levels", "inner draws")
+    rows = [(verdict.method_name(m), *_forecast_cells(f)) for m, f in view.forecasts.items()]
     return [heads, *rows]
 
 

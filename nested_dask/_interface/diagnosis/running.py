@@ -11,7 +11,7 @@ from nested_dask._calibration.diagnostics.record import Study
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._checks import whole_number
 from nested_dask._execution.driver.job import checked, new_seed
-from nested_dask._execution.driver.series import series
+from nested_dask._execution.driver.session import series
 from nested_dask._execution.runners.placement import Placement
 from nested_dask._interface.api.jobs import as_problem
 from nested_dask._interface.diagnosis.diagnosis import Diagnosis

@@ -7,7 +7,7 @@ from nested_dask._calibration.diagnostics.findings import (
     agrees,
 )
 from nested_dask._calibration.diagnostics.levels import ENOUGH_HITS, hits
-from nested_dask._interface.diagnosis.subject import Subject
+from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.wording import rough
 
 _HIGH_KURTOSIS, _FIRM_HITS = 100, 30
@@ -31,21 +31,21 @@ def method_name(method: str) -> str:
     return method.replace("mlmc", "MLMC").replace("ml2r", "ML2R")
 
 
-def conclusions(subject: Subject) -> list[str]:
+def conclusions(view: StudyView) -> list[str]:
     """Return sentences on the checks, the bias, the variance and the cost."""
-    findings = subject.findings
+    findings = view.findings
     if not any(level.value_variance for level in findings.levels["antithetic"]):
         return [
             "The value was the same in every scenario: it is constant, or changes on an event too "
             "rare for this max_cost."
         ]
-    kind = subject.study.kinds[subject.name]
+    kind = view.study.kinds[view.name]
     sentences = [
         _on_checks(findings),
         _on_bias(findings),
         _on_variance(findings, kind),
-        _on_cost(subject),
-        _APPROXIMATIONS.get(kind, "") if subject.is_placed else "",
+        _on_cost(view),
+        _APPROXIMATIONS.get(kind, "") if view.is_placed else "",
     ]
     return [sentence for sentence in sentences if sentence]
 
@@ -94,14 +94,14 @@ def _on_variance(findings: Findings, kind: str) -> str:
     return f"{sentence}; at K = {plain.inner_count} the plain one is {gain} times as large."
 
 
-def _on_cost(subject: Subject) -> str:
-    costs = {method: found.cost for method, found in subject.forecasts.items() if found}
+def _on_cost(view: StudyView) -> str:
+    costs = {method: found.cost for method, found in view.forecasts.items() if found}
     if not costs:
-        if not (subject.findings.can_forecast and subject.is_placed):
+        if not (view.findings.can_forecast and view.is_placed):
             return "No cost can be predicted."
-        return f"No method is predicted to reach an rmse of {subject.rmse:g}."
+        return f"No method is predicted to reach an rmse of {view.rmse:g}."
     best = min(costs, key=costs.__getitem__)
-    opening = f"For an rmse of {subject.rmse:g}"
+    opening = f"For an rmse of {view.rmse:g}"
     if costs.get("nested", float("inf")) <= 1.1 * costs[best]:
         return f"{opening} one level is enough, at about {rough(costs['nested'])} draws."
     sentence = f"{opening} {method_name(best)} is cheapest, at about {rough(costs[best])} draws"
@@ -110,9 +110,9 @@ def _on_cost(subject: Subject) -> str:
     return f"{sentence}; one level costs {rough(costs['nested'] / costs[best])} times as much."
 
 
-def warnings(subject: Subject) -> list[str]:
+def warnings(view: StudyView) -> list[str]:
     """Return what is wrong with the model or weakens the study, each with its remedy."""
-    findings, pilot = subject.findings, subject.study.pilot
+    findings, pilot = view.findings, view.study.pilot
     levels = findings.levels["antithetic"]
     failed = findings.failed_checks
     shaky = [v.inner_count for v in levels if v.kurtosis > _HIGH_KURTOSIS and hits(v) < _FIRM_HITS]
@@ -145,11 +145,11 @@ def warnings(subject: Subject) -> list[str]:
             "inner or levels.",
         ),
         (
-            not subject.is_placed,
+            not view.is_placed,
             "Too few scenarios lie beyond the quantile to place it. Raise max_cost.",
         ),
     ]
-    return [text for applies, text in cases if applies] + list(subject.study.notices)
+    return [text for applies, text in cases if applies] + list(view.study.notices)
 
 
 def _listed(counts: list[int]) -> str:

@@ -55,17 +55,17 @@ def as_svg(chart: Chart) -> str:
 
 
 def _chosen(state: RunState, name: str | None) -> list[Chart]:
-    readings = state.estimate.quantities
-    names = list(readings) if name is None else [name]
+    quantities = state.estimate.quantities
+    names = list(quantities) if name is None else [name]
     chosen: list[Chart] = []
     has_risk_curve = False
     for key in names:
-        reading, charts = readings[key], charts_of(state, key)
+        quantity, charts = quantities[key], charts_of(state, key)
         slots: tuple[str, ...] = ("convergence", "samples", "means", "variances")
-        if reading.curve and reading.kind in MARKED:
+        if quantity.curve and quantity.kind in MARKED:
             # VaR and ES both bring the same distribution, on which all of them are marked.
             slots, has_risk_curve = () if has_risk_curve else ("distribution", "tail"), True
-        elif reading.curve or len(reading.value) > 1:
+        elif quantity.curve or len(quantity.value) > 1:
             slots = ("distribution",)
         elif len(names) > 1:
             slots = ("convergence",)

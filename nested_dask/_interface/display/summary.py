@@ -13,15 +13,15 @@ from nested_dask._interface.display.wording import (
     title_of,
     to_error,
 )
-from nested_dask._interface.results.readings import (
+from nested_dask._interface.results.derived import (
     LIVE,
     errors_of,
-    interval,
     met_goal,
     seconds_left,
     shown_levels,
     warnings_of,
 )
+from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
 _MOST_ENTRIES = 9
@@ -47,12 +47,12 @@ class Summary:
 def summarise(state: RunState, name: str | None = None, status: str | None = None) -> Summary:
     """Describe a run, or the one quantity of it that has this name."""
     status = status or state.activity.status
-    readings = state.estimate.quantities
-    readings = readings if name is None else {name: readings[name]}
+    quantities = state.estimate.quantities
+    quantities = quantities if name is None else {name: quantities[name]}
     is_live = status in LIVE
     # Quantities share their samples, so one table serves; its means are of the first.
-    levels = shown_levels(next(iter(readings.values())))
-    estimates = [row for name, reading in readings.items() for row in _estimates(name, reading)]
+    levels = shown_levels(next(iter(quantities.values())))
+    estimates = [row for name, quantity in quantities.items() for row in _estimates(name, quantity)]
     level_rows = [
         (
             str(number),
@@ -65,7 +65,7 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
         for number, level in enumerate(levels, start=1)
     ]
     return Summary(
-        headline=_headline(state, status, readings.values()),
+        headline=_headline(state, status, quantities.values()),
         estimates=_table(_ESTIMATE_HEADS, estimates),
         facts=_facts(state, status),
         levels=_table(_LEVEL_HEADS, level_rows),
@@ -75,9 +75,9 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
     )
 
 
-def interval_in_words(reading: QuantityEstimate, entry: int) -> str:
+def interval_in_words(quantity: QuantityEstimate, entry: int) -> str:
     """Return the 95% interval, to the digits that the error supports."""
-    value, noise, bias = reading.value[entry], reading.std_error[entry], reading.bias[entry]
+    value, noise, bias = quantity.value[entry], quantity.std_error[entry], quantity.bias[entry]
     error = math.hypot(noise, bias)
     if not math.isfinite(value + error):
         return "-"
@@ -90,21 +90,21 @@ def _table(heads: Row, rows: list[Row]) -> list[Row]:
     return [tuple(row[column] for column in kept) for row in (heads, *rows)] if rows else []
 
 
-def _estimates(name: str, reading: QuantityEstimate) -> list[Row]:
-    total, errors = len(reading.value), errors_of(reading)
+def _estimates(name: str, quantity: QuantityEstimate) -> list[Row]:
+    total, errors = len(quantity.value), errors_of(quantity)
     shown = min(total, _MOST_ENTRIES)
     rows: list[Row] = []
     for index in (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)):
-        value, error, label = reading.value[index], errors[index], reading.labels[index]
+        value, error, label = quantity.value[index], errors[index], quantity.labels[index]
         rows.append(
             (
                 title_of(name, label),
                 to_error(value, error),
                 rough(error),
-                rough(reading.target[index]).strip("-") if reading.target else "",
-                rough(reading.std_error[index]),
-                rough(reading.bias[index]),
-                interval_in_words(reading, index),
+                rough(quantity.target[index]).strip("-") if quantity.target else "",
+                rough(quantity.std_error[index]),
+                rough(quantity.bias[index]),
+                interval_in_words(quantity, index),
             )
         )
     if shown < total:
@@ -112,7 +112,7 @@ def _estimates(name: str, reading: QuantityEstimate) -> list[Row]:
     return rows
 
 
-def _headline(state: RunState, status: str, readings: Iterable[QuantityEstimate]) -> str:
+def _headline(state: RunState, status: str, quantities: Iterable[QuantityEstimate]) -> str:
     reason = state.activity.stop_reason
     if status == "driver_gone":
         return "driver gone: it ended without a word, and its work is saved"
@@ -123,7 +123,7 @@ def _headline(state: RunState, status: str, readings: Iterable[QuantityEstimate]
     if reason == "converged":
         return "finished: converged"
     words = STOP_REASONS.get(reason, reason).removeprefix("stopped ")
-    is_short = state.goal.has_target and not met_goal(state, readings)
+    is_short = state.goal.has_target and not met_goal(state, quantities)
     return f"{status}{' short of the target' if is_short else ''}: {words}"
 
 

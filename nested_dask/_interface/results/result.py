@@ -2,20 +2,18 @@
 
 import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import asdict, dataclass, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
-from nested_dask._errors import InputError
+from nested_dask._errors import InputError, unknown_name
 from nested_dask._interface.display.summary import summarise
 from nested_dask._interface.display.summary_html import as_html
 from nested_dask._interface.display.summary_text import as_text, one_line
-from nested_dask._interface.results.names import check_name
-from nested_dask._interface.results.plain_data import plain_data
-from nested_dask._interface.results.readings import errors_of, intervals_of, met_goal, warnings_of
+from nested_dask._interface.results.derived import errors_of, intervals_of, met_goal, warnings_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats
 
@@ -62,17 +60,17 @@ class Result:
         self._status = status or state.activity.status
 
     def __getitem__(self, name: str) -> "Result":
-        check_name(name, self._readings)
+        check_name(name, self._quantities)
         return Result(self._state, name, self._status)
 
     def __iter__(self) -> Any:
         """Iterate over the names in a dict of quantities."""
-        return iter(self._readings if self._is_dict else ())
+        return iter(self._quantities if self._is_dict else ())
 
     @property
     def value(self) -> Any:
         """The estimate; NaN until there are samples enough."""
-        return self._entries(lambda reading: reading.value)
+        return self._entries(lambda quantity: quantity.value)
 
     @property
     def rmse(self) -> Any:
@@ -82,22 +80,22 @@ class Result:
     @property
     def std_error(self) -> Any:
         """The standard deviation of the estimate."""
-        return self._entries(lambda reading: reading.std_error)
+        return self._entries(lambda quantity: quantity.std_error)
 
     @property
     def bias(self) -> Any:
         """The estimated size of the bias that remains."""
-        return self._entries(lambda reading: reading.bias)
+        return self._entries(lambda quantity: quantity.bias)
 
     @property
     def levels(self) -> Any:
         """A list of each level's inner_count, samples, cost, weight, mean, variance, kurtosis."""
-        return self._each(lambda reading: [_level(reading, level) for level in reading.levels])
+        return self._each(lambda quantity: [_level(quantity, level) for level in quantity.levels])
 
     @property
     def converged(self) -> bool:
         """Whether the target was met; for a `Plan`, whether it is whole and meets any target."""
-        return met_goal(self._state, self._readings.values())
+        return met_goal(self._state, self._quantities.values())
 
     @property
     def stop_reason(self) -> str | None:
@@ -152,10 +150,10 @@ class Result:
         if not isinstance(level, numbers.Real) or not 0 < float(level) < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
 
-        def bounds(reading: QuantityEstimate) -> tuple[Any, Any]:
-            ends = intervals_of(reading, float(level))
+        def bounds(quantity: QuantityEstimate) -> tuple[Any, Any]:
+            ends = intervals_of(quantity, float(level))
             lows, highs = [low for low, _ in ends], [high for _, high in ends]
-            return _shaped(reading, lows), _shaped(reading, highs)
+            return _shaped(quantity, lows), _shaped(quantity, highs)
 
         return self._each(bounds)
 
@@ -183,20 +181,20 @@ class Result:
         return as_html(summarise(self._state, self._name, self._status))
 
     @property
-    def _readings(self) -> dict[str, QuantityEstimate]:
-        readings = self._state.estimate.quantities
-        return readings if self._name is None else {"": readings[self._name]}
+    def _quantities(self) -> dict[str, QuantityEstimate]:
+        quantities = self._state.estimate.quantities
+        return quantities if self._name is None else {"": quantities[self._name]}
 
     @property
     def _is_dict(self) -> bool:
-        return "" not in self._readings
+        return "" not in self._quantities
 
     def _each(self, read: Callable[[QuantityEstimate], Any]) -> Any:
-        found = {name: read(reading) for name, reading in self._readings.items()}
+        found = {name: read(quantity) for name, quantity in self._quantities.items()}
         return found if self._is_dict else found[""]
 
     def _entries(self, read: Callable[[QuantityEstimate], list[float]]) -> Any:
-        return self._each(lambda reading: _shaped(reading, read(reading)))
+        return self._each(lambda quantity: _shaped(quantity, read(quantity)))
 
 
 _FIELDS = (
@@ -212,12 +210,40 @@ def dict_without_state(status: str, failure: str | None) -> dict[str, Any]:
     return dict.fromkeys((*_FIELDS, "interval")) | empty | known
 
 
-def _shaped(reading: QuantityEstimate, entries: list[float]) -> Any:
-    if reading.scalar:
+def _shaped(quantity: QuantityEstimate, entries: list[float]) -> Any:
+    if quantity.scalar:
         return float(entries[0]) if entries else math.nan
     return np.array(entries, dtype=np.float64)
 
 
-def _level(reading: QuantityEstimate, level: LevelEstimate) -> Level:
-    moments = (_shaped(reading, row) for row in (level.mean, level.variance, level.kurtosis))
+def _level(quantity: QuantityEstimate, level: LevelEstimate) -> Level:
+    moments = (_shaped(quantity, row) for row in (level.mean, level.variance, level.kurtosis))
     return Level(level.inner_count, level.samples, level.cost, level.weight, *moments)
+
+
+class UnknownQuantity(InputError, KeyError):
+    """A result or a study has no quantity of that name."""
+
+    __str__ = InputError.__str__  # KeyError would put the message in quotes.
+
+
+def check_name(name: object, known: Collection[str]) -> None:
+    """Raise unless this is the name of a quantity in a dict."""
+    if "" in known:
+        advice = "" if isinstance(name, str) else "; for one entry of an array, index its value"
+        raise UnknownQuantity(f"there is one quantity, and it has no name{advice}")
+    if not isinstance(name, str) or name not in known:
+        raise UnknownQuantity(str(unknown_name("quantity", name, known)))
+
+
+def plain_data(item: Any) -> Any:
+    """Return records as dicts, arrays as lists, and numbers that are not finite as None."""
+    if is_dataclass(item) and not isinstance(item, type):
+        return plain_data(asdict(item))
+    if isinstance(item, dict):
+        return {key: plain_data(entry) for key, entry in item.items()}
+    if isinstance(item, np.ndarray | np.generic):
+        return plain_data(item.tolist())
+    if isinstance(item, list | tuple):
+        return [plain_data(entry) for entry in item]
+    return None if isinstance(item, float) and not math.isfinite(item) else item

@@ -6,8 +6,9 @@ from dataclasses import replace
 from nested_dask._calibration.goal import Target
 from nested_dask._errors import StoreError
 from nested_dask._interface.results.result import Result
-from nested_dask._interface.submission.tickets import expects_driver, is_open, withdraw
-from nested_dask._storage.run_store import Request, RunStore
+from nested_dask._interface.submission.pending import expects_driver, is_open, withdraw
+from nested_dask._storage.control.messages import Request
+from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
 _ANSWER_SECONDS = 60.0
@@ -71,7 +72,7 @@ def ask_to_tighten(store: RunStore, rmse: Target) -> bool:
 
 def read_result(store: RunStore) -> Result:
     """Return the result so far, with the status "driver_gone" if its driver has died."""
-    # Asked on both sides of the reading, since a driver may end or start in between.
+    # Asked on both sides of the read, since a driver may end or start in between.
     was_driven = store.exists() and store.driver_is_alive()
     state = read_state(store)
     if not is_open(state) or was_driven or store.driver_is_alive():

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from nested_dask._execution.driver.goals import changed
 from nested_dask._execution.driver.job import Job
+from nested_dask._execution.runners.placement import Placement
 from nested_dask._interface.api.jobs import new_job
 from nested_dask._interface.api.sources import find_problem
-from nested_dask._interface.run_file.reading import naming, read_run_file
+from nested_dask._interface.run_file.reader import naming, read_run_file
 from nested_dask._storage.run_store import RunStore
 from nested_dask._types import Json
 
@@ -25,7 +26,8 @@ def job_in(
     if store is not None:
         run_file = replace(run_file, store=RunStore(store).location)
     with naming(run_file.path):
-        placement = run_file.site().placement() if client is None and workers is None else None
+        is_placed = client is not None or workers is not None
+        placement = None if is_placed else Placement.on(run_file.platform())
         problem = find_problem(source)
     job = new_job(
         problem,

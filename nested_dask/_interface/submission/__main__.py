@@ -6,7 +6,7 @@ import sys
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._errors import NestedDaskError
-from nested_dask._interface.run_file.reading import read_run_file
+from nested_dask._interface.run_file.reader import read_run_file
 from nested_dask._interface.submission.sending import send
 from nested_dask._storage.records import from_json
 

@@ -9,17 +9,15 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from nested_dask._errors import NestedDaskError, StoreError
+from nested_dask._errors import LeaseLost, NestedDaskError, StoreBusy, StoreError, Unavailable
 from nested_dask._execution.platforms.cluster import SchedulerLost
 from nested_dask._execution.platforms.platform import Platform
 from nested_dask._interface.cli.commands._outcome import DONE, exit_status
 from nested_dask._interface.display.wording import printable
 from nested_dask._interface.results.result import Result
-from nested_dask._interface.run_file.reading import RunFile
-from nested_dask._interface.submission import tickets
-from nested_dask._interface.submission.starts import count_start, forget_starts
-from nested_dask._interface.submission.terms import Terms
-from nested_dask._storage.errors import LeaseLost, StoreBusy, Unavailable
+from nested_dask._interface.run_file.reader import RunFile
+from nested_dask._interface.submission import pending
+from nested_dask._interface.submission.notes import Submission, count_start, forget_starts
 from nested_dask._storage.run_store import WRITER_PATIENCE, RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
@@ -33,19 +31,19 @@ _LOG_SECONDS = 600.0
 def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
     """Drive until the run ends or the next driver is due, and return the exit status."""
     store = RunStore(run_file.required_store(), patience=WRITER_PATIENCE)
-    site, state = run_file.site(), store.read(ledgers=False)
+    platform, state = run_file.platform(), store.read(ledgers=False)
     # Submitting from here marks a run as queued, so one that has ended wants no more drivers.
-    if is_copy and not tickets.is_open(state):
-        site.release()  # In case the last driver was killed before it could.
+    if is_copy and not pending.is_open(state):
+        platform.release()  # In case the last driver was killed before it could.
         return DONE
-    return _Shift(run_file, site, store).work(state)
+    return _DetachedDriver(run_file, platform, store).work(state)
 
 
-class _Shift:
-    def __init__(self, run_file: RunFile, site: Platform, store: RunStore) -> None:
-        self._run_file, self._site, self._store = run_file, site, store
+class _DetachedDriver:
+    def __init__(self, run_file: RunFile, platform: Platform, store: RunStore) -> None:
+        self._run_file, self._platform, self._store = run_file, platform, store
         self._ticket: Json | None = None
-        self._summons = tickets.ticket_in(store)  # The ticket that announced this driver.
+        self._summons = pending.ticket_in(store)  # The ticket that announced this driver.
         self._logged: tuple[str, float] = ("", 0.0)
         self._notices: tuple[str, ...] = ()
 
@@ -53,7 +51,7 @@ class _Shift:
         _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
         try:
             # Before the slow imports, so that a driver which is killed early has a successor.
-            self._ticket = self._site.arrange_successor(self._summons)
+            self._ticket = self._platform.arrange_successor(self._summons)
             if self._ticket is not None:
                 self._put_ticket(self._ticket)
             count_start(self._store, before)
@@ -63,34 +61,37 @@ class _Shift:
                 self._fail(error)
                 raise
             _log(f"{error}; the next driver will try again")
-            return self._site.handover_status
-        if state.activity.status == "queued" and self._site.has_successor():
+            return self._platform.handover_status
+        if state.activity.status == "queued" and self._platform.has_successor():
             forget_starts(self._store)
             _log("the work is saved, and the next driver will carry on")
-            return self._site.handover_status
+            return self._platform.handover_status
         return self._end(state)
 
     def _open(self) -> "Session":
         from nested_dask._execution.driver.job import Job
         from nested_dask._execution.driver.session import Session
+        from nested_dask._execution.runners.placement import Placement
         from nested_dask._interface.run_file.problem import problem_in
 
-        run_file, terms = self._run_file, Terms.read(self._store)
+        run_file, submission = self._run_file, Submission.read(self._store)
         job = Job(
             problem_in(run_file.source),
             run_file.goal,
             run_file.seed,
             self._store,
-            self._site.placement(),
+            Placement.on(self._platform),
             run_file.source,
             detached=True,
         )
         before = self._store.read(ledgers=False)
-        if before and tickets.is_open(before) and terms and terms.are_for(run_file.goal):
+        if before and pending.is_open(before) and submission and submission.is_for(run_file.goal):
             # The source stays the submitter's: a pod's paths mean nothing outside it.
-            return Session(replace(job, goal=terms.goal_left(before), source={}))
+            return Session(replace(job, goal=submission.goal_left(before), source={}))
         session = Session(job)
-        Terms.of(str(run_file.path), "", run_file.goal, session.driver.state).write(self._store)
+        Submission.of(str(run_file.path), "", run_file.goal, session.driver.state).write(
+            self._store
+        )
         return session
 
     def _drive(self, session: "Session") -> RunState:
@@ -100,9 +101,9 @@ class _Shift:
         reason = "interrupted" if self._ticket is None else HANDED_OVER
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: driver.stop(reason))
-        if self._site.restarts_scheduler:
+        if self._platform.restarts_scheduler:
             driver.passing_errors = (SchedulerLost,)
-        if (seconds := self._site.seconds_left()) is not None:
+        if (seconds := self._platform.seconds_left()) is not None:
             # At least a little work, or a line of drivers with too short a walltime is endless.
             timer = threading.Timer(max(seconds, 10.0), driver.stop, [reason])
             timer.daemon = True
@@ -112,42 +113,42 @@ class _Shift:
         return session.drive(self._watch)
 
     def _may_pass(self, error: Exception) -> bool:
-        is_restarted = self._site.restarts_scheduler and isinstance(error, SchedulerLost)
-        return (is_restarted or isinstance(error, Unavailable)) and self._site.has_successor()
+        is_restarted = self._platform.restarts_scheduler and isinstance(error, SchedulerLost)
+        return (is_restarted or isinstance(error, Unavailable)) and self._platform.has_successor()
 
     def _fail(self, error: Exception) -> None:
         if isinstance(error, StoreBusy | LeaseLost):  # The run is another driver's now.
-            self._site.dismiss_successor()
+            self._platform.dismiss_successor()
             return
         text = str(error) if isinstance(error, NestedDaskError) else repr(error)
         try:
             with suppress(StoreError):
-                tickets.conclude(self._store, "failed", "failed", text)
+                pending.conclude(self._store, "failed", "failed", text)
                 self._clear_ticket()
                 if self._store.read(ledgers=False) is None:
                     self._store.note("failure", {"error": text})
         finally:
-            self._site.dismiss_successor()
-            self._site.release()
+            self._platform.dismiss_successor()
+            self._platform.release()
 
     def _end(self, state: RunState) -> int:
-        self._site.dismiss_successor()
+        self._platform.dismiss_successor()
         if state.activity.status == "queued":  # Its successor was cancelled with it.
-            tickets.conclude(self._store, "stopped", "interrupted")
+            pending.conclude(self._store, "stopped", "interrupted")
             state = self._store.read() or state
         with suppress(StoreError):
             self._clear_ticket()
-        self._site.release()
+        self._platform.release()
         print(Result(state), flush=True)
         return exit_status(state)
 
     def _put_ticket(self, ticket: Json | None) -> None:
-        tickets.put_ticket(self._store, self._run_file.kind, ticket)
+        pending.put_ticket(self._store, self._run_file.kind, ticket)
 
     def _clear_ticket(self) -> None:
         # The store is free by now, so it may have been submitted again.
         own = self._ticket and self._ticket | {"kind": self._run_file.kind}
-        if tickets.ticket_in(self._store) in (own, self._summons):
+        if pending.ticket_in(self._store) in (own, self._summons):
             self._put_ticket(None)
 
     def _watch(self, state: RunState) -> None:

@@ -20,56 +20,58 @@ from nested_dask._execution.driver.job import (
 from nested_dask._execution.platforms.platform import Platform
 from nested_dask._execution.shipping.packed_problem import pack
 from nested_dask._interface.run_file.problem import problem_in
-from nested_dask._interface.run_file.reading import RunFile, naming
-from nested_dask._interface.submission import tickets
-from nested_dask._interface.submission.starts import forget_starts
-from nested_dask._interface.submission.terms import Terms
-from nested_dask._storage.run_store import RunStore, Writer
+from nested_dask._interface.run_file.reader import RunFile, naming
+from nested_dask._interface.submission import pending
+from nested_dask._interface.submission.notes import Submission, forget_starts
+from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
+from nested_dask._storage.writer import Writer
 from nested_dask._types import Json
 
 
 def preview(run_file: RunFile) -> str:
     """Return what `send` would send. It touches neither the store nor the cluster."""
-    job, site = _checked(run_file, run_file.goal)
+    job, platform = _checked(run_file, run_file.goal)
     with naming(run_file.path):
         first_state(job)
-        return site.preview()
+        return platform.preview()
 
 
 def send(run_file: RunFile, goal: Goal | None = None) -> str | None:
     """Start the driver and say what it is. Return None if the store has the answer already."""
-    job, site = _checked(run_file, goal or run_file.goal)
+    job, platform = _checked(run_file, goal or run_file.goal)
     store = RunStore(run_file.required_store())
     with naming(run_file.path):
-        earlier = _earlier(job, store) if site.shares_store else None
+        earlier = _earlier(job, store) if platform.shares_store else None
         if earlier is not None and is_complete(job, earlier):
             return None
         state = first_state(job) if earlier is None else next_state(job, earlier)
-        site.prepare()
-    if not site.shares_store:
-        return site.describe(site.start())
+        platform.prepare()
+    if not platform.shares_store:
+        return platform.describe(platform.start())
     # Under the lease, for which the driver waits, and which only one of two submissions gets.
     with store.claim() as writer:
         latest = _earlier(job, store)
         state = state if latest is None else next_state(job, latest)
-        Terms.of(str(run_file.path), str(site.launch.copy), run_file.goal, state).write(store)
+        Submission.of(str(run_file.path), str(platform.launch.copy), run_file.goal, state).write(
+            store
+        )
         forget_starts(store)
-        ticket = _start(site, writer, state, store)
-        tickets.put_ticket(store, run_file.kind, ticket)
-    return site.describe(ticket)
+        ticket = _start(platform, writer, state, store)
+        pending.put_ticket(store, run_file.kind, ticket)
+    return platform.describe(ticket)
 
 
 def _checked(run_file: RunFile, goal: Goal) -> tuple[Job, Platform]:
     run_file.required_store()
-    run_file.site()  # Its complaints need not wait for the model.
+    run_file.platform()  # Its complaints need not wait for the model.
     with naming(run_file.path):
         problem = problem_in(run_file.source)
         goal.check(list(problem.quantities))
         problem = checked(problem)
     modules, _ = pickle.loads(pack(problem, {}).manifest)
     job = Job(problem, goal, run_file.seed, RunStore(run_file.required_store()))
-    return replace(job, source=run_file.source), run_file.site(modules=modules)
+    return replace(job, source=run_file.source), run_file.platform(modules=modules)
 
 
 def _earlier(job: Job, store: RunStore) -> RunState | None:
@@ -78,20 +80,20 @@ def _earlier(job: Job, store: RunStore) -> RunState | None:
     if stored is None:
         return None
     refuse_changes(job, stored)
-    ticket = tickets.ticket_in(store)
-    if tickets.is_open(stored) and ticket is not None and tickets.is_coming(ticket):
+    ticket = pending.ticket_in(store)
+    if pending.is_open(stored) and ticket is not None and pending.is_coming(ticket):
         raise StoreError(
             f"{store.location} is already submitted; see nested-dask status, or stop it first"
         )
     return stored
 
 
-def _start(site: Platform, writer: Writer, state: RunState, store: RunStore) -> Json:
+def _start(platform: Platform, writer: Writer, state: RunState, store: RunStore) -> Json:
     writer.acknowledge(store.requests())  # They were meant for an earlier driver.
     queued = replace(state.activity, status="queued", updated=time.time())
     writer.commit(replace(state, activity=queued))
     try:
-        return site.start()
+        return platform.start()
     except Exception as error:
         failed = replace(queued, status="failed", stop_reason="failed", error=str(error))
         writer.commit(replace(state, activity=failed))

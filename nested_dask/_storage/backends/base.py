@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol, TypeVar
 
-from nested_dask._storage.errors import Unavailable
+from nested_dask._errors import Unavailable
 
 T = TypeVar("T")
 Guard = Callable[[], None]

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import StoreError, Unavailable
 from nested_dask._storage.backends.base import Guard
-from nested_dask._storage.errors import Unavailable
 from nested_dask._storage.layout import CONTROL
 
 _DRAFT = ".nested-dask-draft-"

@@ -8,9 +8,8 @@ from datetime import timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import StoreError, Unavailable
 from nested_dask._storage.backends.base import Guard
-from nested_dask._storage.errors import Unavailable
 
 if TYPE_CHECKING:
     from obstore.store import S3Store

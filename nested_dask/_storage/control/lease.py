@@ -12,11 +12,10 @@ import time
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from nested_dask._errors import StoreError
+from nested_dask._errors import Damaged, LeaseLost, StoreError, Unavailable
 from nested_dask._storage import checkpoints, strict_json
 from nested_dask._storage.backends.base import Backend
 from nested_dask._storage.control import process
-from nested_dask._storage.errors import Damaged, LeaseLost, Unavailable
 from nested_dask._storage.layout import CONTROL, LEASE_NAME, LEASES, lease_key, term_of
 from nested_dask._storage.records import from_json, to_json
 

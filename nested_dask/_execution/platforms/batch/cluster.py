@@ -14,10 +14,9 @@ from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms import tls
 from nested_dask._execution.platforms.batch.job_scripts import ADDRESS_FILE, JobScripts
 from nested_dask._execution.platforms.batch.worker_jobs import WorkerJobs
-from nested_dask._execution.platforms.cluster import Cluster
+from nested_dask._execution.platforms.cluster import Cluster, Demand
 from nested_dask._execution.platforms.private import write_private
 from nested_dask._execution.platforms.scaling import Scaler
-from nested_dask._execution.runners.base import Demand
 from nested_dask._types import Json
 
 _SETTINGS: Json = {
@@ -29,11 +28,11 @@ _SETTINGS: Json = {
 
 
 class _Arrivals(SchedulerPlugin):
-    def __init__(self, fleet: WorkerJobs) -> None:
-        self._fleet = fleet
+    def __init__(self, jobs: WorkerJobs) -> None:
+        self._jobs = jobs
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        self._fleet.note_arrival(str(scheduler.workers[worker].name))
+        self._jobs.note_arrival(str(scheduler.workers[worker].name))
 
 
 class Batch(Cluster):
@@ -56,20 +55,20 @@ class Batch(Cluster):
             if self._is_closed:
                 raise ClusterError("the cluster is closed")
             write_private(work / "worker.sh", scripts.worker())
-            self._fleet = WorkerJobs(scripts.queue, scripts.worker_name, work / "worker.sh")
+            self._jobs = WorkerJobs(scripts.queue, scripts.worker_name, work / "worker.sh")
             self._undo.enter_context(tls.keys_in(work))
             client = self._start_scheduler()
-            self._fleet.take_over()
-            self._undo.callback(self._fleet.close, keep_waiting=self._keep_waiting)
+            self._jobs.take_over()
+            self._undo.callback(self._jobs.close, keep_waiting=self._keep_waiting)
             return client
 
     def steer(self, demand: Demand) -> None:
         with self._lock:
             if not self._is_closed:
-                self._fleet.keep(self._scaler.units(demand, time.monotonic()))
+                self._jobs.keep(self._scaler.units(demand, time.monotonic()))
 
     def queued_workers(self, connected: int) -> int:
-        return max(len(self._fleet.jobs) * self._scripts.processes - connected, 0)
+        return max(len(self._jobs.ids) * self._scripts.processes - connected, 0)
 
     def close(self) -> None:
         with self._lock, suppress(OSError):
@@ -98,4 +97,4 @@ class Batch(Cluster):
             # With neither, Dask would listen everywhere, and look for a route to the internet.
             interface = self._scripts.setting("interface")
             options |= {"interface": interface} if interface else {"host": socket.gethostname()}
-        return options | {"plugins": [_Arrivals(self._fleet)]}
+        return options | {"plugins": [_Arrivals(self._jobs)]}

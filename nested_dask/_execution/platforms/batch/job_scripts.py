@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from nested_dask._errors import ClusterError, InputError
-from nested_dask._execution.platforms import tls, worker_settings
+from nested_dask._execution.platforms import tls
 from nested_dask._execution.platforms.batch.queue import Queue
+from nested_dask._execution.platforms.cluster import WORKER_ENVIRONMENT, WORKER_FLAGS
 from nested_dask._types import Json
 
 ADDRESS_FILE, ENDINGS = "scheduler", "ended"
@@ -103,7 +104,7 @@ class JobScripts:
             'exec >>"$nd_work/worker-$nd_job.log" 2>&1',
             f"trap 'echo $? >\"$nd_work/{ENDINGS}/$nd_job\"' EXIT",
             "trap 'exit 143' TERM",
-            *(f"export {k}={shlex.quote(v)}" for k, v in worker_settings.ENVIRONMENT.items()),
+            *(f"export {k}={shlex.quote(v)}" for k, v in WORKER_ENVIRONMENT.items()),
             *self._prologue(self._options),
         ]
         scratch = self.setting("local_directory")
@@ -122,7 +123,7 @@ class JobScripts:
         return str(job.job_script())
 
     def _worker_flags(self) -> list[str]:
-        flags = [*worker_settings.FLAGS, *tls.flags_for(self.work)]
+        flags = [*WORKER_FLAGS, *tls.flags_for(self.work)]
         if seconds := self._walltime(self._options):
             # Staggered, so that jobs which started together do not all queue again together.
             margin = margin_of(seconds)

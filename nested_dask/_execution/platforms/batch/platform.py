@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import psutil
 
@@ -18,13 +18,12 @@ from nested_dask._errors import ClusterError, InputError
 from nested_dask._execution.platforms.batch.job_scripts import JobScripts, margin_of, workers_name
 from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, number_of
 from nested_dask._execution.platforms.batch.worker_jobs import cancel_recorded
+from nested_dask._execution.platforms.cluster import Cluster
 from nested_dask._execution.platforms.platform import Platform
 from nested_dask._execution.platforms.private import write_private
+from nested_dask._execution.platforms.scaling import Scaler
 from nested_dask._schema import FLAG, TEXT, TEXTS, Schema, Value, count, list_of, matching
 from nested_dask._types import Json
-
-if TYPE_CHECKING:
-    from nested_dask._execution.runners.placement import Placement
 
 WORD = matching(r"[\w.,:@=+/-]+", 'a name with no spaces or quotes, such as "batch"')
 _SCRIPT = list_of(matching(r"[^\x00]*", ""), 'a list of commands, such as ["module load python"]')
@@ -85,10 +84,8 @@ class BatchPlatform(Platform):
             )
         return scripts
 
-    def placement(self) -> "Placement":
+    def cluster(self) -> Cluster:
         from nested_dask._execution.platforms.batch.cluster import Batch
-        from nested_dask._execution.platforms.scaling import Scaler
-        from nested_dask._execution.runners.placement import Placement
 
         scaler = Scaler(
             least=self.settings.get("min_workers", 1),
@@ -96,7 +93,7 @@ class BatchPlatform(Platform):
             workers=self._scripts.processes,
             threads=self._scripts.cores,
         )
-        return Placement(Batch(self._scripts, scaler, keep_waiting=self._successor is not None))
+        return Batch(self._scripts, scaler, keep_waiting=self._successor is not None)
 
     def preview(self) -> str:
         return "\n".join(f"# ==> {name} <==\n{text}" for name, text in self._texts().items())

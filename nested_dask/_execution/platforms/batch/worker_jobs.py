@@ -37,7 +37,7 @@ class WorkerJobs:
     def __init__(self, queue: Queue, name: str, script: Path) -> None:
         self._queue, self._name, self._script = queue, name, script
         self._work = script.parent
-        self.jobs: dict[str, str] = {}  # Ids by number, oldest first.
+        self.ids: dict[str, str] = {}  # By number, oldest first.
         self._arrived: set[str] = set()
         self._ended: deque[str] = deque()
         self._failed_starts = self._vanished = self._refusals = 0
@@ -58,14 +58,14 @@ class WorkerJobs:
         Otherwise a queue that is longer than a driver's walltime would starve the run.
         """
         with suppress(ClusterError):
-            self.jobs = {
+            self.ids = {
                 number_of(job): job for job in _recorded(self._queue, self._name, self._work)
             }
             self.close(keep_waiting=True)
 
     def keep(self, wanted: int) -> None:
         """Take a step toward this many jobs, or raise if workers cannot be had."""
-        before = list(self.jobs)
+        before = list(self.ids)
         try:
             with suppress(OSError):  # A shared file system has its bad moments.
                 for number in os.listdir(self._work / ENDINGS):
@@ -74,38 +74,38 @@ class WorkerJobs:
             self._shrink(wanted)
             self._grow(wanted)
         finally:
-            if list(self.jobs) != before:
+            if list(self.ids) != before:
                 self._record()
 
     def close(self, *, keep_waiting: bool = False) -> None:
         # A job makes its log as it starts, and only then reads the scheduler's address.
-        ending = [number for number in self.jobs if not keep_waiting or self._log(number).exists()]
+        ending = [number for number in self.ids if not keep_waiting or self._log(number).exists()]
         with suppress(ClusterError):  # Workers also leave when they find no scheduler.
             self._cancel(ending)
 
     def _record(self) -> None:
         with suppress(ClusterError):
-            write_private(self._work / _RECORD, "\n".join(self.jobs.values()))
+            write_private(self._work / _RECORD, "\n".join(self.ids.values()))
 
     def _read_ending(self, number: str) -> None:
         path, status = self._work / ENDINGS / number, ""
         with suppress(OSError):
             if status := path.read_text().strip():
                 path.unlink()
-        if status and number in self.jobs:
+        if status and number in self.ids:
             self._end(number, status)
 
     def _poll(self) -> None:
-        if not self.jobs or time.monotonic() < self._next_poll:
+        if not self.ids or time.monotonic() < self._next_poll:
             return
         try:
-            live = self._queue.live(self._name, list(self.jobs.values()))
+            live = self._queue.live(self._name, list(self.ids.values()))
         except ClusterError:
-            live = set(self.jobs.values())  # A busy controller says nothing about the jobs.
+            live = set(self.ids.values())  # A busy controller says nothing about the jobs.
         self._next_poll = time.monotonic() + _POLL_SECONDS
-        for number in [number for number, job in self.jobs.items() if job not in live]:
+        for number in [number for number, job in self.ids.items() if job not in live]:
             self._read_ending(number)  # A cached listing may not have shown it.
-            if number in self.jobs:
+            if number in self.ids:
                 self._end(number, None)
 
     def _end(self, number: str, status: str | None) -> None:
@@ -131,17 +131,17 @@ class WorkerJobs:
         self._pause(self._failed_starts)
 
     def _is_working(self) -> bool:
-        return any(number in self._arrived for number in self.jobs)
+        return any(number in self._arrived for number in self.ids)
 
     def _shrink(self, wanted: int) -> None:
         # Jobs that are still waiting go first, and the newest of those.
-        by_worth = sorted(self.jobs, key=lambda number: number not in self._arrived)
+        by_worth = sorted(self.ids, key=lambda number: number not in self._arrived)
         with suppress(ClusterError):
             self._cancel(by_worth[wanted:])
 
     def _grow(self, wanted: int) -> None:
         began = time.monotonic()
-        while len(self.jobs) < wanted:
+        while len(self.ids) < wanted:
             if not self._next_submission <= time.monotonic() < began + _SUBMITTING_SECONDS:
                 return
             try:
@@ -149,14 +149,14 @@ class WorkerJobs:
             except ClusterError as error:
                 self._note_refusal(error)
                 return
-            self.jobs[number_of(job)] = job
+            self.ids[number_of(job)] = job
             self._has_submitted, self._refusals, self._refused_since = True, 0, None
 
     def _note_refusal(self, error: ClusterError) -> None:
         # With some jobs in the queue, a refusal is likely to be the site's limit on their number.
         self._refusals += 1
         self._pause(self._refusals)
-        if self.jobs:
+        if self.ids:
             return
         self._refused_since = self._refused_since or time.monotonic()
         is_hopeless = not self._has_submitted and self._refusals >= _FIRST_REFUSALS
@@ -169,12 +169,12 @@ class WorkerJobs:
 
     def _cancel(self, numbers: Collection[str]) -> None:
         if numbers:
-            self._queue.cancel([self.jobs[number] for number in numbers])
+            self._queue.cancel([self.ids[number] for number in numbers])
         for number in numbers:
             self._forget(number)
 
     def _forget(self, number: str) -> None:
-        del self.jobs[number]
+        del self.ids[number]
         self._arrived.discard(number)
         self._ended.append(number)
         if len(self._ended) > _KEPT_LOGS:

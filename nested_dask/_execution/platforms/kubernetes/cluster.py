@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms import tls
-from nested_dask._execution.platforms.cluster import Cluster
+from nested_dask._execution.platforms.cluster import Cluster, Demand
 from nested_dask._execution.platforms.kubernetes.api import (
     DASK_API,
     KubernetesApi,
@@ -19,8 +19,6 @@ from nested_dask._execution.platforms.scaling import Scaler
 
 if TYPE_CHECKING:
     from distributed import Client
-
-    from nested_dask._execution.runners.base import Demand
 
 KEYS_FOLDER = PurePosixPath("/run/nested-dask/tls")
 PORT = 8786
@@ -65,7 +63,7 @@ class Kubernetes(Cluster):
             f"see: kubectl describe daskcluster {self._name}"
         )
 
-    def steer(self, demand: "Demand") -> None:
+    def steer(self, demand: Demand) -> None:
         now = time.monotonic()
         pods = self._scaler.units(demand, now)
         with self._lock:

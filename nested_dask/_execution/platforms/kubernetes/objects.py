@@ -4,6 +4,10 @@ The driver is a Job, and not the operator's DaskJob, whose pod is not started ag
 eviction.
 """
 
+import re
+
+import yaml
+
 from nested_dask._execution.platforms.kubernetes.api import DASK_API
 from nested_dask._execution.platforms.kubernetes.cluster import PORT
 from nested_dask._execution.platforms.kubernetes.pods import HTTP_PORT, Pods
@@ -13,6 +17,8 @@ _RBAC = "rbac.authorization.k8s.io"
 _ENDED_FOR_GOOD = [1, 2, 3]  # The driver's exit statuses for failed, bad input and stopped.
 _RESTARTS = 1000
 _KEPT_SECONDS = 86400  # After the job ends, for its log.
+# PyYAML leaves 1e-3, 0o17 and y bare, and Kubernetes reads them as numbers and a flag.
+_MAY_BE_MISREAD = re.compile(r"[-+.0-9].*|[yYnN]")
 
 
 def run_objects(pods: Pods, files: Json) -> list[Json]:
@@ -105,3 +111,22 @@ def _job(pods: Pods) -> Json:
         "ttlSecondsAfterFinished": _KEPT_SECONDS,
         "template": {"metadata": {"labels": _labels(pods.name)}, "spec": pods.driver()},
     }
+
+
+class _Dumper(yaml.SafeDumper):  # type: ignore[misc]
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        style = '"' if _MAY_BE_MISREAD.fullmatch(text) else None
+        return self.represent_scalar("tag:yaml.org,2002:str", text, style)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def as_yaml(manifests: list[Json]) -> str:
+    """Return the manifests as a stream of documents.
+
+    >>> print(as_yaml([{"value": "1e-3", "port": 1}]), end="")
+    value: "1e-3"
+    port: 1
+    """
+    return str(yaml.dump_all(manifests, Dumper=_Dumper, sort_keys=False))

@@ -4,22 +4,24 @@ import os
 from contextlib import suppress
 from functools import cached_property
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from nested_dask._errors import ClusterError, InputError
 from nested_dask._execution.platforms import tls
+from nested_dask._execution.platforms.kubernetes import files
 from nested_dask._execution.platforms.kubernetes.api import (
     DASK_API,
     Absent,
     KubernetesApi,
     reference,
 )
+from nested_dask._execution.platforms.kubernetes.cluster import Kubernetes
+from nested_dask._execution.platforms.kubernetes.objects import as_yaml, run_objects, tls_secret
+from nested_dask._execution.platforms.kubernetes.pods import NAME_VARIABLE, Pods
 from nested_dask._execution.platforms.platform import Launch, Platform
+from nested_dask._execution.platforms.scaling import Scaler
 from nested_dask._schema import TABLE, TEXT, TEXTS, Schema, count, list_of, matching, table_of
 from nested_dask._types import Json
-
-if TYPE_CHECKING:
-    from nested_dask._execution.runners.placement import Placement
 
 # An evicted pod and a deleted job look the same, except that the job's next pod starts.
 _RESTART_SECONDS = 600
@@ -75,22 +77,16 @@ class KubernetesPlatform(Platform):
     def shares_store(self) -> bool:
         return self.launch.store.startswith("s3://")
 
-    def placement(self) -> "Placement":
-        from nested_dask._execution.platforms.kubernetes.cluster import Kubernetes
-        from nested_dask._execution.platforms.scaling import Scaler
-        from nested_dask._execution.runners.placement import Placement
-
+    def cluster(self) -> Kubernetes:
         if self._own_cluster is None:
             raise InputError(
                 "a Kubernetes run is driven from its own pod: submit it, or give --workers"
             )
         least, most = self.settings.get("min_workers", 1), self.settings["max_workers"]
         scaler = Scaler(least=least, most=most, workers=self._cores, threads=self._cores)
-        return Placement(Kubernetes(self._own_cluster, scaler, self._cores))
+        return Kubernetes(self._own_cluster, scaler, self._cores)
 
     def preview(self) -> str:
-        from nested_dask._execution.platforms.kubernetes.printing import as_yaml
-
         return (
             f"# Not shown: the Secret {self._name}-tls, whose keys are made on submission.\n"
             f"# The Job, once it exists, is made the owner of all the rest.\n"
@@ -105,8 +101,6 @@ class KubernetesPlatform(Platform):
                 raise ClusterError(f"the job {self._name} is still there; stop or delete it first")
 
     def start(self) -> Json:
-        from nested_dask._execution.platforms.kubernetes.objects import tls_secret
-
         *parts, job = objects = [tls_secret(self._name, tls.new_keys()), *self._objects]
         self._clear(objects)
         try:
@@ -139,8 +133,6 @@ class KubernetesPlatform(Platform):
 
     @property
     def _own_cluster(self) -> str | None:
-        from nested_dask._execution.platforms.kubernetes.pods import NAME_VARIABLE
-
         return os.environ.get(NAME_VARIABLE)
 
     @cached_property
@@ -149,12 +141,10 @@ class KubernetesPlatform(Platform):
 
     @cached_property
     def _objects(self) -> list[Json]:
-        from nested_dask._execution.platforms.kubernetes import files, objects, pods
-
         sent = files.gather(self.launch, self.settings.get("files", []))
         contents, items = files.contents_and_items(sent)
-        specs = pods.Pods(self._name, self.settings, self.launch.store, items)
-        made = objects.run_objects(specs, contents)
+        specs = Pods(self._name, self.settings, self.launch.store, items)
+        made = run_objects(specs, contents)
         if namespace := self.settings.get("namespace"):
             for manifest in made:
                 manifest["metadata"]["namespace"] = namespace

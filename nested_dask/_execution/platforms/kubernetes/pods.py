@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from nested_dask._execution.platforms import tls, worker_settings
+from nested_dask._execution.platforms import tls
+from nested_dask._execution.platforms.cluster import WORKER_ENVIRONMENT, WORKER_FLAGS
 from nested_dask._execution.platforms.kubernetes.cluster import KEYS_FOLDER, PORT, scheduler_address
 from nested_dask._execution.platforms.kubernetes.files import RUN_FILE
 from nested_dask._types import Json
@@ -64,9 +65,9 @@ class Pods:
         cores = (_DEFAULT_SIZE | self.settings)["cores"]
         command = ["dask", "worker", scheduler_address(self.name), "--name=$(DASK_WORKER_NAME)"]
         command += [f"--nworkers={cores}", "--nthreads=1", "--death-timeout=300"]
-        command += [*worker_settings.FLAGS, *tls.flags_for(KEYS_FOLDER)]
+        command += [*WORKER_FLAGS, *tls.flags_for(KEYS_FOLDER)]
         command += map(literal, self.settings.get("worker_extra_args", ()))
-        pod = self._pod("worker", command, self.settings, worker_settings.ENVIRONMENT)
+        pod = self._pod("worker", command, self.settings, WORKER_ENVIRONMENT)
         self._mount_user_files(pod)
         return pod
 

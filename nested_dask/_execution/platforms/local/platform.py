@@ -1,21 +1,122 @@
-"""A background driver, with workers on this machine."""
+"""A cluster on this machine, for one run.
 
+It lives in a process group of its own (see `host`), so it needs no ``__main__`` guard,
+changes nothing in the user's environment or logging, and does not hear Ctrl-C.
+"""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from contextlib import suppress
+from multiprocessing import Pipe
 from typing import TYPE_CHECKING, ClassVar
 
+from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms.background import Background
+from nested_dask._execution.platforms.cluster import Cluster, Demand
 from nested_dask._schema import Schema, count
 
 if TYPE_CHECKING:
-    from nested_dask._execution.runners.placement import Placement
+    from distributed import Client
+
+_THREAD_LIMITS = (
+    "MKL_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+# Collecting garbage during the imports would only slow them.
+_HOST = f"import gc, sys; gc.disable(); from {__package__}.host import main; main(*sys.argv[1:])"
+
+
+class Local(Cluster):
+    """One-thread workers on loopback, behind throw-away TLS. By default, one for each core."""
+
+    can_scale = True
+    has_queue = False
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers
+        self._lock = threading.Lock()
+        self._is_closed = False
+        self._host: subprocess.Popen[bytes] | None = None
+        self._client: Client | None = None
+
+    def connect(self) -> "Client":
+        self._start_host()
+        from dask.system import cpu_count  # Imported while the host does its own importing.
+        from distributed import Client
+
+        try:
+            self._workers = self._workers or cpu_count()
+            self._line.send(self._workers)
+            address, security = self._line.recv()
+        except (EOFError, OSError):
+            raise ClusterError("the local cluster did not start; try workers=0") from None
+        with self._lock:
+            self._check_open()
+            self._client = Client(address, security=security, set_as_default=False)
+            return self._client
+
+    def steer(self, demand: Demand) -> None:
+        if self._line.poll():
+            try:
+                complaint = self._line.recv()
+            except (EOFError, OSError):
+                complaint = "the local cluster was killed"
+            raise ClusterError(complaint)
+        if demand.workers not in (None, self._workers):
+            self._workers = demand.workers
+            self._line.send(self._workers)
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            client, host, self._client, self._host = self._client, self._host, None, None
+            if client is not None:
+                with suppress(Exception):
+                    client.close(timeout=2)
+            if host is not None:
+                # Workers hold nothing that needs saving, and may be deep in a long block.
+                with suppress(ProcessLookupError, PermissionError):
+                    os.killpg(host.pid, signal.SIGKILL)
+                host.wait()
+                shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _check_open(self) -> None:
+        if self._is_closed:
+            raise ClusterError("the local cluster is closed")
+
+    def _start_host(self) -> None:
+        environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1")
+        environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
+        with self._lock:
+            self._check_open()
+            self._folder = tempfile.mkdtemp(prefix="nested-dask-")
+            self._line, far_end = Pipe()
+            with far_end:
+                self._host = subprocess.Popen(
+                    [sys.executable, "-P", "-c", _HOST, str(far_end.fileno()), self._folder],
+                    stdin=subprocess.DEVNULL,
+                    stdout=2,  # What a model prints must not mix with a result on stdout.
+                    pass_fds=[far_end.fileno()],
+                    env=environment,
+                    start_new_session=True,
+                )
 
 
 class LocalPlatform(Background):
+    """A background driver, with workers on this machine."""
+
     keys: ClassVar[Schema] = {"workers": count(0)}
 
-    def placement(self) -> "Placement":
-        from nested_dask._execution.runners.placement import Placement
-
-        return Placement(workers=self.settings.get("workers"))
+    def cluster(self) -> int | None:
+        return self.settings.get("workers")
 
 
 PLATFORM = LocalPlatform

@@ -30,7 +30,7 @@ def show(result: "Result", as_json: bool) -> None:
 
 def exit_status(state: "RunState") -> int:
     """Return the status for a run that has ended."""
-    from nested_dask._interface.results.readings import has_answer, met_goal
+    from nested_dask._interface.results.derived import has_answer, met_goal
 
     if state.activity.status == "failed":
         return FAILED

@@ -11,7 +11,6 @@ import click
 from nested_dask._errors import InputError, NestedDaskError
 from nested_dask._interface.cli.commands import _options
 from nested_dask._interface.cli.commands._outcome import DONE
-from nested_dask._interface.results.names import check_name
 
 if TYPE_CHECKING:
     from nested_dask._interface.diagnosis import Diagnosis
@@ -71,6 +70,7 @@ def _study(
     **settings: Any,
 ) -> "Diagnosis":
     from nested_dask._interface.api.sources import find_problem, in_folder_of, source_of
+    from nested_dask._interface.results.result import check_name
 
     source = source_of(problem, quantile=quantile, shortfall=shortfall, exceedance=exceedance)
     found = find_problem(source)

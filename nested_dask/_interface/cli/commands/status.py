@@ -25,7 +25,7 @@ def command(location: str, watch: bool, as_json: bool) -> int:
     store = RunStore(location)
     require_run(store)
     if watch:
-        with suppress(NestedDaskError, KeyboardInterrupt):  # The reading below tells the rest.
+        with suppress(NestedDaskError, KeyboardInterrupt):  # What follows tells the rest.
             AttachedRun(store, progress=True).wait()
     if store.read(ledgers=False) is not None:
         show(read_result(store), as_json)

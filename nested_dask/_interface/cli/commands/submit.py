@@ -21,7 +21,7 @@ def command(path: str, dry_run: bool, here: bool, copy: str | None) -> int:
 
     Submitting the file again carries on with a run that has stopped.
     """
-    from nested_dask._interface.run_file.reading import read_run_file
+    from nested_dask._interface.run_file.reader import read_run_file
 
     if dry_run and here:
         raise InputError("give --dry-run or --here; not both")

@@ -9,12 +9,12 @@ from nested_dask._storage.state import RunState
 
 def charts_of(state: RunState, name: str) -> dict[str, Chart]:
     """Return, by their slot, the charts of one quantity that have something to show."""
-    readings = state.estimate.quantities
+    quantities = state.estimate.quantities
     charts = {
         "convergence": convergence_chart(state, name),
-        **distribution_charts(readings, name),
-        "samples": samples_chart(readings[name], state.activity.status == "finished"),
-        "means": means_chart(readings[name]),
-        "variances": variances_chart(readings[name]),
+        **distribution_charts(quantities, name),
+        "samples": samples_chart(quantities[name], state.activity.status == "finished"),
+        "means": means_chart(quantities[name]),
+        "variances": variances_chart(quantities[name]),
     }
     return {slot: chart for slot, chart in charts.items() if chart is not None}

@@ -12,7 +12,7 @@ from nested_dask._interface.display.charts.shapes import (
     log_axis,
 )
 from nested_dask._interface.display.wording import count, to_error
-from nested_dask._interface.results.readings import interval
+from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
 # The pilot's wide band would flatten all that follows it. Both are in multiples of the last error.
@@ -31,7 +31,7 @@ class _Point(NamedTuple):
 
 
 def convergence_chart(state: RunState, name: str) -> Chart | None:
-    """Return the course of a quantity's first entry, which is the one that a run records."""
+    """Return the history of a quantity's first entry, which is the one that a run records."""
     points = _points(state, name)
     if not points:
         return None
@@ -60,12 +60,12 @@ def convergence_chart(state: RunState, name: str) -> Chart | None:
 
 
 def _points(state: RunState, name: str) -> list[_Point]:
-    reading, cost = state.estimate.quantities[name], state.estimate.cost
+    quantity, cost = state.estimate.quantities[name], state.estimate.cost
     points = [
         _Point(past.cost, past.value[name], past.std_error[name], past.bias[name])
         for past in state.history
         if name in past.value and past.cost < cost
     ]
-    if reading.value:
-        points.append(_Point(cost, reading.value[0], reading.std_error[0], reading.bias[0]))
+    if quantity.value:
+        points.append(_Point(cost, quantity.value[0], quantity.std_error[0], quantity.bias[0]))
     return [point for point in points if point.cost > 0 and math.isfinite(sum(point))]

@@ -19,7 +19,8 @@ from nested_dask._interface.display.charts.shapes import (
     log_axis,
 )
 from nested_dask._interface.display.wording import rough, to_error
-from nested_dask._interface.results.readings import errors_of, interval, intervals_of
+from nested_dask._interface.results.derived import errors_of, intervals_of
+from nested_dask._statistics.interval import interval
 
 _NAMES = {
     "cdf": ("Distribution of X", "P(X ≤ x)"),
@@ -42,18 +43,18 @@ class _Mark:
 
 
 def distribution_charts(
-    readings: Mapping[str, QuantityEstimate], name: str
+    quantities: Mapping[str, QuantityEstimate], name: str
 ) -> dict[str, Chart | None]:
     """Return the curve of this quantity, or else of another, and its tail on a log scale."""
-    reading, marks = readings[name], _marks(readings)
-    if reading.curve is None and len(reading.value) > 1:
-        return {"distribution": _entries_chart(reading)}
-    curves = [_known(item.curve) for item in (reading, *readings.values()) if item.curve]
+    quantity, marks = quantities[name], _marks(quantities)
+    if quantity.curve is None and len(quantity.value) > 1:
+        return {"distribution": _entries_chart(quantity)}
+    curves = [_known(item.curve) for item in (quantity, *quantities.values()) if item.curve]
     curves = [curve for curve in curves if len(curve.x) > 1]
     if not curves:
         return {}
     # A mark is read against the curve that reaches it, which is that of its own quantity.
-    own = [_known(r.curve) for r in readings.values() if r.curve and r.kind in MARKED]
+    own = [_known(r.curve) for r in quantities.values() if r.curve and r.kind in MARKED]
     own = [curve for curve in own if len(curve.x) > 1]
     widest = max(own, key=lambda curve: curve.x[-1] - curve.x[0], default=None)
     tail = _tail_chart(widest, marks) if widest and marks else None
@@ -69,16 +70,16 @@ def _is_finite(*numbers: float) -> bool:
     return all(map(math.isfinite, numbers))
 
 
-def _marks(readings: Mapping[str, QuantityEstimate]) -> list[_Mark]:
-    risks = [reading for reading in readings.values() if reading.kind in MARKED]
-    are_few = sum(len(reading.value) for reading in risks) <= _MOST_LABELS
+def _marks(quantities: Mapping[str, QuantityEstimate]) -> list[_Mark]:
+    risks = [quantity for quantity in quantities.values() if quantity.kind in MARKED]
+    are_few = sum(len(quantity.value) for quantity in risks) <= _MOST_LABELS
     marks = []
-    for reading in risks:
-        colour, kind = MARKED[reading.kind]
-        entries = zip(reading.labels, reading.value, errors_of(reading), strict=True)
+    for quantity in risks:
+        colour, kind = MARKED[quantity.kind]
+        entries = zip(quantity.labels, quantity.value, errors_of(quantity), strict=True)
         marks += [
             _Mark(colour, label if are_few else kind, value, error, ends, are_few)
-            for (label, value, error), ends in zip(entries, intervals_of(reading), strict=True)
+            for (label, value, error), ends in zip(entries, intervals_of(quantity), strict=True)
             if _is_finite(value, error)
         ]
     return marks
@@ -132,16 +133,16 @@ def _chart(
     return Chart(title, x, y, shapes)
 
 
-def _entries_chart(reading: QuantityEstimate) -> Chart | None:
-    entries = enumerate(zip(reading.value, errors_of(reading), strict=True))
+def _entries_chart(quantity: QuantityEstimate) -> Chart | None:
+    entries = enumerate(zip(quantity.value, errors_of(quantity), strict=True))
     rows = [(index, value, error) for index, (value, error) in entries if _is_finite(value, error)]
     if not rows:
         return None
     x, y, _ = zip(*rows, strict=True)
-    intervals = intervals_of(reading)
+    intervals = intervals_of(quantity)
     bars = [Shape("line", BLUE, [index, index], intervals[index]) for index in x]
-    tips = [f"{reading.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
-    total = len(reading.value)
+    tips = [f"{quantity.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
+    total = len(quantity.value)
     ticks = {float(index): str(index) for index in range(0, total, math.ceil(total / 8))}
     return Chart(
         "Every entry",

@@ -18,7 +18,8 @@ from nested_dask._interface.display.charts.shapes import (
     log_axis,
 )
 from nested_dask._interface.display.wording import count, rough
-from nested_dask._interface.results.readings import interval, least_accurate, shown_levels
+from nested_dask._interface.results.derived import least_accurate, shown_levels
+from nested_dask._statistics.interval import interval
 
 _BAR_SHARE = 0.68  # Of the room between levels.
 _CLEAR = 2.5  # Standard errors from zero at which a mean is more than noise.
@@ -26,12 +27,12 @@ _LEAST_DOUBT = 0.02
 _FITTED_LEVELS = 4  # A rate is fitted to the finest levels that are clear of their noise.
 
 
-def samples_chart(reading: QuantityEstimate, is_finished: bool) -> Chart | None:
+def samples_chart(quantity: QuantityEstimate, is_finished: bool) -> Chart | None:
     """Return a bar for each level, with what is still planned above what is done."""
-    levels = [level for level in reading.levels if max(level.samples, level.planned) > 0]
+    levels = [level for level in quantity.levels if max(level.samples, level.planned) > 0]
     if not levels:
         return None
-    counts = [level.inner_count for level in reading.levels]
+    counts = [level.inner_count for level in quantity.levels]
     sizes = [size for level in levels for size in (level.samples, level.planned) if size > 0]
     axis = log_axis("scenarios", [max(min(sizes) / 2, 0.5), max(sizes)])
     half = level_ratio(counts) ** (_BAR_SHARE / 2)
@@ -49,9 +50,9 @@ def samples_chart(reading: QuantityEstimate, is_finished: bool) -> Chart | None:
     return Chart("Samples on each level", inner_count_axis(counts), axis, shapes)
 
 
-def means_chart(reading: QuantityEstimate) -> Chart | None:
+def means_chart(quantity: QuantityEstimate) -> Chart | None:
     """Return the size of each level's mean difference. It falls as the bias does."""
-    levels = _differences(reading, "mean")
+    levels = _differences(quantity, "mean")
     if not levels:
         return None
     clear = [level for level in levels if abs(level.mean[0]) > _CLEAR * _noise(level) > 0]
@@ -66,34 +67,34 @@ def means_chart(reading: QuantityEstimate) -> Chart | None:
     ]
     shapes += _markers("dots", clear, "mean", "mean")
     shapes += _markers("rings", vague, "mean", "within noise of 0")
-    shapes += _fit(clear, "mean", reading.alpha, "\N{GREEK SMALL LETTER ALPHA}")
-    return _chart("Level means", reading, axis, shapes)
+    shapes += _fit(clear, "mean", quantity.alpha, "\N{GREEK SMALL LETTER ALPHA}")
+    return _chart("Level means", quantity, axis, shapes)
 
 
-def variances_chart(reading: QuantityEstimate) -> Chart | None:
+def variances_chart(quantity: QuantityEstimate) -> Chart | None:
     """Return the variance of each level's difference. Its fall is what makes levels pay."""
-    levels = _differences(reading, "variance")
+    levels = _differences(quantity, "variance")
     if not levels:
         return None
     axis = log_axis("variance of the difference", [level.variance[0] for level in levels])
     clear = [level for level in levels if _doubt(level, "variance") < 1 / _CLEAR]
     shapes = _markers("dots", clear, "variance", "variance")
     shapes += _markers("rings", [v for v in levels if v not in clear], "variance", "few samples")
-    shapes += _fit(clear, "variance", reading.beta, "β")
-    return _chart("Level variances", reading, axis, shapes)
+    shapes += _fit(clear, "variance", quantity.beta, "β")
+    return _chart("Level variances", quantity, axis, shapes)
 
 
-def _chart(title: str, reading: QuantityEstimate, y: Axis, shapes: list[Shape]) -> Chart:
-    title += f" of {reading.labels[least_accurate(reading)]}" if len(reading.labels) > 1 else ""
-    return Chart(title, inner_count_axis([v.inner_count for v in reading.levels]), y, shapes)
+def _chart(title: str, quantity: QuantityEstimate, y: Axis, shapes: list[Shape]) -> Chart:
+    title += f" of {quantity.labels[least_accurate(quantity)]}" if len(quantity.labels) > 1 else ""
+    return Chart(title, inner_count_axis([v.inner_count for v in quantity.levels]), y, shapes)
 
 
 def _size(level: LevelEstimate, moment: str) -> float:
     return abs(float(getattr(level, moment)[0]))
 
 
-def _differences(reading: QuantityEstimate, moment: str) -> list[LevelEstimate]:
-    levels = [level for level in shown_levels(reading) if level.is_difference]
+def _differences(quantity: QuantityEstimate, moment: str) -> list[LevelEstimate]:
+    levels = [level for level in shown_levels(quantity) if level.is_difference]
     return [level for level in levels if 0 < _size(level, moment) < math.inf]
 
 

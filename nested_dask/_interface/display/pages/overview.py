@@ -15,7 +15,7 @@ from nested_dask._interface.display.wording import (
     title_of,
     to_error,
 )
-from nested_dask._interface.results.readings import (
+from nested_dask._interface.results.derived import (
     LIVE,
     errors_of,
     least_accurate,
@@ -47,15 +47,15 @@ def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
 
 def cards(state: RunState) -> str:
     """Return a card for each of the first few quantities."""
-    readings = list(state.estimate.quantities.items())[:_MOST_CARDS]
-    drawn = "".join(_card(name, reading) for name, reading in readings if reading.value)
+    quantities = list(state.estimate.quantities.items())[:_MOST_CARDS]
+    drawn = "".join(_card(name, quantity) for name, quantity in quantities if quantity.value)
     return f'<div class="cards">{drawn}</div>'
 
 
 def other_entries(state: RunState) -> str:
     """Return a table of the estimates, if there are any that the cards leave out."""
-    readings = state.estimate.quantities.values()
-    is_whole = len(readings) <= _MOST_CARDS and all(len(item.value) <= 1 for item in readings)
+    quantities = state.estimate.quantities.values()
+    is_whole = len(quantities) <= _MOST_CARDS and all(len(item.value) <= 1 for item in quantities)
     return "" if is_whole else table(summarise(state).estimates)
 
 
@@ -83,33 +83,33 @@ def facts(state: RunState, status: str) -> str:
 
 def warnings(state: RunState) -> str:
     """Return why the run failed, if it did, and what to know before trusting it."""
-    cautions = "".join(notice("wary", warning) for warning in warnings_of(state))
-    return notice("bad", state.activity.error or "") + cautions
+    notices = "".join(notice("wary", warning) for warning in warnings_of(state))
+    return notice("bad", state.activity.error or "") + notices
 
 
-def _card(name: str, reading: QuantityEstimate) -> str:
-    entry = least_accurate(reading)
-    value, error = reading.value[entry], errors_of(reading)[entry]
-    title = title_of(name, reading.labels[entry])
-    if len(reading.value) > 1:
-        title += f" (the least accurate of {len(reading.value)} entries)"
+def _card(name: str, quantity: QuantityEstimate) -> str:
+    entry = least_accurate(quantity)
+    value, error = quantity.value[entry], errors_of(quantity)[entry]
+    title = title_of(name, quantity.labels[entry])
+    if len(quantity.value) > 1:
+        title += f" (the least accurate of {len(quantity.value)} entries)"
     shown = to_error(value, error)
     number = f'<span class="value{" long" * (len(shown) > 11)}">{shown}</span> '
     if not math.isfinite(value + error):
         number += soft("too few samples yet for an error")
         return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
-    below = soft(f"95% interval {interval_in_words(reading, entry)}")
+    below = soft(f"95% interval {interval_in_words(quantity, entry)}")
     return (
         f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
-        f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(reading, entry)}</div>'
+        f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(quantity, entry)}</div>'
     )
 
 
-def _gauge(reading: QuantityEstimate, entry: int) -> str:
+def _gauge(quantity: QuantityEstimate, entry: int) -> str:
     """Return a bar as long as the rmse, shared out as noise and bias share its square."""
-    noise, bias = reading.std_error[entry], reading.bias[entry]
+    noise, bias = quantity.std_error[entry], quantity.bias[entry]
     error = math.hypot(noise, bias)
-    target = reading.target[entry] if reading.target else math.inf
+    target = quantity.target[entry] if quantity.target else math.inf
     has_target = math.isfinite(target)
     scale = 1.08 * max(error, target if has_target else 0.0) or 1.0
     parts = "".join(

@@ -24,7 +24,7 @@ from nested_dask._interface.display.pages.reproduction import caveat, named, rec
 from nested_dask._interface.display.plots import as_svg
 from nested_dask._interface.display.summary import interval_in_words
 from nested_dask._interface.display.wording import count, duration, rough, title_of, to_error
-from nested_dask._interface.results.readings import LIVE, errors_of, least_accurate, shown_levels
+from nested_dask._interface.results.derived import LIVE, errors_of, least_accurate, shown_levels
 from nested_dask._interface.results.result import Result
 from nested_dask._storage.state import RunState
 from nested_dask._version import __version__
@@ -42,10 +42,11 @@ figure img { width: 100%; margin-top: auto; }
 .wordy td:last-child { width: 75%; white-space: normal; overflow-wrap: anywhere; }
 summary { cursor: pointer; }
 """  # noqa: E501
-_READING_GUIDE = (
+_ERROR_GUIDE = (
     "The rmse is the root of noise squared plus bias squared. Noise is the standard error of "
     "sampling, and bias is the estimated error that remains from using finitely many inner draws. "
-    "The interval is the estimate less and plus 1.96 rmse. Neither covers error in the model."
+    "The interval is the estimate less and plus 1.96 times the noise and all of the bias, or 1.96 "
+    "times the rmse if that is more. Neither covers error in the model."
 )
 _LEVEL_GUIDE = (
     "K is the number of inner draws for each scenario, and a difference is between one K and the "
@@ -66,7 +67,7 @@ def report_of(result: Result, name: str, location: str) -> str:
             notice("wary", "This run has not ended: these figures will change." * is_live),
             overview.cards(state),
             table(_estimates(state)),
-            soft(_READING_GUIDE),
+            soft(_ERROR_GUIDE),
         ),
         "<h2>Warnings</h2>",
         stack(overview.warnings(state) or "<p>None.</p>"),
@@ -88,17 +89,19 @@ def report_of(result: Result, name: str, location: str) -> str:
 
 def _estimates(state: RunState) -> list[tuple[str, ...]]:
     rows = [("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")]
-    for name, reading in state.estimate.quantities.items():
-        for entry, (value, error) in enumerate(zip(reading.value, errors_of(reading), strict=True)):
+    for name, quantity in state.estimate.quantities.items():
+        for entry, (value, error) in enumerate(
+            zip(quantity.value, errors_of(quantity), strict=True)
+        ):
             rows.append(
                 (
-                    title_of(name, reading.labels[entry]),
+                    title_of(name, quantity.labels[entry]),
                     to_error(value, error),
-                    interval_in_words(reading, entry),
+                    interval_in_words(quantity, entry),
                     rough(error),
-                    rough(reading.std_error[entry]),
-                    rough(reading.bias[entry]),
-                    rough(reading.target[entry]) if reading.target else "-",
+                    rough(quantity.std_error[entry]),
+                    rough(quantity.bias[entry]),
+                    rough(quantity.target[entry]) if quantity.target else "-",
                 )
             )
     return list(rows)
@@ -109,22 +112,22 @@ def _details(state: RunState) -> list[str]:
     parts: list[str] = []
     shown: list[Chart] = []
     has_risk_curve = False
-    for name, reading in state.estimate.quantities.items():
-        if not reading.levels:
+    for name, quantity in state.estimate.quantities.items():
+        if not quantity.levels:
             continue
         slots = charts_of(state, name)
-        if reading.curve and reading.kind in MARKED:
+        if quantity.curve and quantity.kind in MARKED:
             if has_risk_curve:  # All the marks are on the first.
                 slots.pop("distribution", None)
             has_risk_curve = True
         charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
-        title = title_of(name, reading.labels[least_accurate(reading)])
+        title = title_of(name, quantity.labels[least_accurate(quantity)])
         parts += [
             f"<h2>Convergence and levels of {text(title)}</h2>",
             stack(
                 f'<div class="charts">{"".join(map(_figure, charts))}</div>',
-                table(_levels(reading)),
+                table(_levels(quantity)),
                 "" if parts else soft(_LEVEL_GUIDE),
             ),
         ]
@@ -140,7 +143,7 @@ def _figure(chart: Chart) -> str:
     )
 
 
-def _levels(reading: QuantityEstimate) -> list[tuple[str, ...]]:
+def _levels(quantity: QuantityEstimate) -> list[tuple[str, ...]]:
     heads = ("level", "K", "holds", "scenarios", "weight", "mean", "variance", "kurtosis", "draws")
     rows = [
         (
@@ -154,7 +157,7 @@ def _levels(reading: QuantityEstimate) -> list[tuple[str, ...]]:
             rough(level.kurtosis[0], 3),
             count(level.cost),
         )
-        for number, level in enumerate(shown_levels(reading), start=1)
+        for number, level in enumerate(shown_levels(quantity), start=1)
     ]
     return [heads, *rows]
 

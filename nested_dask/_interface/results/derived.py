@@ -1,0 +1,75 @@
+"""The figures that follow from a snapshot, worked out once for every display and for `Result`."""
+
+import math
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+
+from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
+from nested_dask._statistics.interval import interval
+from nested_dask._storage.state import RunState
+
+LIVE = ("queued", "running")
+_ROUNDING = 16 * sys.float_info.epsilon  # What a long sum may lose, relative to its terms.
+
+
+def errors_of(quantity: QuantityEstimate) -> list[float]:
+    """Return each entry's rmse."""
+    return list(map(math.hypot, quantity.std_error, quantity.bias))
+
+
+def intervals_of(quantity: QuantityEstimate, level: float = 0.95) -> list[tuple[float, float]]:
+    """Return each entry's interval."""
+    entries = zip(quantity.value, quantity.std_error, quantity.bias, strict=True)
+    return [interval(*entry, level) for entry in entries]
+
+
+def met_goal(state: RunState, quantities: Iterable[QuantityEstimate]) -> bool:
+    """Return whether the run converged, or completed a plan within any target."""
+    if state.activity.stop_reason != "plan_complete":
+        return state.activity.stop_reason == "converged"
+    return all(
+        error <= target
+        for quantity in quantities
+        for error, target in zip(errors_of(quantity), quantity.target or (), strict=False)
+    )
+
+
+def has_answer(state: RunState) -> bool:
+    """Return whether every entry has a value."""
+    quantities = state.estimate.quantities.values()
+    return all(math.isfinite(value) for quantity in quantities for value in quantity.value)
+
+
+def seconds_left(state: RunState) -> float | None:
+    """Return the time that the projected cost would take at the present rate."""
+    projected, rate = state.estimate.projected_cost, state.activity.draws_per_second
+    if projected is None or not math.isfinite(projected) or rate <= 0:
+        return None
+    return max(projected - state.estimate.cost, 0) / rate
+
+
+def warnings_of(state: RunState) -> list[str]:
+    """Return calibration's warnings, and then the driver's."""
+    return [*state.estimate.warnings, *state.activity.notices]
+
+
+def least_accurate(quantity: QuantityEstimate) -> int:
+    """Return the entry that is furthest from its target, or has the largest error."""
+    errors = errors_of(quantity)
+    targets = quantity.target or [1.0] * len(errors)
+    ratios = [error / (target or 1.0) for error, target in zip(errors, targets, strict=True)]
+    return max(range(len(errors)), key=ratios.__getitem__, default=0)
+
+
+def shown_levels(quantity: QuantityEstimate) -> list[LevelEstimate]:
+    """Return the levels of the least accurate entry alone, with 0 for what is only rounding."""
+    entry = least_accurate(quantity)
+    return [_one_entry(level, entry) for level in quantity.levels]
+
+
+def _one_entry(level: LevelEstimate, entry: int) -> LevelEstimate:
+    mean, variance, kurtosis = level.mean[entry], level.variance[entry], level.kurtosis[entry]
+    if abs(mean) < _ROUNDING * math.sqrt(variance):
+        mean = 0.0  # Its samples cancel, as when a threshold is crossed as often each way.
+    return replace(level, mean=[mean], variance=[variance], kurtosis=[kurtosis])

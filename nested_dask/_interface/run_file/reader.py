@@ -1,0 +1,90 @@
+"""Reading a run file, with none of the model's code."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from nested_dask._calibration.goal import Goal
+from nested_dask._errors import InputError
+from nested_dask._execution.platforms import platform_class
+from nested_dask._execution.platforms.platform import Launch, Platform
+from nested_dask._interface.run_file.keys import check_keys, kind_of
+from nested_dask._interface.run_file.problem import code_files, source_in
+from nested_dask._interface.run_file.text import parse, read_text
+from nested_dask._sampling.plan import Plan
+from nested_dask._storage.run_store import RunStore
+from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class RunFile:
+    """A checked run file, whose paths are absolute. ``source`` is as in `sources`."""
+
+    path: Path
+    text: str
+    tables: Json
+    source: Json
+    goal: Goal
+    store: str | None
+
+    @property
+    def seed(self) -> int | None:
+        return self.tables.get("seed")
+
+    @property
+    def kind(self) -> str:
+        return kind_of(self.tables.get("cluster", {}))
+
+    def required_store(self) -> str:
+        if self.store is None:
+            with naming(self.path):
+                raise InputError('store is missing; a submitted run needs one, such as "run.zarr"')
+        return self.store
+
+    def platform(self, **launch: Any) -> Platform:
+        """Return the file's cluster. ``launch`` replaces fields of its `Launch`."""
+        settings = {k: v for k, v in self.tables.get("cluster", {}).items() if k != "kind"}
+        # Two runs with no store must not take each other's jobs for their own.
+        store = self.store or f"process {os.getpid()} of {os.uname().nodename}"
+        own = Launch(self.path, self.text, store, self.tables.get("store"), code_files(self.tables))
+        with naming(self.path):
+            return platform_class(self.kind)(settings, replace(own, **launch))
+
+
+def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> RunFile:
+    """Read and check a run file. With ``copy``, that is read as if it were at ``path``."""
+    if not isinstance(path, str | os.PathLike) or "\0" in os.fspath(path):
+        raise InputError(f"a run file is given by its path, such as 'run.toml'; got {path!r}")
+    place = Path(os.path.abspath(os.path.expanduser(path)))
+    with naming(place):
+        text = read_text(Path(copy or place))
+        tables = parse(text)
+        check_keys(tables)
+        method = Plan(**tables["plan"]) if "plan" in tables else tables.get("method", "auto")
+        goal = Goal(method, **tables.get("target", {}))
+        store = _store_at(tables["store"], place.parent) if "store" in tables else None
+        return RunFile(place, text, tables, source_in(tables, place), goal, store)
+
+
+@contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put a run file's name before any complaint about its contents."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith(f"{path.name}: "):
+            raise
+        raise InputError(f"{path.name}: {error}") from None
+
+
+def _store_at(given: str, folder: Path) -> str:
+    try:
+        os.fsencode(given)
+    except UnicodeEncodeError as error:
+        raise InputError(
+            f"store {given!r} cannot be named in this locale ({error.encoding}); set PYTHONUTF8=1"
+        ) from None
+    return RunStore(given if "://" in given else folder / os.path.expanduser(given)).location

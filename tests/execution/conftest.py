@@ -1,0 +1,1 @@
+from execution.fixtures import cli, folder, store  # noqa: F401

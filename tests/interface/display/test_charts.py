@@ -1,0 +1,167 @@
+import math
+from dataclasses import replace
+from statistics import NormalDist
+
+import matplotlib
+import numpy as np
+import pytest
+from interface.states import normal_curve, quantity_estimate, risks, running, state_of
+
+import nested_dask as nd
+from nested_dask._calibration.reporting.run_estimate import Curve
+from nested_dask._interface.dashboard.figures import Figures
+from nested_dask._interface.display.charts import charts_of
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    from matplotlib import pyplot
+
+    yield
+    pyplot.close("all")
+
+
+def labelled(chart, label):
+    return [shape for shape in chart.shapes if shape.label == label]
+
+
+def test_the_band_against_cost_is_the_95_percent_interval():
+    chart = charts_of(state_of(), "")["convergence"]
+    (line,), (band,) = labelled(chart, "estimate"), labelled(chart, "95% interval")
+    assert list(line.x) == [7_812_500, 31_250_000, 125_000_000, 500_000_000]
+    low, high = band.y[3:5]
+    assert (low, high) == pytest.approx(nd.Result(state_of()).interval())
+
+
+def test_bars_show_samples_done_and_planned_until_the_run_finishes():
+    chart = charts_of(running(), "")["samples"]
+    assert [max(bar.y) for bar in labelled(chart, "done")] == [25e6, 12.5e6, 6.25e6, 3.125e6]
+    assert [max(bar.y) for bar in labelled(chart, "done, for the bias")] == [1.5625e6]
+    assert max(labelled(chart, "planned")[0].y) == 50e6
+    assert not labelled(charts_of(state_of(status="finished"), "")["samples"], "planned")
+
+
+@pytest.mark.parametrize(
+    ("slot", "label", "law"),
+    [
+        ("means", "fitted rate \N{GREEK SMALL LETTER ALPHA} = 1.00", lambda k: 0.4 / k),
+        ("variances", "fitted rate β = 0.50", lambda k: 0.8 / k**0.5),
+    ],
+)
+def test_a_fitted_line_lies_on_the_levels(slot, label, law):
+    chart = charts_of(state_of(), "")[slot]
+    (line,), dots = labelled(chart, label), next(s for s in chart.shapes if s.style == "dots")
+    assert chart.x.is_log
+    assert chart.y.is_log
+    assert dots.x == [8, 16, 32, 64]
+    assert [*dots.y, *line.y] == pytest.approx([law(k) for k in (*dots.x, *line.x)])
+
+
+@pytest.mark.parametrize(("value", "title"), [(2.5758, "Upper tail"), (-2.3263, "Lower tail")])
+def test_the_tail_shown_is_the_one_that_holds_the_var(value, title):
+    var = quantity_estimate("Quantile", "VaR", value, curve=normal_curve())
+    chart = charts_of(state_of({"": var}), "")["tail"]
+    line = next(shape for shape in chart.shapes if shape.style == "line")
+    assert chart.title == title
+    assert min(line.x) < value < max(line.x)
+    assert line.y == pytest.approx([NormalDist().cdf(-abs(x)) for x in line.x])
+
+
+def odd_quantities():
+    nothing = {"value": math.nan, "std_error": [math.inf], "bias": [math.inf]}
+    exact = {"std_error": [0.0], "bias": [0.0], "alpha": None, "beta": None}
+    level = quantity_estimate().levels[1]
+    flat = [replace(level, mean=[0.0], variance=[0.0], kurtosis=[math.nan])]
+    unsampled = [replace(level, samples=0, mean=[math.nan], variance=[math.nan])]
+    step = Curve("cdf", [0.0, 1.0, 2.0], [0.0, 1.0, 1.0], [0.0, math.inf, 0.0])
+    pair = {
+        "labels": ["a", "b"],
+        "value": [1.0, math.nan],
+        "std_error": [0.1] * 2,
+        "bias": [0.0] * 2,
+    }
+    return {
+        "no estimate": {"": quantity_estimate(**nothing, levels=[])},
+        "exact zero": {"": quantity_estimate(value=0.0, **exact, levels=flat)},
+        "unsampled level": {"": quantity_estimate(levels=unsampled)},
+        "atom": {"": quantity_estimate("Quantile", "VaR", 1.0, **exact, curve=step)},
+        "a loss of 1e9": risks(1e9),
+        "vector": {"": replace(quantity_estimate(), scalar=False, target=None, **pair)},
+    }
+
+
+@pytest.mark.parametrize("case", odd_quantities())
+def test_odd_runs_give_charts_that_can_be_drawn(case):
+    state = state_of(odd_quantities()[case])
+    charts = charts_of(state, next(iter(state.estimate.quantities)))
+    for chart in charts.values():
+        for name, axis in (("x", chart.x), ("y", chart.y)):
+            numbers = np.array([n for shape in chart.shapes for n in getattr(shape, name)])
+            assert axis.label
+            assert axis.low < axis.high
+            assert np.isfinite(numbers).all()
+            assert not axis.is_log or (numbers > 0).all()
+    assert len(nd.Result(state).plot().axes) <= len(charts)
+
+
+def test_the_dashboards_figures_have_the_scales_and_data_of_their_charts():
+    figures, charts = Figures(), charts_of(state_of(risks()), "var")
+    figures.show(charts)
+    assert len(charts) == 6
+    for name, chart in charts.items():
+        drawn = figures.slots[name].figure
+        assert ("Log" in type(drawn.x_scale).__name__) == chart.x.is_log
+        assert ("Log" in type(drawn.y_scale).__name__) == chart.y.is_log
+        assert (drawn.y_range.start, drawn.y_range.end) == (chart.y.low, chart.y.high)
+    dashes = figures.slots["distribution"].figure.renderers[2].data_source.data
+    assert dashes["x"] == [[2.5758] * 2, [2.6652] * 2]
+
+
+def test_plot_draws_the_distribution_with_its_band_and_marks_var_and_es():
+    whole, tail = nd.Result(state_of(risks())).plot().axes
+    curve, var, es = whole.lines
+    assert list(curve.get_ydata()) == normal_curve().y
+    assert (var.get_xdata()[0], es.get_xdata()[0]) == (2.5758, 2.6652)
+    at_zero = sorted(y for x, y in whole.patches[0].get_xy() if abs(x) < 1e-9)
+    assert at_zero == pytest.approx([0.5 - 1.96e-4, 0.5 + 1.96e-4], abs=1e-8)
+    keys = [text.get_text() for text in whole.get_legend().get_texts()]
+    assert keys == ["95% band", "VaR 99.5% = 2.57580", "ES 99% = 2.66520"]
+    assert (tail.get_yscale(), tail.get_ylabel()) == ("log", "P(X > x)")
+
+
+def test_plot_shows_convergence_where_there_is_no_distribution():
+    result = nd.Result(state_of(risks() | {"ruin": quantity_estimate()}))
+    titles = [axes.get_title("left") for axes in result["ruin"].plot().axes]
+    assert titles == [
+        "Estimate against cost",
+        "Samples on each level",
+        "Level means",
+        "Level variances",
+    ]
+    assert [axes.get_ylabel() for axes in result.plot().axes] == [
+        "P(X ≤ x)",
+        "P(X > x)",
+        "P(X > 1.5)",
+    ]
+
+
+def test_an_axis_far_from_zero_names_an_offset_in_place_of_long_labels():
+    figures = Figures()
+    for centre, label in ((1e9, "x - 1,000,000,000"), (-1e9, "x + 1,000,000,000"), (0.0, "x")):
+        figures.show(charts_of(state_of(risks(centre)), "var"))
+        axis = figures.slots["distribution"].figure.xaxis[0]
+        assert (axis.axis_label, axis.formatter.args["offset"]) == (label, centre)
+
+
+def test_an_arrays_level_charts_are_of_the_entry_that_its_rates_are_fitted_to():
+    levels = [
+        replace(v, mean=[9.0, *v.mean], variance=[9.0, *v.variance], kurtosis=[9.0, 9.0])
+        for v in quantity_estimate().levels
+    ]
+    pair = {"labels": ["a", "b"], "value": [1.0, 2.0], "std_error": [0.1, 0.2], "bias": [0.0, 0.0]}
+    vector = replace(quantity_estimate(), scalar=False, target=[0.1, 0.1], levels=levels, **pair)
+    chart = charts_of(state_of({"": vector}), "")["means"]
+    assert chart.title == "Level means of b"
+    assert labelled(chart, "mean")[0].y == [0.4 / k for k in (8, 16, 32, 64)]
