@@ -42,6 +42,7 @@ TARGETS = {
     "rare-default": 1.5e-3,
     "tail-default": 7e-4,
     "peak": 8e-3,
+    "polynomial": 0.1,
     "noiseless": 5e-4,
     "gaussian:var": 2e-2,
     "gaussian:es": 2e-2,

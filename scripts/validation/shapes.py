@@ -84,6 +84,11 @@ def peak(y, z):
     return y * y + z[0]
 
 
+def polynomial(y, z):
+    """X = Y^5, of kurtosis 730: a pilot seldom sees the scenarios that carry its variance."""
+    return y**5 + z[0]
+
+
 def noiseless(y, z):
     return y
 
@@ -110,5 +115,8 @@ SHAPES = {
         tail_default, nd.Exceedance(0.3 * 2.3 + 30 * NORMAL.cdf(1.5 * 2.3 - 5)), _beyond(2.3), 2
     ),
     "peak": _problem(peak, nd.Exceedance(0.1), 2 * _beyond(math.sqrt(0.1))),
+    "polynomial": _problem(
+        polynomial, nd.Expectation(lambda x: np.maximum(x, 0)), 8 * NORMAL.pdf(0)
+    ),
     "noiseless": _problem(noiseless, nd.Exceedance(1.5), _beyond(1.5)),
 }

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 import pytest
-from models import option_book
+from problems import option_book
 from scipy.stats import ks_2samp, kstest, norm
 from validation.cases import problem as named_problem
 from validation.plain import PLAIN
