@@ -1,4 +1,4 @@
-"""Polynomial coefficients, lowest power first: Chebyshev fits made with ``mpmath.chebyfit``."""
+"""Polynomial coefficients, lowest power first: the fits of scripts/derive_coefficients.py."""
 
 # fmt: off
 
