@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from nested_dask._simd.ir import LANES, Value, vector
 
-_WIDTH = 8
+_WIDTH = 8  # Floats in one register.
 _REGISTER = f"<{_WIDTH} x double>"
 
 

@@ -13,6 +13,8 @@ from nested_dask._errors import InputError
 from nested_dask._tables.columns import folded, trimmed
 from nested_dask._tables.numerals import UNGROUPED, is_numeral, readings, tidy
 
+# How much of a file decides its encoding and layout: enough to get past a long preamble, and
+# little enough to try every candidate on.
 HEAD_BYTES, HEAD_ROWS = 2**18, 200
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 MARKS = {

@@ -1,5 +1,6 @@
 """Compiled code is used again whenever it is still right, and only then."""
 
+import ast
 import collections
 import json
 import os
@@ -239,10 +240,36 @@ def test_a_second_process_loads_the_same_code_and_notices_without_compiling(fold
     assert [len(each) for each in second.notices] == [0, 1]
 
 
-@pytest.mark.skipif("+avx2" not in native.target_cpu()[1], reason="needs a CPU with AVX2")
+needs_avx2 = pytest.mark.skipif("+avx2" not in native.target_cpu()[1], reason="needs AVX2")
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+POINTS = """
+import numpy as np
+from nested_dask import CompiledModel
+from nested_dask._simd.random.sobol import sobol_normals
+keys = np.random.SFC64(1).random_raw((6, 35))
+values = [sobol_normals(keys, 9, count, first_dimension=1021).ravel() for count in (3, 40)]
+model = CompiledModel(lambda g: g[0], lambda y, z: y + z[0] * z[1], inner_dim=2)
+draws = model._point_draws(np.random.SeedSequence(1), model._coordinates())
+y = draws.scenarios_at(values[0][:35, None])
+values = np.concatenate([*values, *draws.net_means(y, 2, 64, np.array([0.6, 0.8]))]).tolist()
+"""
+
+
+@needs_avx2
+def test_limited_to_avx2_sobol_points_are_the_same():
+    script = f"{POINTS}import sys; print([values, 'scipy.stats' in sys.modules])"
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=os.environ | AVX2, capture_output=True, check=True
+    )
+    values, imported_stats = ast.literal_eval(done.stdout.decode())
+    np.testing.assert_allclose(values, notebook(POINTS)["values"], rtol=0, atol=1e-13)
+    assert not imported_stats
+
+
+@needs_avx2
 def test_limited_to_avx2_it_is_vectorised_and_gives_the_same_values(folder):
     model = model_named("path")
-    report = in_new_process([model], NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx2,+fma")
+    report = in_new_process([model], **AVX2)
     np.testing.assert_allclose(report.means[0], means_here(model), rtol=1e-12)
     assert report.notices == [[]]
     assert len(report.assembly) == 2

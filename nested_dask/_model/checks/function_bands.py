@@ -20,9 +20,12 @@ Behaviour: TypeAlias = Callable[[Floats], Floats | None]
 
 # In widths of the range of X, which runs from 0 to 1.
 EDGES = (-100.0, -10.0, -1.0, 0.0, 1.0, 2.0, 11.0, 101.0)
+# Each band is tried in PARTS stretches, if f fails on the whole. More points notice a narrower
+# change in f, and make the start slower.
 PARTS, POINTS, FEW_POINTS = 16, 1024, 32
 # An f that takes longer over PARTS values, on the processor's or the wall clock, gets few points.
 SLOW_SECONDS = (0.002, 0.15)
+# So many entries of a vector X keep a range of their own. Each adds to the store's metadata.
 OWN_RANGES = 32
 
 

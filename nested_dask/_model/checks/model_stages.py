@@ -11,8 +11,11 @@ from nested_dask._model.base import Draws, Fault, NestedModel
 from nested_dask._model.checks.sketch import Sketch, alike, sketch
 from nested_dask._types import Floats
 
+# Scenarios in each stage. The last reaches changes that touch one draw in 100,000, and the stages
+# before it add only a third to its time. Stored fingerprints depend on these and on CHUNK.
 GROWTH = 4
 SIZES = tuple(8 * GROWTH**stage for stage in range(9))
+# Scenarios in one call, and numbers in one stage. Larger ones would cost a wide model much memory.
 CHUNK = 8192
 LARGEST_ARRAY = 2**21
 # The processor's clock decides, so that a busy machine probes as deep as an idle one. The wall

@@ -16,6 +16,7 @@ from nested_dask._types import Floats
 
 Sketch: TypeAlias = list[int]
 
+# Smaller tolerances would take another CPU's rounding for an edit; larger ones would miss edits.
 OF_SPREAD = 1e-6
 OF_MEAN = 32 * float(np.finfo(np.float64).eps)
 # Sketches count in these parts of a tolerance, so that whole numbers are precise enough.

@@ -19,7 +19,9 @@ from nested_dask._types import Floats
 
 # No two of the counts are equal, so a wrong broadcast cannot land on the right shape.
 SCENARIOS, DRAWS = 7, 5
+# Two scenarios, twice each: copies of one scenario must still get noise of their own.
 TWINS = [0, 0, 1, 1]
+# Seeds that must bear out a suspicion. More make a false refusal rarer, and a true one slower.
 CONFIRMATIONS = 10
 
 USE_RNG = "take every random number from rng, and pass it on to libraries (random_state=rng)"

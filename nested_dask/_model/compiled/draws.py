@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._model.base import Fault
+from nested_dask._model.scenarios import Scenarios
 from nested_dask._simd.kernels import loops, points
 from nested_dask._simd.kernels.kernel import Kernel, Loop
 from nested_dask._simd.random import normals
@@ -18,7 +19,9 @@ _NO_SCENARIOS = np.empty(0)
 
 
 class CompiledDraws:
-    def __init__(self, kernel: Kernel, table: Floats | None, seed: np.random.SeedSequence) -> None:
+    def __init__(
+        self, kernel: Kernel, table: Scenarios | None, seed: np.random.SeedSequence
+    ) -> None:
         self._kernel = kernel
         self._table = table
         self._bits = np.random.SFC64(seed)
@@ -27,8 +30,7 @@ class CompiledDraws:
 
     def scenarios(self, count: int) -> Floats:
         if self._table is not None:
-            rows = np.random.Generator(self._bits).integers(len(self._table), size=count)
-            return self._table.take(rows, axis=0)
+            return self._table(np.random.Generator(self._bits), count)
         return self._scenarios(self._random, count)
 
     def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:

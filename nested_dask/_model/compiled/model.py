@@ -119,7 +119,7 @@ class CompiledModel(NestedModel):
         from nested_dask._simd.kernels.kernel import kernel_for
 
         keep_freed_memory()
-        table = self.outer.table if isinstance(self.outer, Scenarios) else None
+        table = self.outer if isinstance(self.outer, Scenarios) else None
         return CompiledDraws(kernel_for(self._source()), table, seed)
 
     def _source(self) -> "Source":

@@ -13,6 +13,7 @@ from nested_dask._simd.kernels import loops
 from nested_dask._simd.random import normals
 from nested_dask._types import Json
 
+# Enough for a sweep over parameters to come back to its kernels, yet a bound on their memory.
 _MOST_LOADED = 128
 _loaded: dict[str, "Kernel"] = {}
 _lock = threading.Lock()

@@ -16,8 +16,8 @@ from nested_dask._simd.ir import (
     select,
     shuffle,
 )
+from nested_dask._simd.masked import gather, store_first
 from nested_dask._simd.maths.arithmetic import mul_add
-from nested_dask._simd.vectoriser.masked import gather, store_first
 
 # The loop returns DONE, or twice the row at fault, plus RAISED if it was an exception. The
 # scratch array then starts with the normals that raised, or the value that was not finite.

@@ -125,7 +125,7 @@ def _log_limits(x: Value, regular: Value) -> Value:
     return select(x > 0.0, select(x < inf, regular, x), select(x.equals(0.0), -inf, nan))
 
 
-def _log(x: Value, correction: Value | None = None) -> Value:
+def log(x: Value, correction: Value | None = None) -> Value:
     # log(1 + f) = 2 atanh(s), and 2 s = f - s f: the leading term f is exact.
     k, f = _split(x)
     s = f / (f + 2.0)
@@ -135,13 +135,9 @@ def _log(x: Value, correction: Value | None = None) -> Value:
     return _log_limits(x, mul_add(k, _LOG_2[0], f) + rest)
 
 
-def log(x: Value) -> Value:
-    return _log(x)
-
-
 def log1p(x: Value) -> Value:
     total, lost = exact_sum(x, x.like(1.0))
-    return select(abs(x) < 2.0**-54, x, _log(total, lost / total))
+    return select(abs(x) < 2.0**-54, x, log(total, lost / total))
 
 
 def _long_log(x: Value) -> tuple[Value, Value]:

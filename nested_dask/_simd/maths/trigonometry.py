@@ -1,6 +1,7 @@
 """Circular functions of every lane."""
 
 from nested_dask._simd.ir import Value, select
+from nested_dask._simd.masked import call_by_lane
 from nested_dask._simd.maths import coefficients
 from nested_dask._simd.maths.arithmetic import (
     ROUNDER,
@@ -13,7 +14,6 @@ from nested_dask._simd.maths.arithmetic import (
     polynomial,
     with_sign_of,
 )
-from nested_dask._simd.vectoriser.masked import call_by_lane
 
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 # Past this, three parts of pi / 2 are too few, and the C library takes over.

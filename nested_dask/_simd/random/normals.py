@@ -3,9 +3,9 @@
 from nested_dask._simd import native
 from nested_dask._simd.cache import shared_library
 from nested_dask._simd.ir import LANES, Function, Module, Value, intrinsic, select
+from nested_dask._simd.masked import store_first
 from nested_dask._simd.maths import exponentials
 from nested_dask._simd.random.box_muller import normal_pair, squared_radius
-from nested_dask._simd.vectoriser.masked import store_first
 
 # Three words for each lane, and the counter that they share. Any values make a good state.
 STATE_WORDS = 3 * LANES + 1

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nested_dask._simd import native
 from nested_dask._simd.cache import shared_library
 from nested_dask._simd.ir import LANES, Function, Module, Value, intrinsic
+from nested_dask._simd.masked import store_first
 from nested_dask._simd.maths.inverse_normal import to_normals
 from nested_dask._simd.random.scramble import Scramble
 from nested_dask._simd.random.sobol_points import (
@@ -18,7 +19,6 @@ from nested_dask._simd.random.sobol_points import (
     point,
     run_of_ones,
 )
-from nested_dask._simd.vectoriser.masked import store_first
 from nested_dask._types import Floats
 
 __all__ = ["SOBOL_DIMENSIONS", "sobol_normals"]

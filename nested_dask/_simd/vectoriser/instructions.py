@@ -3,10 +3,10 @@
 import re
 
 from nested_dask._simd.ir import Function, Value, Variable, select
+from nested_dask._simd.masked import call_by_lane
 from nested_dask._simd.maths import functions
 from nested_dask._simd.vectoriser.analysis import ARGUMENTS, Analysis, allocates
 from nested_dask._simd.vectoriser.lane_memory import LaneMemory
-from nested_dask._simd.vectoriser.masked import call_by_lane
 from nested_dask._simd.vectoriser.program import (
     BINARY,
     CASTS,

@@ -9,8 +9,8 @@ import re
 from collections.abc import Mapping
 
 from nested_dask._simd.ir import LANES, Function, Value, select
+from nested_dask._simd.masked import gather, scatter
 from nested_dask._simd.vectoriser.analysis import ARGUMENTS
-from nested_dask._simd.vectoriser.masked import gather, scatter
 from nested_dask._simd.vectoriser.program import Instruction, NotVectorisableError
 
 _WORD_KINDS = ("double", "i64")
