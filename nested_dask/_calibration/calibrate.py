@@ -35,6 +35,7 @@ from nested_dask._sampling.pilot_stream import (
 )
 from nested_dask._sampling.plan import Plan
 from nested_dask._sampling.samplers import sampler_named
+from nested_dask._statistics.moments import Moments
 
 _LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a variance.
 _PILOT_SHARE = 0.2  # Of a budget, at most. More would place the levels better, and starve them.
@@ -46,8 +47,7 @@ def decide(problem: Problem, goal: Goal, last: Decision, totals: Totals) -> Deci
     totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
     state = last.state or _first_state(problem, goal)
     setting = Context(problem, goal, state, totals).setting
-    if len(allowed := allowed_samplers(goal)) == 1:
-        allowed[0].check(setting)
+    allowed_samplers(goal)[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
     if state.epoch == 0:
         if not is_plan or problem._needs_pilot:
@@ -81,7 +81,11 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
         first = min(growth.first, max(int(goal.max_cost) // _LEAST_BLOCKS, 1))
         growth = replace(growth, first=first)
     pilot = first_look(problem)
-    return CalibrationState(pilot, growth, _first_grids(problem, goal, pilot))
+    state = CalibrationState(pilot, growth, _first_grids(problem, goal, pilot))
+    if goal.sampling == "random" and goal.importance is False:
+        return state
+    with faults_at("the start of the run"):
+        return replace(state, coordinates=problem.model._coordinates())
 
 
 def _first_grids(problem: Problem, goal: Goal, pilot: Pilot) -> Grids:
@@ -106,7 +110,9 @@ def _read_pilot(
     if not last.orders:
         return state, FIRST_INNER_COUNT
     stream = last.orders[0].stream
-    pilot = read_pilot(problem, totals[stream.key], stream.inner_count, state.pilot.centre.shape)
+    moments = totals[stream.key]
+    assert isinstance(moments, Moments)
+    pilot = read_pilot(problem, moments, stream.inner_count, state.pilot.centre.shape)
     state = replace(state, pilot=pilot)
     if isinstance(goal.method, Plan):  # It needs only the rough place of X.
         return state, None

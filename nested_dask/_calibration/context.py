@@ -9,9 +9,13 @@ from nested_dask._calibration.state import CalibrationState, InUse
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.plan import Plan
-from nested_dask._sampling.sampler import Setting
+from nested_dask._sampling.sampler import Request, Setting
 from nested_dask._sampling.samplers import sampler_named
 from nested_dask._statistics.estimators import Estimator
+
+
+def request_of(goal: Goal) -> Request:
+    return Request(goal.method, goal.sampling, goal.importance)
 
 
 @dataclass
@@ -26,7 +30,16 @@ class Context:
     @property
     def setting(self) -> Setting:
         state = self.state
-        return Setting(self.problem, self.goal.method, state.pilot, state.growth, state.grids)
+        return Setting(
+            problem=self.problem,
+            request=request_of(self.goal),
+            targets={name: self.goal.targets(name) for name in self.problem.quantities},
+            coordinates=state.coordinates,
+            memories=state.memories,
+            pilot=state.pilot,
+            growth=state.growth,
+            grids=state.grids,
+        )
 
     def hierarchy(self, own: InUse) -> LevelHierarchy:
         sampler, memory = sampler_named(own.sampler), self.state.memories.get(own.sampler)

@@ -1,11 +1,11 @@
 """What the user asks for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nested_dask._checks import positive_number
 from nested_dask._errors import InputError, unknown_name
-from nested_dask._sampling.plan import METHODS, Plan
+from nested_dask._sampling.plan import METHODS, SAMPLINGS, Importance, Plan
 
 Target = float | Mapping[str, float]
 
@@ -22,10 +22,16 @@ class Goal:
     relative_rmse: Target | None = None
     max_cost: float | None = None
     max_time: float | None = None
+    sampling: str = "auto"
+    importance: Importance = "auto"
 
     def __post_init__(self) -> None:
         if not isinstance(self.method, Plan) and self.method not in METHODS:
             raise unknown_name("method", self.method, METHODS)
+        if not isinstance(self.sampling, str) or self.sampling not in SAMPLINGS:
+            raise unknown_name("sampling", self.sampling, SAMPLINGS)
+        if not isinstance(self.importance, bool) and str(self.importance) != "auto":
+            raise InputError(f'importance must be "auto", True or False; got {self.importance!r}')
         examples = {"rmse": "1e-3", "relative_rmse": "0.01", "max_cost": "1e9", "max_time": "60"}
         for name, example in examples.items():
             value = getattr(self, name)
@@ -37,6 +43,22 @@ class Goal:
             elif value is not None:
                 value = positive_number(name, value, example=example)
             object.__setattr__(self, name, value)
+
+    def for_a_new_run(self) -> "Goal":
+        """Settle what "auto" means, once: a named method or a plan is the paper's estimator."""
+        goal = self
+        if goal.sampling == "auto" and goal.method != "auto":
+            goal = replace(goal, sampling="random")
+        is_plain = goal.sampling == "random" or isinstance(goal.method, Plan)
+        return replace(goal, importance=False) if is_plain and goal.importance == "auto" else goal
+
+    def carrying_on(self, stored: "Goal") -> "Goal":
+        """Let "auto" stand for what a run was begun with."""
+        sampling = stored.sampling if self.sampling == "auto" else self.sampling
+        importance = stored.importance if self.importance == "auto" else self.importance
+        if self.sampling == "random" and importance == "auto":
+            importance = False
+        return replace(self, sampling=sampling, importance=importance)
 
     @property
     def has_target(self) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from nested_dask._calibration.reporting.run_estimate import RunEstimate
 from nested_dask._model.base import Growth
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.quantities.base import Grids
 from nested_dask._sampling.pilot import Pilot
 from nested_dask._statistics.estimators import Estimator
@@ -37,6 +38,8 @@ class CalibrationState:
         The first sampler's scenarios by level, and the run's inner draws, expected at the end.
     earlier
         The answer before a fresh start, which stands until the new samples match it.
+    coordinates
+        The model's random numbers that a sampler may choose, if the request allows that.
     """
 
     pilot: Pilot
@@ -50,6 +53,7 @@ class CalibrationState:
     planned: list[float] = field(default_factory=list)
     projected_cost: float | None = None
     earlier: RunEstimate | None = None
+    coordinates: Coordinates = field(default_factory=lambda: Coordinates(0, 0))
 
     def with_grids(self, grids: Grids) -> "CalibrationState":
         """Change the columns, which makes every sampler's samples useless."""

@@ -73,3 +73,23 @@ AT_KINKS = BiasDecay(_expansion(5.0), _expansion(5.0))
 # For an indicator it takes a density that breaks at the very threshold.
 AT_JUMPS = BiasDecay(_expansion(0.03), AT_KINKS.laws)
 NO_EXPANSION = BiasDecay(_DECAYS, _DECAYS)
+
+
+def _on_nets(odds_of_lower_orders: float) -> tuple[BiasLaw, ...]:
+    """With K the effective count, the first term holds as nearly as that count fits the place
+    where f bends: it is measured over all the scenarios."""
+    lower = (
+        BiasLaw(weight=0.4, whole=0.3, order=0.75, steady=1.0, erratic=0.15),
+        BiasLaw(weight=0.5, whole=0.3, order=0.5, steady=1.0, erratic=0.1),
+        BiasLaw(weight=0.1, whole=0.3, order=0.3, steady=1.0, erratic=0.05),
+    )
+    return (
+        BiasLaw(weight=0.45, whole=1.0, order=1.0, erratic=0.1),
+        BiasLaw(weight=0.35, whole=1.0, order=1.0, erratic=0.4),
+        BiasLaw(weight=0.1, order=1.5, steady=1.0, erratic=0.5),
+        *(replace(law, weight=odds_of_lower_orders * law.weight) for law in lower),
+    )
+
+
+ON_NETS_AT_KINKS = BiasDecay(_on_nets(1.0), _on_nets(1.0))
+ON_NETS_AT_JUMPS = BiasDecay(_on_nets(0.1), ON_NETS_AT_KINKS.laws)

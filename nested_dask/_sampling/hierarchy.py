@@ -9,13 +9,16 @@ stream therefore serves several levels, and a first look at one level is never w
 
 import bisect
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from nested_dask._model.base import Growth
 from nested_dask._model.quantities.base import ColumnEstimates, Grid, Quantity
 from nested_dask._sampling.bias_decay import BiasDecay
-from nested_dask._sampling.stream import Rule, Stream, block_sizes
-from nested_dask._statistics.estimators import Estimator
+from nested_dask._sampling.blocks import LevelRule
+from nested_dask._sampling.stream import Stream, block_sizes
+from nested_dask._statistics.estimators import USUAL_ORDERS, Estimator
+from nested_dask._statistics.moments import Moments
 from nested_dask._types import Floats
 
 # A scenario is never split between blocks, so beyond this one block would hold up a whole round.
@@ -41,15 +44,24 @@ class LevelHierarchy:
         What a level costs, with `typical_draws`. From one fine level to the next, a scenario's
         draws grow by ``least_rise`` or more. A run's cost grows about as 1 / error^2 to the power
         ``cost_order``, which is above 1 since the levels must deepen too.
-    bias_decay, onset, extrapolates
+    bias_decay, onset, orders
         How the bias may decay, the inner count from which it is likely to do so regularly, and
-        whether Richardson-Romberg weights are worth trying.
+        the orders in 1 / K for which Richardson-Romberg weights are worth trying.
     has_kinks
         Whether the differences may all have one sign, as they do at a kink of f.
+    has_replicates
+        Whether a stream's scenarios depend on each other after all, so that its error comes from
+        replicates and falls faster than with the root of their number.
+    weights
+        A scenario's weight where it matters most, and the most that it can be.
+    scenario_time, draw_time
+        A fixed model of the sampler's own overhead, in the time of one plain inner draw.
+    sampling, remarks
+        What the result says of it.
     """
 
     key: tuple[int, int]
-    rule: Rule
+    rule: LevelRule
     growth: Growth
     inner_counts: tuple[int, ...]
     first_level: int = 0
@@ -61,15 +73,32 @@ class LevelHierarchy:
     cost_order: float = 1.03
     bias_decay: BiasDecay
     onset: float
-    extrapolates: bool = True
+    orders: tuple[float, ...] = USUAL_ORDERS
     has_kinks: bool = True
+    has_replicates: bool = False
+    weights: tuple[float, float] = (1.0, 1.0)
+    scenario_time: float = 0.0
+    draw_time: float = 1.0
+    sampling: str = "random"
+    remarks: tuple[str, ...] = ()
 
-    def rule_at(self, level: int) -> Rule:
+    def rule_at(self, level: int) -> LevelRule:
         return self.rule
 
     def typical_draws(self, level: int) -> float:
         """Guess a scenario's inner draws, before any are measured."""
         return self.inner_counts[level]
+
+    def most_draws(self, level: int) -> float:
+        return self.inner_counts[level]
+
+    def rounded(self, scenarios: float, upward: bool) -> float:
+        """Return the nearest, or the next, number of scenarios that a stream may well stop at."""
+        return scenarios
+
+    def effective_counts(self, sampled: Mapping[int, Moments], levels: int) -> tuple[float, ...]:
+        """Return, by level, the independent draws whose mean is as noisy. The bias follows them."""
+        return self.inner_counts[:levels]
 
     def trial_level(self, rival_inner_count: int) -> int:
         """Return the level to start a trial at, against a sampler that needs that many draws."""

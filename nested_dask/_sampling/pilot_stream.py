@@ -12,8 +12,7 @@ import numpy as np
 from nested_dask._model.base import Growth
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Tally
-from nested_dask._model.quantities.tallies import ValueTally
+from nested_dask._model.quantities.tallies import Tally, ValueTally
 from nested_dask._sampling.pilot import LAST_INNER_COUNT, Pilot
 from nested_dask._sampling.stream import Stream, block_sizes
 from nested_dask._sampling.uniform import UniformRule

@@ -1,12 +1,15 @@
-"""A fixed allocation of samples to levels."""
+"""How a user may ask for a run to be sampled: by name, or by a fixed plan."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError, unknown_name
 
 METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")  # What may be given in place of a plan.
+SAMPLINGS = ("auto", "random", "sobol")
+Importance = bool | Literal["auto"]
 LARGEST_INNER_COUNT = 2**40  # Draws are counted in 64 bits.
 
 

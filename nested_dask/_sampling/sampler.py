@@ -13,7 +13,7 @@ A sampler has no state of its own and no clock: each method is a function of its
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Protocol
 
@@ -21,22 +21,42 @@ import numpy as np
 from typing_extensions import TypeVar
 
 from nested_dask._model.base import Growth
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Grids, Windows
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.pilot import Pilot
-from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.plan import Importance, Plan
 from nested_dask._sampling.stream import Key, Stream
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Summary
 from nested_dask._variants import Memory
 
 
 @dataclass(frozen=True)
+class Request:
+    """How the user asked for the run to be sampled. "auto" leaves a choice to the run."""
+
+    method: str | Plan
+    sampling: str
+    importance: Importance
+
+    @property
+    def allows_plain(self) -> bool:
+        return self.sampling != "sobol" and self.importance is not True
+
+
+@dataclass(frozen=True)
 class Setting:
-    """What is fixed while a sampler works: the request, and what the run's pilot found."""
+    """The request, and what the run has found out about the model.
+
+    ``targets`` are each quantity's absolute and relative error, and ``memories`` each sampler's.
+    """
 
     problem: Problem
-    method: str | Plan
+    request: Request
+    targets: Mapping[str, tuple[float | None, float | None]]
+    coordinates: Coordinates
+    memories: Mapping[str, Memory]
     pilot: Pilot
     growth: Growth
     grids: Grids
@@ -69,6 +89,22 @@ class Progress(Protocol):
         """Whether so little is spent that a fresh start would be a small part of the run."""
 
     @property
+    def draws_to_go(self) -> float:
+        """The projected cost of the rest of the run."""
+
+    @property
+    def is_budgeted(self) -> bool:
+        """Whether it is a budget that will end the run."""
+
+    @property
+    def has_tails(self) -> bool:
+        """Whether few scenarios carry the variance of some entry that is short of its target."""
+
+    @property
+    def has_hits(self) -> bool:
+        """Whether every entry rests on enough scenarios for its cost to be projected."""
+
+    @property
     def finest_is_untried(self) -> bool:
         """Whether no scenario of the finest level has come near its inner count."""
 
@@ -91,16 +127,20 @@ class Sampler(ABC, Generic[M]):
     number: ClassVar[int]
 
     @abstractmethod
-    def serves(self, method: str | Plan) -> bool:
+    def serves(self, request: Request) -> bool:
         """Say whether the user's request allows this sampler."""
 
     def check(self, setting: Setting) -> None:
-        """Raise if it cannot work here. Called when the request allows no other."""
+        """Raise if it cannot do what is asked. Called on the plainest that `serves`."""
         return
 
     def suits(self, setting: Setting) -> bool:
         """Say whether it is worth a trial, where there is a choice."""
         return True
+
+    def replaces(self, other: "Sampler") -> bool:
+        """Say whether, where it suits, it leaves ``other`` nothing to gain."""
+        return False
 
     def is_favoured(self, setting: Setting) -> bool:
         """Say whether it is likely to be cheaper than those before it in the list."""
@@ -114,12 +154,16 @@ class Sampler(ABC, Generic[M]):
     def hierarchy(self, setting: Setting, memory: M, key: tuple[int, int]) -> LevelHierarchy:
         """Return its levels. ``key`` is new at each fresh start."""
 
+    def is_tuning(self, memory: M) -> bool:
+        """Say whether its levels must wait for more `pilots`. If not, the two go side by side."""
+        return False
+
     def pilots(self, setting: Setting, memory: M, key: Key, draws_left: float) -> list[Stream]:
         """Return streams of fixed length to draw at the start. Their keys begin with ``key``."""
         return []
 
-    def learn(self, setting: Setting, memory: M, results: Sequence[Moments]) -> M:
-        """Take in what its `pilots` gave. If the memory changes, the levels start afresh."""
+    def learn(self, setting: Setting, memory: M, results: Sequence[Summary]) -> M:
+        """Take in what its `pilots` gave. If the memory changes, any levels start afresh."""
         return memory
 
     def should_restart(self, setting: Setting, memory: M, progress: Progress) -> bool:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nested_dask._model.base import Growth
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Summary
 from nested_dask._variants import Variant
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Rule(Variant, ABC):
     """How a block is drawn. It travels to the workers with each task, and is stored."""
 
     @abstractmethod
-    def draw(self, problem: "Problem", stream: "Stream", seed: int, block: int) -> Moments:
+    def draw(self, problem: "Problem", stream: "Stream", seed: int, block: int) -> Summary:
         """Draw one block. ``seed`` is the run's."""
 
     @abstractmethod
@@ -46,6 +46,9 @@ class Stream:
         Block sizes in scenarios: ``per_size`` blocks at each doubling from first to largest.
     limit
         The number of scenarios, where that is fixed.
+    extra_first
+        Further blocks of the first size. With ``per_size`` of them, each doubling begins at a
+        power of two.
     """
 
     key: Key
@@ -55,6 +58,7 @@ class Stream:
     largest_block: int
     per_size: int
     limit: int | None = None
+    extra_first: int = 0
 
     @property
     def inner_count(self) -> int:
@@ -64,7 +68,7 @@ class Stream:
     def name(self) -> str:
         return self.rule.where(self)
 
-    def draw(self, problem: "Problem", seed: int, block: int) -> Moments:
+    def draw(self, problem: "Problem", seed: int, block: int) -> Summary:
         return self.rule.draw(problem, self, seed, block)
 
     def seed(self, entropy: int, block: int) -> np.random.SeedSequence:
@@ -72,7 +76,8 @@ class Stream:
 
     def scenarios_before(self, block: int) -> int:
         """Return the number of scenarios in blocks 0 to ``block``."""
-        size, count = self.first_block, 0
+        extra = min(block, self.extra_first)
+        size, count, block = self.first_block, self.first_block * extra, block - extra
         while size < self.largest_block and block > self.per_size:
             count += size * self.per_size
             block -= self.per_size
@@ -82,7 +87,8 @@ class Stream:
 
     def blocks_for(self, scenarios: int) -> int:
         """Return the fewest blocks that hold ``scenarios``."""
-        size, blocks = self.first_block, 0
+        size, blocks = self.first_block, min(scenarios // self.first_block, self.extra_first)
+        scenarios -= size * blocks
         while size < self.largest_block and scenarios > size * self.per_size:
             scenarios -= size * self.per_size
             blocks += self.per_size

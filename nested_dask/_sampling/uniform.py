@@ -19,7 +19,7 @@ from nested_dask._sampling.bias_decay import AT_JUMPS, AT_KINKS
 from nested_dask._sampling.blocks import LevelRule
 from nested_dask._sampling.hierarchy import LevelHierarchy, doublings, level_reaching
 from nested_dask._sampling.plan import Plan
-from nested_dask._sampling.sampler import Progress, Sampler, Setting
+from nested_dask._sampling.sampler import Progress, Request, Sampler, Setting
 from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.estimators import Estimator
 from nested_dask._types import Floats, Ints
@@ -50,8 +50,8 @@ class UniformSampler(Sampler[None]):
     name = "uniform"
     number = 0
 
-    def serves(self, method: str | Plan) -> bool:
-        return method in ("auto", "nested", "mlmc", "ml2r")
+    def serves(self, request: Request) -> bool:
+        return request.allows_plain and request.method in ("auto", "nested", "mlmc", "ml2r")
 
     def start(self, setting: Setting, earlier: None, progress: Progress | None) -> None:
         return None
@@ -93,11 +93,11 @@ class PlanSampler(UniformSampler):
     name = "plan"
     number = 2
 
-    def serves(self, method: str | Plan) -> bool:
-        return isinstance(method, Plan)
+    def serves(self, request: Request) -> bool:
+        return request.allows_plain and isinstance(request.method, Plan)
 
     def hierarchy(self, setting: Setting, memory: None, key: tuple[int, int]) -> LevelHierarchy:
-        plan = setting.method
+        plan = setting.request.method
         assert isinstance(plan, Plan)
         return _PlanHierarchy(
             key=key,

@@ -16,7 +16,7 @@ from nested_dask._types import Floats, Ints
 # The most terms of an extrapolation, by its step. More have weights too large to pay, and each
 # further candidate is one more chance of choosing on noise.
 _MOST_EXTRAPOLATED = {1: 5, 2: 3, 3: 2}
-_ALPHAS = (1.0, 0.5)  # The paper's order, and that of an atom on a kink.
+USUAL_ORDERS = (1.0, 0.5)  # The paper's, and that of an atom on a kink.
 
 
 @dataclass(frozen=True)
@@ -80,16 +80,16 @@ class Estimators:
 
 
 @lru_cache(maxsize=4096)
-def _ending_at(top: int, method: str, extrapolates: bool) -> list[Estimator]:
+def _ending_at(top: int, method: str, orders: tuple[float, ...]) -> list[Estimator]:
     estimators = []
     if method not in ("mlmc", "ml2r"):
         estimators.append(Estimator(top, top))
     if method not in ("nested", "ml2r"):
         estimators += [Estimator(base, top) for base in reversed(range(top))]
-    if method not in ("nested", "mlmc") and extrapolates:
+    if method not in ("nested", "mlmc"):
         estimators += [
             Estimator(top - step * extra, top, step, alpha)
-            for alpha in _ALPHAS
+            for alpha in orders
             for step, most in _MOST_EXTRAPOLATED.items()
             for extra in range(1, min(most - 1, top // step) + 1)
         ]
@@ -97,8 +97,8 @@ def _ending_at(top: int, method: str, extrapolates: bool) -> list[Estimator]:
 
 
 @lru_cache(maxsize=256)
-def candidates(method: str, levels: int, extrapolates: bool = True) -> Estimators:
+def candidates(method: str, levels: int, orders: tuple[float, ...] = USUAL_ORDERS) -> Estimators:
     """Return every estimator on the first ``levels`` that ``method`` allows, simplest first."""
     return Estimators(
-        tuple(d for top in range(levels) for d in _ending_at(top, method, extrapolates)), levels
+        tuple(d for top in range(levels) for d in _ending_at(top, method, orders)), levels
     )

@@ -8,7 +8,7 @@ Calibration stops only between segments, so work done ahead of a decision is nev
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Summary
 
 _SEGMENT_BITS = 7  # A segment is at most 1/64 of what precedes it.
 
@@ -19,7 +19,7 @@ class Piece:
 
     start: int
     stop: int
-    moments: Moments
+    moments: Summary
 
 
 def segment_width(block: int) -> int:
@@ -44,10 +44,10 @@ def _widest_piece(start: int, stop: int) -> int:
     return width
 
 
-def pieces_of(start: int, stop: int, sample: Callable[[int], Moments]) -> Iterator[Piece]:
+def pieces_of(start: int, stop: int, sample: Callable[[int], Summary]) -> Iterator[Piece]:
     """Sample blocks ``start`` to ``stop`` and merge them into as few pieces as is allowed."""
 
-    def merged(first: int, width: int) -> Moments:
+    def merged(first: int, width: int) -> Summary:
         if width == 1:
             return sample(first)
         return merged(first, width // 2).merged(merged(first + width // 2, width // 2))
@@ -63,7 +63,7 @@ class Ledger:
     """One stream's work: ``total`` of its first ``blocks`` blocks, and pieces beyond them."""
 
     blocks: int = 0
-    total: Moments | None = None
+    total: Summary | None = None
     waiting: dict[int, Piece] = field(default_factory=dict)
 
     def with_pieces(self, pieces: list[Piece]) -> "Ledger":

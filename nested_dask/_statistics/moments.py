@@ -1,20 +1,39 @@
-"""Central moments up to the fourth, which merge."""
+"""What a block of scenarios is reduced to. Summaries of neighbouring blocks merge."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from nested_dask._statistics.table_layout import FOURTHS, MEAN, PRODUCTS
 from nested_dask._types import Floats
+from nested_dask._variants import Variant
 
 
 @dataclass(frozen=True, eq=False)
-class Moments:
-    """Moments of ``count`` scenarios that took ``draws`` inner draws. See `table_layout`."""
+class Summary(Variant, ABC):
+    """``count`` scenarios that took ``draws`` inner draws. Every further field is an array."""
 
     count: int
     draws: int
     table: Floats
+
+    @abstractmethod
+    def merged(self, later: Self) -> Self:
+        """Return the summary of these scenarios and the ones that follow them."""
+
+
+class Rows(Summary, kind="rows"):
+    """The scenarios themselves, as rows of numbers in their order."""
+
+    def merged(self, later: Self) -> Self:
+        table = np.concatenate([self.table, later.table])
+        return type(self)(self.count + later.count, self.draws + later.draws, table)
+
+
+class Moments(Summary, kind="moments"):
+    """Central moments up to the fourth, of independent scenarios. See `table_layout`."""
 
     @property
     def mean(self) -> Floats:
@@ -39,11 +58,19 @@ class Moments:
             ratio: Floats = self.count * (self.table[:, FOURTHS] / squares) / squares
         return ratio
 
-    def merged(self, later: "Moments") -> "Moments":
-        """Return the moments of both sets of scenarios."""
+    @property
+    def sampling_covariance(self) -> Floats:
+        """The covariance of the means, times the count. Shape (columns, features, features)."""
+        return self.covariance
+
+    def merged(self, later: Self) -> Self:
+        table = self._merged_table(later)
+        return type(self)(self.count + later.count, self.draws + later.draws, table)
+
+    def _merged_table(self, later: Self) -> Floats:
         # Reading a store needs this class but not Numba.
         from nested_dask._statistics.accumulate import merge_into
 
         table = self.table.copy()
         merge_into(table, float(self.count), later.table, float(later.count))
-        return Moments(self.count + later.count, self.draws + later.draws, table)
+        return table

@@ -8,12 +8,24 @@ _GRID_KINDS = {"centres": "quantiles", "widest": "kernels", "jumps": "function",
 
 
 def to_format_2(attributes: Json) -> Json:
-    """Streams and calibration's state held JSON as text, and the adaptive sampler's own fields."""
+    """Format 1 had only independent draws, one kind of summary, and rules as JSON in text."""
     state = attributes["state"]
     course = state["course"]
     orders = [order | {"stream": _stream(order["stream"])} for order in course["orders"]]
     memory = _memory(course["memory"]) if course["memory"] else None
-    return attributes | {"state": state | {"course": course | {"orders": orders, "memory": memory}}}
+    changes = {
+        "course": course | {"orders": orders, "memory": memory},
+        "goal": state["goal"] | {"sampling": "random", "importance": False},
+        "ledgers": [
+            own | {"total": _piece(own["total"]), "waiting": list(map(_piece, own["waiting"]))}
+            for own in state["ledgers"]
+        ],
+    }
+    return attributes | {"state": state | changes}
+
+
+def _piece(old: list[int] | None) -> list[object] | None:
+    return None if old is None else [*old[:4], "moments", old[4:]]
 
 
 def _grids(frames: list[tuple[str, Json]]) -> list[list[object]]:

@@ -13,7 +13,7 @@ from cattrs import Converter, override
 from cattrs.gen import make_dict_structure_fn, make_dict_unstructure_fn
 
 from nested_dask._calibration.goal import Target
-from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.plan import Importance, Plan
 from nested_dask._types import Floats, Json
 from nested_dask._variants import Unread, Variant
 
@@ -89,7 +89,9 @@ _converter.register_structure_hook_func(_is_variant, _read_variant)
 _converter.register_structure_hook_func(_is(Floats), lambda items, _: np.array(items, dtype=float))
 _converter.register_unstructure_hook_func(_is(Floats), np.ndarray.tolist)
 # These are JSON already, and a curve of 10,000 points should not cost a call for each.
-_converter.register_structure_hook_func(_is(Target | None, list[float]), lambda value, _: value)
+_converter.register_structure_hook_func(
+    _is(Target | None, Importance, list[float]), lambda value, _: value
+)
 _converter.register_unstructure_hook_func(_is(list[float]), list)
 _converter.register_structure_hook_func(
     _is(str | Plan), lambda value, _: value if isinstance(value, str) else from_json(value, Plan)

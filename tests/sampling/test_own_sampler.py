@@ -51,8 +51,8 @@ class Hierarchy(LevelHierarchy):
 class ShrinkingSampler(Sampler):
     name, number = "shrinking", 99
 
-    def serves(self, method):
-        return method == "auto"
+    def serves(self, request):
+        return request.method == "auto"
 
     def is_favoured(self, setting):
         return True
@@ -70,7 +70,7 @@ class ShrinkingSampler(Sampler):
             depth=2,
             bias_decay=NO_EXPANSION,
             onset=setting.pilot.onset,
-            extrapolates=False,
+            orders=(),
         )
 
 

@@ -74,7 +74,8 @@ def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int
         growth = problem.model._growth
         stream = pilot_stream(growth, math.prod(shape), inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
-        total = reduce(Moments.merged, (stream.draw(problem, seed, b) for b in blocks))
+        total = reduce(lambda a, b: a.merged(b), (stream.draw(problem, seed, b) for b in blocks))
+        assert isinstance(total, Moments)
         found = read_pilot(problem, total, inner_count, shape)
         cost += total.draws
         finer = next_inner_count(found, inner_count, scenarios, budget - cost)

@@ -68,11 +68,17 @@ class Sampled:
     def of(problem: Problem, plan: Plan, decision: Decision, totals: Totals) -> "Sampled":
         state = decision.state
         assert state is not None
-        estimate = Context(problem, Goal(plan), state, totals).estimate(state.in_use[0])
+        estimate = Context(problem, Goal(plan).for_a_new_run(), state, totals).estimate(
+            state.in_use[0]
+        )
         assert estimate is not None
         return Sampled(
             plan=plan,
-            totals=[totals[order.stream.key] for order in decision.orders],
+            totals=[
+                own
+                for order in decision.orders
+                if isinstance(own := totals[order.stream.key], Moments)
+            ],
             linearisation=_with_probabilities(estimate.linearisation),
             entries={p.name: range(p.entries.start, p.entries.stop) for p in estimate.parts},
             labels=[label for part in estimate.parts for label in _labels(part)],

@@ -53,7 +53,7 @@ class Bias:
 
 @lru_cache(maxsize=64)
 def _prior(
-    inner_counts: tuple[int, ...], likely_onset: float, least_onset: float, decay: BiasDecay
+    inner_counts: tuple[float, ...], likely_onset: float, least_onset: float, decay: BiasDecay
 ) -> tuple[Floats, ...]:
     """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
     weights, kernels = [], []
@@ -83,7 +83,7 @@ def infer_bias(statistics: LevelStatistics) -> Bias:
     unit = np.maximum(
         np.sqrt(statistics.values.safe_variance.max(axis=0)), abs(observed).max(axis=1)
     )
-    inner_counts, peaks = hierarchy.inner_counts[: statistics.levels], find_peaks(statistics)
+    inner_counts, peaks = statistics.effective_counts, find_peaks(statistics)
     for some in _batches(np.flatnonzero(unit > 0), peaks.onset):
         least = float(peaks.onset[some[0]])
         log_weights, kernels = _prior(

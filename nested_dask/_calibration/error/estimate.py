@@ -100,9 +100,7 @@ class ErrorEstimate:
     def candidates(self) -> Estimators:
         """The estimators that the method and the sampler allow."""
         statistics = self.statistics
-        return candidates(
-            str(self.goal.method), statistics.levels, statistics.hierarchy.extrapolates
-        )
+        return candidates(str(self.goal.method), statistics.levels, statistics.hierarchy.orders)
 
     def with_best(self) -> "ErrorEstimate":
         """Return the estimate by the estimator that is nearest to its targets."""
@@ -248,7 +246,7 @@ def _mse_ratios(variance: Floats, bias_squared: Floats, target: Floats) -> Float
 
 def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnEstimates:
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
-    resolution = 1 / max(columns.values.count[estimator.base], 1.0)
+    resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
     return ColumnEstimates(value[0], np.sqrt(variance[0]), resolution)
 
 

@@ -9,6 +9,7 @@ Every estimator is linear in the m_sl, so its variance follows from each stream'
 variance that rests on few scenarios is raised by an *allowance*.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -19,16 +20,20 @@ from nested_dask._model.quantities.base import Linearisation
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.stream import Key
 from nested_dask._statistics.estimators import Estimators
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Moments, Summary
+from nested_dask._statistics.replicates import ReplicatedMoments
 from nested_dask._types import Flags, Floats
 
-Totals = Mapping[Key, Moments]
+Totals = Mapping[Key, Summary]
 
 # Estimators may reach this far beyond the finest level sampled. Further, the variance is a guess.
 LEVELS_AHEAD = 3
 # A variance that rests on n scenarios in effect is raised by this over n: the rule of three, by
 # which an event that was never seen may still have a chance of 3 / n.
 _ALLOWANCE = 3.0
+# On a variance from 32 replicates, which is known to 25%. It covers Student's t, and the luck of
+# stopping when it happens to be low.
+_REPLICATE_ALLOWANCE = 1.25
 _FEW = 10.0  # Hits beyond which a level's own variance outweighs what is expected of it.
 _ROUNDING = 16 * np.finfo(float).eps
 
@@ -96,7 +101,11 @@ class LevelMoments:
 
 @dataclass(frozen=True)
 class LevelStatistics:
-    """Each stream's moments, by level, entry and feature. Levels not sampled have zeros."""
+    """Each stream's moments, by level, entry and feature. Levels not sampled have zeros.
+
+    ``covariance`` is that of one scenario. With replicates, ``replicated`` takes its place in the
+    error of a mean, and ``halves`` are the means of those of `ReplicatedMoments`.
+    """
 
     hierarchy: LevelHierarchy
     counts: Floats
@@ -105,10 +114,17 @@ class LevelStatistics:
     covariance: Floats
     hits: Floats
     jump: Floats
+    effective_counts: tuple[float, ...]
+    replicated: Floats | None = None
+    halves: Floats | None = None
 
     @staticmethod
     def of_columns(hierarchy: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
-        sampled = {key[-1]: total for key, total in totals.items() if key[:2] == hierarchy.key}
+        sampled = {
+            key[-1]: total
+            for key, total in totals.items()
+            if key[:2] == hierarchy.key and isinstance(total, Moments)
+        }
         if not sampled:
             return None
         levels = min(max(sampled) + 1 + LEVELS_AHEAD, len(hierarchy.inner_counts))
@@ -116,6 +132,7 @@ class LevelStatistics:
         counts, draws = np.zeros(levels), np.zeros(levels)
         mean, hits = np.zeros((2, levels, columns, features))
         covariance = np.zeros((levels, columns, features, features))
+        replicated, halves = np.zeros_like(covariance), np.zeros_like(mean)
         for level, total in sampled.items():
             width = total.table.shape[2]
             counts[level], draws[level] = total.count, total.draws
@@ -124,24 +141,41 @@ class LevelStatistics:
             covariance[level, :, :width, :width] = (
                 total.covariance * real[:, None] * real[..., None]
             )
+            if isinstance(total, ReplicatedMoments):
+                pairs = real[:, None] * real[..., None]
+                replicated[level, :, :width, :width] = total.sampling_covariance * pairs
+                halves[level, :, :width] = total.halves / total.count
             # Fourth powers that underflow give a kurtosis of 0 or NaN; 1 is the least possible.
             kurtosis = np.fmax(total.kurtosis, 1.0)
             hits[level, :, :width] = np.where(
                 total.variance > 0, real * total.count / kurtosis, 0.0
             )
-        return LevelStatistics(hierarchy, counts, draws, mean, covariance, hits, np.zeros(columns))
+        effective = hierarchy.effective_counts(sampled, levels)
+        statistics = LevelStatistics(
+            hierarchy, counts, draws, mean, covariance, hits, np.zeros(columns), effective
+        )
+        if hierarchy.has_replicates:
+            return replace(statistics, replicated=replicated, halves=halves)
+        return statistics
 
     def linearised(self, linearisation: Linearisation) -> "LevelStatistics":
         """Return the statistics of the entries, less their offsets."""
         anchor, scale = linearisation.columns[:, 0], linearisation.weights.sum(axis=1)
+        statistics = self
+        if self.replicated is not None and self.halves is not None:
+            statistics = replace(
+                self,
+                replicated=self.replicated[:, anchor] * scale[:, None, None] ** 2,
+                halves=self.halves[:, anchor] * scale[:, None] ** 2,
+            )
         return replace(
-            self,
+            statistics,
             mean=np.einsum(
                 "jewf,ew->jef", self.mean[:, linearisation.columns], linearisation.weights
             ),
             covariance=self.covariance[:, anchor] * scale[:, None, None] ** 2,
             hits=self.hits[:, anchor],
-            jump=linearisation.jump,
+            jump=linearisation.jump * self.hierarchy.weights[1],
         )
 
     @property
@@ -151,6 +185,10 @@ class LevelStatistics:
     @property
     def finest(self) -> int:
         return int(np.flatnonzero(self.counts)[-1])
+
+    def doublings(self, coarse: int, fine: int) -> float:
+        """Return by how many halvings the variance of an inner mean falls between two levels."""
+        return math.log2(self.effective_counts[fine] / self.effective_counts[coarse])
 
     @cached_property
     def draws_per_scenario(self) -> Floats:
@@ -166,7 +204,7 @@ class LevelStatistics:
     @property
     def most_draws_per_scenario(self) -> Floats:
         """A high guess, for keeping a budget: a level may cost twice the one below it."""
-        draws = np.array(self.hierarchy.inner_counts[: self.levels], dtype=float)
+        draws = np.array([self.hierarchy.most_draws(n) for n in range(self.levels)], dtype=float)
         for level in range(self.levels):
             # Ten runs to the cap are allowed for, so a level with few scenarios counts as dear.
             if self.counts[level]:
@@ -194,26 +232,27 @@ class LevelStatistics:
         feature = np.arange(self.hierarchy.depth + 1)
         signs = np.where(feature == 0, 1.0, -1.0 * (feature <= gaps))
         recipes = []
-        for worth, picks in (
-            (self._value_worth, signs),
-            (self._difference_worth, 1.0 * (feature == gaps + 1)),
+        # A longer run of Sobol' scenarios is better, scenario for scenario, than a shorter.
+        value_counts = self.counts**1.5 if self.hierarchy.has_replicates else self.counts
+        for weights, picks in (
+            (self._value_worth.T * value_counts, signs),
+            (self._difference_worth.T * self.counts, 1.0 * (feature == gaps + 1)),
         ):
-            weights = worth.T * self.counts
             recipes.append(_ratio(weights, weights.sum(axis=1, keepdims=True))[:, :, None] * picks)
         return recipes[0], recipes[1]
 
-    def _sample(self, recipes: Floats) -> tuple[Floats, Floats]:
+    def _sample(self, recipes: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Return the mean and sampling variance of linear recipes: shape (recipes, entries)."""
         entries = self.mean.shape[1]
         means = recipes.reshape(len(recipes), -1) @ self.mean.swapaxes(1, 2).reshape(-1, entries)
         pairs = (recipes[..., :, None] * recipes[..., None, :]).reshape(len(recipes), -1)
-        noise = self.covariance / np.maximum(self.counts, 1)[:, None, None, None]
+        noise = covariance / np.maximum(self.counts, 1)[:, None, None, None]
         variances = pairs @ np.moveaxis(noise, 1, 3).reshape(-1, entries)
         return means, np.maximum(variances, 0.0)
 
     def _term(self, worth: Floats, recipes: Floats, hits: Floats) -> LevelMoments:
         count = self.counts @ worth
-        mean, noise = self._sample(recipes)
+        mean, noise = self._sample(recipes, self.covariance)
         variance = noise * count[:, None]
         hits = np.where(variance > 0, np.maximum(hits, 1.0), 0.0)
         return LevelMoments(worth, count, mean, variance, hits, _ratio(_ALLOWANCE * variance, hits))
@@ -257,7 +296,11 @@ class LevelStatistics:
         """Return each estimator's estimate and its variance, infinite where it lacks a level."""
         of_values, of_differences = self._recipes
         recipes = of_values[estimators.bases] + np.tensordot(estimators.weights, of_differences, 1)
-        means, variances = self._sample(recipes)
+        means, variances = self._sample(recipes, self.covariance)
+        if self.replicated is not None:
+            scatter = self._sample(recipes, self.replicated)[1]
+            # Sobol' points are seldom worse than independent ones, whose variance is well known.
+            variances = np.minimum(_REPLICATE_ALLOWANCE * scatter, np.maximum(scatter, variances))
         values, differences = self.values, self.differences
         variances += _ratio(values.allowance, values.count[:, None])[estimators.bases]
         variances += estimators.weights**2 @ _ratio(

@@ -40,7 +40,7 @@ class Peaks:
     onset: Floats
     bias: Floats
 
-    def hidden_bias(self, inner_counts: tuple[int, ...]) -> Floats:
+    def hidden_bias(self, inner_counts: tuple[float, ...]) -> Floats:
         """Shape (entries, levels)."""
         onset = self.onset[:, None]
         hidden: Floats = self.bias[:, None] * onset / (onset + np.array(inner_counts))
@@ -53,8 +53,10 @@ def find_peaks(statistics: LevelStatistics) -> Peaks:
     to_start = np.sqrt(_TO_START**2 + 2 * np.log(len(onset)))
     for fine in range(_SPANS[0] + 1, statistics.finest + 1):
         for span in (span for span in _SPANS if span < fine):
-            lag, error = _lag(term, fine - span, fine)
-            middle = hierarchy.inner_counts[fine] / 2 ** (span / 2)
+            # Where the noise all but stalls, so do the variances, whatever the law of X.
+            doublings = max(statistics.doublings(fine - span, fine), span / 2)
+            lag, error = _lag(term, fine - span, fine, doublings * np.log(2))
+            middle = statistics.effective_counts[fine] / 2 ** (doublings / 2)
             errors = np.where(middle <= 4 * onset, _TO_GO_ON, to_start)
             is_clear = lag - errors * error > _LAG_AT_ONSET * _LATE * hierarchy.onset / middle
             shown = middle * (lag - error) / _LAG_AT_ONSET
@@ -75,7 +77,7 @@ def scenarios_to_tell(statistics: LevelStatistics, top: int, target: Floats) -> 
     level = min(max(top, statistics.hierarchy.first_level + 2), statistics.levels - 1)
     known = int(np.flatnonzero(term.count[: level + 1] >= _ENOUGH_SCENARIOS).max(initial=0))
     # With no peak, the share of X within the noise falls as the root of K.
-    kurtosis = term.kurtosis[known] * 2 ** ((level - known) / 2)
+    kurtosis = term.kurtosis[known] * 2 ** (statistics.doublings(known, level) / 2)
     matters = (kurtosis < _CROWDED) & (atom_bias(term, known) / 2 > target)
     if not matters.any():
         return {}
@@ -91,15 +93,15 @@ def _may_have_a_peak(statistics: LevelStatistics) -> Flags:
     return possible
 
 
-def _lag(term: LevelMoments, coarse: int, fine: int) -> tuple[Floats, Floats]:
-    """Return the lag between two levels and its standard error, or zeros if hits are too few."""
+def _lag(term: LevelMoments, coarse: int, fine: int, rise: float) -> tuple[Floats, Floats]:
+    """Return the lag between two levels and its standard error, or zeros if hits are too few.
+
+    ``rise`` is the logarithm of the ratio of their inner counts.
+    """
     lag, error = np.zeros((2, term.mean.shape[1]))
     known = (term.hits[coarse] >= _LEAST_HITS) & (term.hits[fine] >= _LEAST_HITS)
     if known.any():
-        doublings = (fine - coarse) * np.log(2)
         fall = np.log(term.variance[coarse, known] / term.variance[fine, known])
-        lag[known] = np.minimum(0.5 - fall / doublings, 0.5)
-        error[known] = (
-            np.sqrt(1 / term.hits[coarse, known] + 1 / term.hits[fine, known]) / doublings
-        )
+        lag[known] = np.minimum(0.5 - fall / rise, 0.5)
+        error[known] = np.sqrt(1 / term.hits[coarse, known] + 1 / term.hits[fine, known]) / rise
     return lag, error

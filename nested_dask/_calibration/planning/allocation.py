@@ -15,6 +15,7 @@ import numpy as np
 
 from nested_dask._calibration.error.estimate import MARGIN, ErrorEstimate
 from nested_dask._calibration.error.level_statistics import LevelMoments
+from nested_dask._calibration.planning.value_variance import value_variance
 from nested_dask._jit import jit
 from nested_dask._statistics.estimators import Estimator, Estimators
 from nested_dask._types import Floats, Ints
@@ -22,9 +23,6 @@ from nested_dask._types import Floats, Ints
 LEAST_SCENARIOS = 32  # Of any level in use, so that its variance means something.
 _STEP = 0.025  # Each purchase, as a fraction of all that is spent. Finer takes longer to solve.
 _WORST_ENTRIES = 6  # Only these are planned for. Any other that lags is among them next round.
-# The weight of each level's variance in the next one's. Small, so that it counts only where that
-# level has under a fiftieth as many scenarios.
-_NEIGHBOURLY = 0.02
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,8 @@ def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocati
     statistics, estimators = estimate.statistics, estimate.candidates
     worst = np.argsort(-estimate.mse_ratios, kind="stable")[:_WORST_ENTRIES]
     unit = estimate.working_target[worst] * np.sqrt(MARGIN)
-    values = _value_variances(statistics.values, statistics.counts)[:, worst]
+    model = value_variance(statistics, worst)
+    values = model.at(statistics.values.count)
     differences = _difference_variances(statistics.differences)[:, worst]
     corrections = _corrections(estimate, estimators, worst, values, differences)
     known, unknown = (part[:, worst] for part in estimate.posterior.of(estimators.node_weights))
@@ -56,7 +55,9 @@ def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocati
         estimators.weights**2,
         statistics.values.worth,
         statistics.differences.worth,
-        np.ascontiguousarray(values / unit / unit),
+        np.ascontiguousarray(model.inner / unit / unit),
+        model.outer / unit / unit * model.count**model.order,
+        model.order,
         np.ascontiguousarray(differences / unit / unit),
         np.ascontiguousarray(corrections),
         np.ascontiguousarray(known / unit / unit),
@@ -93,14 +94,6 @@ def _corrections(
     return np.where(variance <= 1.5 * own_variance, each, own)
 
 
-def _value_variances(values: LevelMoments, counts: Floats) -> Floats:
-    """Return each level's variance, leaning on its neighbours where it has few scenarios."""
-    levels = np.arange(len(counts))
-    weights = values.count * _NEIGHBOURLY ** np.abs(levels[:, None] - levels)
-    variances: Floats = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
-    return variances
-
-
 def _difference_variances(differences: LevelMoments) -> Floats:
     """Return each level's variance, continuing the trend where it has few hits or none."""
     variances = differences.safe_variance.copy()
@@ -132,6 +125,8 @@ def _cheapest(
     value_worth: Floats,
     difference_worth: Floats,
     values: Floats,
+    outer: Floats,
+    order: Floats,
     differences: Floats,
     corrections: Floats,
     known_bias: Floats,
@@ -157,7 +152,10 @@ def _cheapest(
             still_unknown = np.sqrt(spent / (spent + price))
             mse_ratio, worst = -1.0, 0
             for entry in range(entries):
-                own = values[base, entry] / pooled_values
+                own = values[base, entry]
+                if outer[entry]:
+                    own += outer[entry] * pooled_values ** -order[entry]
+                own /= pooled_values
                 for level in range(base + 1, levels):
                     if weights[level]:
                         own += weights[level] * differences[level, entry] / pooled[level]
@@ -174,10 +172,13 @@ def _cheapest(
                     counts[:] = held
                 break
             choice, best_gain = base, 0.0
+            # Only its own stream makes a level's Sobol' scenarios more even.
+            evened = (1 + order[worst]) * outer[worst] * pooled_values ** -order[worst]
             for stream in range(base, levels):
                 if stream > base and not weights[stream]:
                     break
                 gain = values[base, worst] * value_worth[stream, base] / pooled_values**2
+                gain += evened / pooled_values**2 if stream == base else 0.0
                 for level in range(base + 1, stream + 1):
                     share = difference_worth[stream, level] / pooled[level] ** 2
                     gain += weights[level] * differences[level, worst] * share

@@ -1,7 +1,8 @@
 """What one sampler would cost to finish, and how much of that to sample in the next round.
 
-A *price* is inner draws plus ``outer_cost`` for each scenario. The allocation is solved only out
-to a horizon. If its mse_ratio is still above 1 there, the rest is extrapolated:
+A *price* is inner draws plus, for each scenario, ``outer_cost`` and the sampler's own overhead.
+The allocation is solved only out to a horizon. If its mse_ratio is still above 1 there, the rest is
+extrapolated:
 
     final_price = (spent + allocation.price) mse_ratio^cost_order
 """
@@ -45,7 +46,7 @@ class CostForecast:
     @staticmethod
     def of(estimate: ErrorEstimate, outer_cost: float, draws_left: float) -> "CostForecast":
         statistics = estimate.statistics
-        prices = statistics.draws_per_scenario + outer_cost
+        prices = statistics.draws_per_scenario + outer_cost + statistics.hierarchy.scenario_time
         spent = float(statistics.counts @ prices)
         affordable = max(draws_left * spent / statistics.draws.sum(), 0.0)
         budget = min((_HORIZON - 1) * spent, affordable)
@@ -64,6 +65,11 @@ class CostForecast:
     @property
     def final_price(self) -> float:
         return (self.spent + self.allocation.price) * self.factor_short
+
+    @property
+    def final_time(self) -> float:
+        """In the time of one plain inner draw."""
+        return self.final_price * self.estimate.statistics.hierarchy.draw_time
 
     def projection(self, draws_left: float) -> tuple[Floats, float]:
         """Return the scenarios by level at the end of the run, and the inner draws until then."""
@@ -84,12 +90,23 @@ class CostForecast:
             ahead = _AHEAD * np.minimum(self.allocation.counts, GROWTH * counts)
         for level, scenarios in owed.items():
             counts[level] = max(counts[level], held[level] + scenarios)
+        counts = self._rounded(counts)
         counts, is_tight = self._within_budget(counts, draws_left)
         ahead = self._within_budget(np.maximum(ahead, counts), draws_left)[0]
         wanted, later = dict(enumerate(counts)), dict(enumerate(ahead))
         return level_orders(
             estimate.statistics.hierarchy, totals, wanted, later, round_down=is_tight
         )
+
+    def _rounded(self, counts: Floats) -> Floats:
+        """Move to the nearest counts that streams may stop at, or the next if that adds little."""
+        held, hierarchy = self.estimate.statistics.counts, self.estimate.statistics.hierarchy
+        for upward in (False, True):
+            rounded = np.array([hierarchy.rounded(count, upward) for count in counts])
+            rounded = np.where(counts > held, np.maximum(rounded, held), counts)
+            if (rounded - held) @ self.prices >= (counts - held) @ self.prices / 2:
+                break
+        return rounded
 
     def _stride(self, most_price: float) -> Floats:
         spent, statistics = self.spent, self.estimate.statistics

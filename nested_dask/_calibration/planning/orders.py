@@ -64,7 +64,7 @@ def next_decision(
     orders: Iterable[Order],
     stop_reason: str | None = None,
 ) -> Decision:
-    """Return the round after ``course``. The cost of the streams that drop out is kept."""
+    """Return the round after ``decision``. The cost of the streams that drop out is kept."""
     orders = tuple(orders)
     kept = cost_so_far(Decision(orders=orders), totals)
     spent = cost_so_far(decision, totals) - kept

@@ -17,6 +17,8 @@ from nested_dask._types import Floats
 
 _NEAR_THE_CAP = 2e-3  # A level whose scenarios used less of their cap has had none run to it.
 _MOST_UNSEEN = 0.4  # Of the aim. A bias of this size already costs a fifth more draws.
+_TAIL_KURTOSIS = 3.5  # That of an event of about 20%. A normal law's is 3.
+_FEW_HITS = 5  # A variance that rests on fewer may be out by a large factor.
 _OPEN_ENDED = 8  # With no target or budget, fit to an error that is this many times smaller.
 
 
@@ -27,6 +29,7 @@ class RunProgress:
     estimate: ErrorEstimate
     cost: int
     is_early: bool
+    projected_cost: float | None
 
     @cached_property
     def aim(self) -> Floats:
@@ -48,6 +51,32 @@ class RunProgress:
     @property
     def is_placed(self) -> bool:
         return bool(self.estimate.is_found.all())
+
+    @property
+    def draws_to_go(self) -> float:
+        if self.projected_cost is None:
+            return float(_OPEN_ENDED**2 * self.cost)
+        return self.projected_cost - self.cost
+
+    @property
+    def is_budgeted(self) -> bool:
+        return (self.projected_cost or 0.0) >= 0.99 * (self.estimate.goal.max_cost or np.inf)
+
+    @cached_property
+    def _hits(self) -> Floats:
+        """Of the entries that are short of their targets."""
+        estimate = self.estimate
+        hits: Floats = estimate.statistics.values.hits[estimate.estimator.base]
+        return hits[estimate.mse_ratios > 1]
+
+    @property
+    def has_tails(self) -> bool:
+        count = self.estimate.statistics.values.count[self.estimate.estimator.base]
+        return bool((self._hits * _TAIL_KURTOSIS < count).any()) or not self.is_placed
+
+    @property
+    def has_hits(self) -> bool:
+        return self.is_placed and bool((self._hits >= _FEW_HITS).all())
 
     @property
     def finest_is_untried(self) -> bool:

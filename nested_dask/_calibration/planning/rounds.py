@@ -1,6 +1,6 @@
 """One round of a calibrated run. In order, the first of these that applies is the decision:
 
-1. A sampler has too few samples for an estimate: sample its first level.
+1. A sampler is tuning itself, or has too few samples for an estimate: draw what it lacks.
 2. Its error meets the target: stop.
 3. A grid, or the sampler's own settings, are misplaced: start afresh.
 4. More samples would not help: stop.
@@ -47,27 +47,29 @@ class Round(Context):
     last: Decision
 
     def decide(self) -> Decision:
-        self._note(earlier=None)
         self._match_request()
         if not all(map(self._learn_from_pilots, self.state.in_use)):
             return self._next(list(self.last.orders))
         estimates = {}
         for own in self.state.in_use:
+            if self._is_tuning(own):
+                return self._tune(own)
             estimate = self.estimate(own)
             if estimate is None or estimate.statistics.counts.sum() < LEAST_SCENARIOS / 4:
                 return self._begin(own)
             own = replace(own, estimator=estimate.estimator)
             if estimate.is_converged and not scenarios_owed(estimate):
                 # A tighter target may call for another sampler, so the comparison is open again.
-                self._note(in_use=(own,), beaten=())
+                self._note(in_use=(own,), beaten=(), earlier=None)
                 return self._stop("converged")
             estimates[own] = estimate
 
         rivals = self._rivals(estimates)
         leader = rivals[0]
         self._project(leader)
+        self._retire_earlier(leader.estimate)
         is_early = len(rivals) == 1 and leader.spent <= sampler_choice.EARLY * leader.final_price
-        progress = RunProgress(leader.estimate, self._cost, is_early)
+        progress = RunProgress(leader.estimate, self._cost, is_early, self.state.projected_cost)
         if (decision := self._fresh_start(progress)) is not None:
             return decision
         if reason := reason_to_stop(leader.estimate, self._grids_are_final):
@@ -128,9 +130,39 @@ class Round(Context):
             before = self.state.memories.get(own.sampler)
             results = [self.totals[order.stream.key] for order in orders]
             memory = sampler_named(own.sampler).learn(self.setting, before, results)
-            if memory != before:
+            if not self._has_begun(own):
+                self._note(memories=self.state.memories | {own.sampler: memory})
+            elif memory != before:
                 self.state = self.state.started(own.sampler, memory, own.estimator)
         return True
+
+    def _is_tuning(self, own: InUse) -> bool:
+        return sampler_named(own.sampler).is_tuning(self.state.memories.get(own.sampler))
+
+    def _has_begun(self, own: InUse) -> bool:
+        key = (own.epoch, sampler_named(own.sampler).number)
+        return any(order.stream.key[:2] == key for order in self.last.orders)
+
+    def _pilots(self, own: InUse) -> list[Order]:
+        sampler, memory = sampler_named(own.sampler), self.state.memories.get(own.sampler)
+        pilots = sampler.pilots(self.setting, memory, _pilot_key(own), self._draws_left)
+        return [whole_order(stream) for stream in pilots]
+
+    def _tune(self, own: InUse) -> Decision:
+        orders = self._pilots(own)
+        if sum((o.stream.limit or 0) * o.stream.inner_count for o in orders) > self._draws_left:
+            return self._stop("max_cost")
+        return self._next(self._held(but=own) + orders)
+
+    def _retire_earlier(self, estimate: ErrorEstimate) -> None:
+        """Let the answer from before a fresh start go, unless it rests on more and is better."""
+        if (earlier := self.state.earlier) is None:
+            return
+        before = earlier.quantities.values()
+        errors = np.concatenate([np.hypot(own.std_error, own.bias) for own in before])
+        draws = sum(level.cost for level in next(iter(before)).levels)
+        if 2 * estimate.statistics.draws.sum() > draws or np.median(estimate.error / errors) <= 1:
+            self._note(earlier=None)
 
     def _begin(self, own: InUse, scenarios: float = 0, level: int | None = None) -> Decision:
         """Order a sampler's first level, within half of any budget, and its pilots."""
@@ -139,16 +171,14 @@ class Round(Context):
         while level > 1 and hierarchy.inner_counts[level] * LEAST_SCENARIOS > allowance:
             level -= 1
         wanted = max(scenarios, _FIRST_SCENARIOS)
-        affordable = allowance / hierarchy.inner_counts[level]
-        counts = {level: min(wanted, affordable)}
+        affordable = allowance / hierarchy.most_draws(level)
+        counts = {level: min(hierarchy.rounded(wanted, upward=True), affordable)}
         orders = level_orders(hierarchy, self.totals, counts, round_down=affordable <= wanted)
         if not adds_work(orders, self.totals):
             return self._stop("max_cost")
         # A pilot that was drawn once must not be ordered again.
-        if not any(order.stream.key[:2] == hierarchy.key for order in self.last.orders):
-            sampler, memory = sampler_named(own.sampler), self.state.memories.get(own.sampler)
-            pilots = sampler.pilots(self.setting, memory, _pilot_key(own), self._draws_left)
-            orders += map(whole_order, pilots)
+        if not self._has_begun(own):
+            orders += self._pilots(own)
         return self._next(self._held(but=own) + orders)
 
     def _trial(self, leader: CostForecast, progress: RunProgress) -> Decision | None:
@@ -211,6 +241,9 @@ class Round(Context):
             restarts=self.state.restarts + (memory is None),
             earlier=run_estimate_of(estimate, self.state, self._cost),
         )
+        if self._is_tuning(self.state.in_use[0]):
+            self._note(in_use=(replace(self.state.in_use[0], estimator=None),))
+            return self._tune(self.state.in_use[0])
         counts = counts_to_repeat(statistics, self._draws_left)
         is_cut = counts.sum() < statistics.counts.sum() and self.goal.max_cost is not None
         hierarchy = self.hierarchy(self.state.in_use[0])

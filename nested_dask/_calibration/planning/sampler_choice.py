@@ -1,6 +1,6 @@
 """How a run chooses among samplers: it starts on the likeliest, and gives each other a trial.
 
-In a trial two samplers advance side by side. With P their projected prices, it ends when
+In a trial two samplers advance side by side. With P their projected times, it ends when
 
     |log(P_1 / P_2)| >= the lead needed at this share of the run
 
@@ -9,6 +9,7 @@ which falls from log 6 to 0 as the share rises from 0.2% to 5%.
 
 import numpy as np
 
+from nested_dask._calibration.context import request_of
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.planning.cost_forecast import GROWTH, CostForecast
 from nested_dask._sampling.sampler import Sampler, Setting
@@ -23,13 +24,14 @@ _LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than
 
 
 def allowed_samplers(goal: Goal) -> list[Sampler]:
-    return [sampler for sampler in SAMPLERS if sampler.serves(goal.method)]
+    return [sampler for sampler in SAMPLERS if sampler.serves(request_of(goal))]
 
 
 def options(goal: Goal, setting: Setting) -> list[Sampler]:
     """Return the samplers to choose among, plainest first."""
     allowed = allowed_samplers(goal)
-    return [sampler for sampler in allowed if sampler.suits(setting)] or allowed[:1]
+    suited = [sampler for sampler in allowed if sampler.suits(setting)]
+    return [own for own in suited if not any(o.replaces(own) for o in suited)] or allowed[:1]
 
 
 def first_choice(goal: Goal, setting: Setting) -> Sampler:
@@ -47,7 +49,7 @@ def is_worth_trying(leader: CostForecast, least: float) -> bool:
 
 def standings(plainer: CostForecast, other: CostForecast, is_favoured: bool) -> list[CostForecast]:
     """Return those that stay in the trial, the cheaper first. ``other`` may be the favoured."""
-    ratio = other.final_price / plainer.final_price
+    ratio = other.final_time / plainer.final_time
     # Their costs grow at different rates, so compare them at an error that the run will reach.
     reached = max(min(_last_ratio(plainer), _last_ratio(other)), 1.0)
     ratio /= reached ** (other.cost_order - plainer.cost_order)

@@ -18,6 +18,7 @@ from nested_dask._calibration.reporting.run_estimate import (
 )
 from nested_dask._calibration.reporting.warnings import warnings_for
 from nested_dask._calibration.state import CalibrationState
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Linearisation
 from nested_dask._sampling.plan import Plan
@@ -51,17 +52,26 @@ def answer_so_far(problem: Problem, goal: Goal, decision: Decision, totals: Tota
 def run_estimate_of(
     estimate: ErrorEstimate, state: CalibrationState, cost: int, stop_reason: str | None = None
 ) -> RunEstimate:
-    method, description = estimate.statistics.hierarchy.describe(estimate.estimator)
+    hierarchy = estimate.statistics.hierarchy
+    method, description = hierarchy.describe(estimate.estimator)
+    remarks = hierarchy.remarks or _why_plain(state.coordinates)
     return RunEstimate(
         quantities={
             part.name: _quantity_estimate(estimate, part, state) for part in estimate.parts
         },
         method=method,
-        description=description,
+        description="; ".join([description, *remarks]),
+        sampling=hierarchy.sampling,
+        importance=hierarchy.weights[1] > 1,
         cost=cost,
         projected_cost=state.projected_cost and max(state.projected_cost, float(cost)),
         warnings=warnings_for(estimate, stop_reason, state),
     )
+
+
+def _why_plain(found: Coordinates) -> tuple[str, ...]:
+    reasons = " and ".join(filter(None, (found.outer_reason, found.inner_reason)))
+    return (f"independent draws and no importance sampling, as {reasons}",) if reasons else ()
 
 
 def _blank(part: QuantitySlice, goal: Goal) -> QuantityEstimate:
@@ -140,7 +150,7 @@ def _rates(estimate: ErrorEstimate, entry: int) -> tuple[float | None, float | N
     # Levels that rest on a few hits, or lie near the onset, would bend the fit.
     usable = term.hits[:, entry] >= 5
     if not isinstance(estimate.goal.method, Plan):
-        usable &= counts >= 2 * statistics.hierarchy.onset
+        usable &= np.array(statistics.effective_counts) >= 2 * statistics.hierarchy.onset
     variance, mean = term.variance[usable, entry], term.mean[usable, entry]
     alpha = fit_rate(counts[usable], mean, np.sqrt(variance / term.count[usable]))
     beta = fit_rate(counts[usable], variance, variance / np.sqrt(term.hits[usable, entry]))

@@ -72,3 +72,5 @@ class RunEstimate:
     cost: int
     projected_cost: float | None = None
     warnings: list[str] = field(default_factory=list)
+    sampling: str = "random"
+    importance: bool = False

@@ -121,7 +121,10 @@ def _run_warnings(
             )
         return warnings
     finest = estimate.statistics.hierarchy.inner_counts[estimate.statistics.finest]
-    if stop_reason is not None and finest < 2 * state.pilot.onset:
+    if (
+        stop_reason is not None
+        and estimate.statistics.effective_counts[estimate.statistics.finest] < 2 * state.pilot.onset
+    ):
         warnings.append(
             "The inner noise swamps the spread of X at every inner count tried, so the bias may "
             "be larger than stated. Allow a larger max_cost."

@@ -60,14 +60,16 @@ def first_state(job: Job) -> RunState:
         source=job.source,
         versions=all_versions(),
     )
-    decision = decide(job.problem, job.goal, Decision(), {})
-    estimate = answer_so_far(job.problem, job.goal, decision, {})
-    return RunState(identity, job.goal, decision, {}, estimate, Activity())
+    goal = job.goal.for_a_new_run()
+    decision = decide(job.problem, goal, Decision(), {})
+    estimate = answer_so_far(job.problem, goal, decision, {})
+    return RunState(identity, goal, decision, {}, estimate, Activity())
 
 
 def refuse_changes(job: Job, stored: RunState) -> None:
     """Raise, naming what differs, unless the stored samples belong to this job."""
-    changes = _method_changes(stored.goal.method, job.goal.method)
+    goal = job.goal.carrying_on(stored.goal)
+    changes = _method_changes(stored.goal.method, goal.method) + _sampling_changes(stored, goal)
     if job.seed not in (None, stored.identity.seed):
         changes.append(f"the seed was {stored.identity.seed} and is now {job.seed}")
     changes += (behaviour := differences(stored.identity.fingerprint, job.problem))
@@ -77,7 +79,7 @@ def refuse_changes(job: Job, stored: RunState) -> None:
             f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
             f"{_version_advice(stored.identity) if behaviour else ''}"
         )
-    if stored.estimate.method != "pilot" and discards_samples(stored.decision, job.goal):
+    if stored.estimate.method != "pilot" and discards_samples(stored.decision, goal):
         raise StoreError(
             f"{where} holds samples for method={stored.estimate.method!r}, all of which "
             f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
@@ -87,26 +89,37 @@ def refuse_changes(job: Job, stored: RunState) -> None:
 def is_complete(job: Job, stored: RunState) -> bool:
     """Return whether the stored run has already ended as this job's would."""
     has_ended = stored.decision.stop_reason is not None and stored.activity.status == "finished"
-    return has_ended and steers_alike(stored.goal, job.goal)
+    return has_ended and steers_alike(stored.goal, job.goal.carrying_on(stored.goal))
 
 
 def next_state(job: Job, stored: RunState) -> RunState:
     """Return the stored run, running again toward this job's goal."""
     schedule = Schedule(stored.identity.seed, stored.decision.orders, stored.ledgers)
-    decision = stored.decision
-    if not steers_alike(stored.goal, job.goal):
-        decision = decide(job.problem, job.goal, decision, schedule.totals)
+    decision, goal = stored.decision, job.goal.carrying_on(stored.goal)
+    if not steers_alike(stored.goal, goal):
+        decision = decide(job.problem, goal, decision, schedule.totals)
         schedule.follow(decision.orders)
     notices = (*stored.activity.notices, *_version_notices(stored.identity))
     return replace(
         stored,
         identity=replace(stored.identity, source=job.source or stored.identity.source),
-        goal=job.goal,
+        goal=goal,
         decision=decision,
         ledgers=schedule.ledgers,
-        estimate=answer_so_far(job.problem, job.goal, decision, schedule.totals),
+        estimate=answer_so_far(job.problem, goal, decision, schedule.totals),
         activity=Activity(elapsed=stored.activity.elapsed, notices=tuple(dict.fromkeys(notices))),
     )
+
+
+def _sampling_changes(stored: RunState, goal: Goal) -> list[str]:
+    """A run may be asked again for what it was asked, or for what it then chose."""
+    changes = []
+    for name in ("sampling", "importance"):
+        asked, now = getattr(stored.goal, name), getattr(goal, name)
+        used = asked if stored.estimate.method == "pilot" else getattr(stored.estimate, name)
+        if now not in (asked, used):
+            changes.append(f"{name} was {used!r} and is now {now!r}")
+    return changes
 
 
 def _method_changes(before: str | Plan, now: str | Plan) -> list[str]:

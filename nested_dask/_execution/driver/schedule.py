@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from nested_dask._calibration.decision import Order
 from nested_dask._execution.runners.base import Capacity, Outcome, Task
 from nested_dask._statistics.ledger import Ledger, Piece
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Summary
 
 Key = tuple[int, ...]
 
@@ -95,7 +95,7 @@ class Schedule:
         return {key: work.ledger for key, work in self._streams.items()}
 
     @property
-    def totals(self) -> dict[Key, Moments]:
+    def totals(self) -> dict[Key, Summary]:
         ledgers = self.ledgers.items()
         return {key: ledger.total for key, ledger in ledgers if ledger.total is not None}
 

@@ -20,7 +20,7 @@ from nested_dask._model.checks.fingerprint import differences
 from nested_dask._model.problem import Problem
 from nested_dask._statistics.accumulate import add_values, merge_into
 from nested_dask._statistics.ledger import pieces_of
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Summary
 from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Json
 
@@ -85,7 +85,7 @@ def serve(run: str, request: bytes) -> Reply:
 def _sample(
     loaded: LoadedProblem, task: Task, crash_log: CrashLog | None, verify: bool
 ) -> tuple[object, float]:
-    def sample(block: int) -> Moments:
+    def sample(block: int) -> Summary:
         if crash_log is not None:
             crash_log.mark(block)
         return task.stream.draw(loaded.problem, task.seed, block)

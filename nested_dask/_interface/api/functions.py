@@ -12,7 +12,7 @@ from nested_dask._interface.api.run import BackgroundRun, Run
 from nested_dask._interface.display.progress import check_progress
 from nested_dask._interface.results.result import Result
 from nested_dask._interface.results.stored import read_result
-from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.plan import Importance, Plan
 from nested_dask._storage.run_store import RunStore
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ def estimate(
     max_cost: float | None = None,
     max_time: float | None = None,
     method: str | Plan = "auto",
+    sampling: str = "auto",
+    importance: Importance = "auto",
     seed: int | None = None,
     store: str | os.PathLike[str] | None = None,
     client: "Client | str | None" = None,
@@ -59,6 +61,13 @@ def estimate(
         The most seconds that this call may sample for.
     method
         ``"auto"``, ``"ml2r"``, ``"mlmc"``, ``"nested"``, ``"adaptive"`` or a `Plan`.
+    sampling
+        ``"sobol"`` for randomised Sobol' points, ``"random"`` for independent draws, or ``"auto"``
+        for the quickest that is sound. With a named ``method`` or a plan, ``"auto"`` means
+        independent draws, and with a store that holds a run it means what that run uses.
+    importance
+        Whether to draw more scenarios in the tails that matter, and weight them. ``"auto"`` does
+        where a pilot shows a gain, unless the draws are to be independent.
     seed
         Fixes every bit of the result, whatever the workers. By default one is drawn.
     store
@@ -83,7 +92,7 @@ def estimate(
     """
     from nested_dask._interface.api.jobs import as_problem, new_job
 
-    goal = Goal(method, rmse, relative_rmse, max_cost, max_time)
+    goal = Goal(method, rmse, relative_rmse, max_cost, max_time, sampling, importance)
     problem = as_problem(model, quantity)
     job = new_job(problem, goal, seed=seed, store=store, client=client, workers=workers)
     return _finish(job, check_progress(progress))
@@ -98,6 +107,8 @@ def start(
     max_cost: float | None = None,
     max_time: float | None = None,
     method: str | Plan = "auto",
+    sampling: str = "auto",
+    importance: Importance = "auto",
     seed: int | None = None,
     store: str | os.PathLike[str] | None = None,
     client: "Client | str | None" = None,
@@ -118,7 +129,7 @@ def start(
     """
     from nested_dask._interface.api.jobs import as_problem, new_job
 
-    goal = Goal(method, rmse, relative_rmse, max_cost, max_time)
+    goal = Goal(method, rmse, relative_rmse, max_cost, max_time, sampling, importance)
     problem = as_problem(model, quantity)
     job = new_job(problem, goal, seed=seed, store=store, client=client, workers=workers)
     return BackgroundRun(job, check_progress(progress))
@@ -134,6 +145,8 @@ def resume(
     max_cost: float | None = None,
     max_time: float | None = None,
     method: str | Plan | None = None,
+    sampling: str = "auto",
+    importance: Importance = "auto",
     seed: int | None = None,
     client: "Client | str | None" = None,
     workers: int | None = None,
@@ -158,6 +171,8 @@ def resume(
 
     changes = {
         "method": method,
+        "sampling": sampling,
+        "importance": importance,
         "rmse": rmse,
         "relative_rmse": relative_rmse,
         "max_cost": max_cost,

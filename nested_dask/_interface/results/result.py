@@ -138,6 +138,16 @@ class Result:
         return self._state.estimate.method
 
     @property
+    def sampling(self) -> str:
+        """``"sobol"`` if scenarios or inner draws were Sobol' points, or else ``"random"``."""
+        return self._state.estimate.sampling
+
+    @property
+    def importance(self) -> bool:
+        """Whether scenarios were drawn more often in a tail, and weighted."""
+        return self._state.estimate.importance
+
+    @property
     def description(self) -> str:
         """The estimator and its settings, in words."""
         return self._state.estimate.description

@@ -10,7 +10,8 @@ the user asked for. Near the present estimates each is linear in the columns (th
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Generic, Protocol
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar, Generic
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,19 +22,13 @@ from nested_dask._model.base import Fault
 from nested_dask._types import Floats, Ints, Json
 from nested_dask._variants import Variant
 
+if TYPE_CHECKING:
+    from nested_dask._model.quantities.tallies import Tally
+
+MOST_INFLUENCES = 32  # Entries that importance sampling looks at. The rest lie between them.
 MOST_ENTRIES = 10_000  # Every stream keeps a table of moments for each, in every checkpoint.
 
 Windows = list[tuple[float, float]]
-
-
-class Tally(Protocol):
-    """Gathers the moments of a quantity's columns over one block."""
-
-    def add(self, x: Floats) -> None:
-        """Take inner means of shape (rows, n) or (rows, n, d), level by level, finest first."""
-
-    def table(self) -> Floats:
-        """Return the table of a ``Moments``."""
 
 
 @dataclass(frozen=True)
@@ -151,8 +146,27 @@ class Quantity(ABC, Generic[G]):
         """Return the first grid for an error of ``aim``."""
 
     @abstractmethod
-    def _tally(self, grid: G, sizes: Ints) -> Tally:
+    def _columns(self, grid: G, x: Floats) -> Floats:
+        """Evaluate the columns at inner means (rows, n[, d]): shape (columns, rows, n)."""
+
+    def _tally(self, grid: G, sizes: Ints) -> "Tally":
         """Start a block whose levels have these numbers of rows."""
+        from nested_dask._model.quantities.tallies import ValueTally  # Loads Numba.
+
+        return ValueTally(partial(self._columns, grid), grid.columns, sizes)
+
+    def _influence(
+        self, grid: G, x: Floats, weights: Floats, typical: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return what each of a weighted sample adds to some entries, and their values.
+
+        The first has shape (n, entries), and is 0 where X is as the ``typical`` one.
+        """
+        chosen = np.unique(np.linspace(0, grid.columns - 1, MOST_INFLUENCES).round().astype(int))
+        parts = np.array_split(np.concatenate([typical[None], x]), grid.columns // 64 + 1)
+        values = np.hstack([self._columns(grid, a[None])[chosen, 0] for a in parts if len(a)]).T
+        influence = values[1:] - values[0]
+        return influence, values[0] + weights @ influence
 
     @abstractmethod
     def _linearise(self, grid: G, estimates: ColumnEstimates) -> Linearisation:

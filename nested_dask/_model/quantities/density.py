@@ -11,18 +11,17 @@ import numpy as np
 
 from nested_dask._jit import jit
 from nested_dask._model.quantities.base import (
+    MOST_INFLUENCES,
     ColumnEstimates,
     CurvePoints,
     Grid,
     Linearisation,
     LocationScale,
     Quantity,
-    Tally,
     numbers_of,
     scalar_location,
 )
-from nested_dask._model.quantities.tallies import ValueTally
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Floats, Json
 
 _HALVINGS = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
 _FIRST_WIDEST = 6.0  # In spreads of X. A bandwidth is half of the kernel's support.
@@ -90,14 +89,19 @@ class Density(Quantity[KernelGrid]):
         widest = _FIRST_WIDEST * scalar_location(self, location)[1]
         return KernelGrid(len(self._points) * len(_HALVINGS), [widest] * len(self._points))
 
-    def _tally(self, grid: KernelGrid, sizes: Ints) -> Tally:
+    def _columns(self, grid: KernelGrid, x: Floats) -> Floats:
         points = np.repeat(self._points, len(_HALVINGS))
         bandwidths = np.outer(grid.widest, _HALVINGS).ravel()
+        return _kernel_values(x.ravel(), points, bandwidths).reshape(-1, *x.shape[:2])
 
-        def evaluate(x: Floats) -> Floats:
-            return _kernel_values(x.ravel(), points, bandwidths).reshape(-1, *x.shape[:2])
-
-        return ValueTally(evaluate, len(points), sizes)
+    def _influence(
+        self, grid: KernelGrid, x: Floats, weights: Floats, typical: Floats
+    ) -> tuple[Floats, Floats]:
+        # The bandwidth that is usually chosen stands for all.
+        few = slice(None, None, len(self._points) // MOST_INFLUENCES + 1)
+        bandwidths = np.array(grid.widest)[few] * _HALVINGS[3]
+        values = _kernel_values(x.ravel(), self._points[few].copy(), bandwidths).T
+        return values, weights @ values
 
     def _linearise(self, grid: KernelGrid, estimates: ColumnEstimates) -> Linearisation:
         errors, noise = _smoothing_errors(estimates)

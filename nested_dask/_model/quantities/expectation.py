@@ -16,10 +16,8 @@ from nested_dask._model.quantities.base import (
     Linearisation,
     LocationScale,
     Quantity,
-    Tally,
 )
-from nested_dask._model.quantities.tallies import ValueTally
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Floats, Json
 
 # Distances from the centre of X, in spreads, at which f is searched for a change.
 _RADII = 2 * 1.25 ** np.arange(40)
@@ -136,15 +134,12 @@ class Expectation(Quantity[FunctionGrid]):
                 break
         return jumps
 
-    def _tally(self, grid: FunctionGrid, sizes: Ints) -> Tally:
-        def evaluate(x: Floats) -> Floats:
-            flat = x.reshape(-1, *x.shape[2:])
-            values = self._behaviour(flat).reshape(len(flat), -1)
-            if values.shape[1] != grid.columns:
-                raise Fault("f", f"returned {values.shape[1]} entries, after {grid.columns}")
-            return values.T.reshape(-1, *x.shape[:2])
-
-        return ValueTally(evaluate, grid.columns, sizes)
+    def _columns(self, grid: FunctionGrid, x: Floats) -> Floats:
+        flat = x.reshape(-1, *x.shape[2:])
+        values = self._behaviour(flat).reshape(len(flat), -1)
+        if values.shape[1] != grid.columns:
+            raise Fault("f", f"returned {values.shape[1]} entries, after {grid.columns}")
+        return values.T.reshape(-1, *x.shape[:2])
 
     def _linearise(self, grid: FunctionGrid, estimates: ColumnEstimates) -> Linearisation:
         return Linearisation.direct(np.arange(grid.columns), jump=grid.jumps)

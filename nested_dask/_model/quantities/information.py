@@ -11,11 +11,9 @@ from nested_dask._model.quantities.base import (
     Linearisation,
     LocationScale,
     Quantity,
-    Tally,
     refuse_tiny_units,
 )
-from nested_dask._model.quantities.tallies import ValueTally
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Floats, Json
 
 
 @dataclass(frozen=True)
@@ -51,14 +49,17 @@ class ValueOfInformation(Quantity[RegretGrid]):
         refuse_tiny_units(location)
         return RegretGrid(location.centre.size, float(location.spread.max()))
 
-    def _tally(self, grid: RegretGrid, sizes: Ints) -> Tally:
-        # Each column is one decision's regret, in which all that the decisions share cancels.
-        def regrets(x: Floats) -> Floats:
-            benefits = np.ascontiguousarray(np.moveaxis(x, 2, 0))
-            best: Floats = benefits.max(axis=0)
-            return best - benefits
+    def _columns(self, grid: RegretGrid, x: Floats) -> Floats:
+        # Each is one decision's regret, in which all that the decisions share cancels.
+        benefits = np.ascontiguousarray(np.moveaxis(x, 2, 0))
+        best: Floats = benefits.max(axis=0)
+        return best - benefits
 
-        return ValueTally(regrets, grid.columns, sizes)
+    def _influence(
+        self, grid: RegretGrid, x: Floats, weights: Floats, typical: Floats
+    ) -> tuple[Floats, Floats]:
+        influence, values = super()._influence(grid, x, weights, typical)
+        return influence[:, [values.argmin()]], values.min(keepdims=True)
 
     def _linearise(self, grid: RegretGrid, estimates: ColumnEstimates) -> Linearisation:
         value, noise = estimates.value, estimates.noise

@@ -12,13 +12,13 @@ from nested_dask._model.quantities.base import (
     Linearisation,
     LocationScale,
     Quantity,
-    Tally,
     Windows,
     monotone,
     numbers_of,
     scalar_location,
 )
-from nested_dask._model.quantities.steps import FEW_POINTS, StepTally
+from nested_dask._model.quantities.steps import FEW_POINTS, StepTally, steps
+from nested_dask._model.quantities.tallies import Tally
 from nested_dask._types import Floats, Ints, Json
 
 
@@ -39,6 +39,9 @@ class _Probability(Quantity[Grid]):
     def _grid(self, location: LocationScale, aim: float | None) -> Grid:
         scalar_location(self, location)
         return Grid(len(self._points))
+
+    def _columns(self, grid: Grid, x: Floats) -> Floats:
+        return steps(self._points, x, self._above)
 
     def _tally(self, grid: Grid, sizes: Ints) -> Tally:
         return StepTally(self._points, sizes, self._above)

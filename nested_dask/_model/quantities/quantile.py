@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from nested_dask._model.quantities.base import ColumnEstimates, Linearisation, Tally
+from nested_dask._model.quantities.base import ColumnEstimates, Linearisation
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
-from nested_dask._model.quantities.steps import StepTally
-from nested_dask._types import Ints
+from nested_dask._model.quantities.steps import StepTally, steps
+from nested_dask._model.quantities.tallies import Tally
+from nested_dask._types import Floats, Ints
 
 
 class Quantile(QuantileBased):
@@ -22,6 +23,17 @@ class Quantile(QuantileBased):
     _is_bounded = True
     _title = "VaR"
     _reach = 6.0
+
+    def _columns(self, grid: QuantileGrid, x: Floats) -> Floats:
+        return steps(grid.points, x)
+
+    def _influence(
+        self, grid: QuantileGrid, x: Floats, weights: Floats, typical: Floats
+    ) -> tuple[Floats, Floats]:
+        quantiles, beyond = self._excesses(x, weights)
+        # The mean excess over the tail's probability stands for one over the density.
+        tails = np.minimum(self._levels, 1 - self._levels)
+        return (beyond > 0) * (weights @ beyond) / tails**2, quantiles
 
     def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
         return StepTally(grid.points, sizes)

@@ -158,6 +158,16 @@ class QuantileBased(Quantity[QuantileGrid]):
         ]
         return self._grid_at(centres, widths)
 
+    def _excesses(self, x: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """Return a weighted sample's quantiles, and how far each scenario lies beyond each."""
+        x = x.ravel()
+        order = np.argsort(x)
+        # Each is counted from its own end, where the weights are the more accurate.
+        lower = np.interp(self._levels, weights[order].cumsum(), x[order])
+        upper = np.interp(1 - self._levels, weights[order[::-1]].cumsum(), x[order[::-1]])
+        quantiles = np.where(self._levels < 0.5, lower, upper)
+        return quantiles, np.maximum((x[:, None] - quantiles) * np.sign(self._levels - 0.4999), 0)
+
     def _crossings(self, grid: QuantileGrid, estimates: ColumnEstimates) -> list[Crossing]:
         points = grid.points
         return [find_crossing(points, estimates, level) for level in self._levels]

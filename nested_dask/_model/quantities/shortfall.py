@@ -4,18 +4,19 @@ The least value is taken at the quantile, where the function is flat. So a few t
 the quantile are enough, and the distribution function corrects for the distance that remains.
 """
 
+from functools import partial
+
 import numpy as np
 
 from nested_dask._model.quantities.base import (
     ColumnEstimates,
     Linearisation,
-    Tally,
     Windows,
     monotone,
 )
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
-from nested_dask._model.quantities.steps import StepTally
-from nested_dask._model.quantities.tallies import JointTally, ValueTally
+from nested_dask._model.quantities.steps import StepTally, steps
+from nested_dask._model.quantities.tallies import JointTally, Tally, ValueTally
 from nested_dask._types import Floats, Ints
 
 _STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
@@ -26,6 +27,10 @@ def _thresholds(grid: QuantileGrid) -> Floats:
     centres, widths = np.array(grid.centres), np.array(grid.widths)
     thresholds: Floats = centres[:, None] + widths[:, None] * _STEPS
     return thresholds
+
+
+def _excess_columns(grid: QuantileGrid, x: Floats) -> Floats:
+    return np.maximum(x.reshape(x.shape[:2]) - _thresholds(grid).reshape(-1, 1, 1), 0.0)
 
 
 class ExpectedShortfall(QuantileBased):
@@ -47,13 +52,20 @@ class ExpectedShortfall(QuantileBased):
     def _rarity(self) -> Floats:
         return 1 - self._levels
 
+    def _columns(self, grid: QuantileGrid, x: Floats) -> Floats:
+        return np.concatenate([steps(grid.points, x), _excess_columns(grid, x)])
+
+    def _influence(
+        self, grid: QuantileGrid, x: Floats, weights: Floats, typical: Floats
+    ) -> tuple[Floats, Floats]:
+        quantiles = self._excesses(x, weights)[0]
+        excess = np.maximum(x.reshape(-1, 1) - quantiles, 0.0) / (1 - self._levels)
+        return excess, quantiles + weights @ excess
+
     def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
-        thresholds = _thresholds(grid).reshape(-1, 1, 1)
-
-        def excesses(x: Floats) -> Floats:
-            return np.maximum(x.reshape(x.shape[:2]) - thresholds, 0.0)
-
-        tail = ValueTally(excesses, len(thresholds), sizes, floor=float(thresholds.min()))
+        thresholds = _thresholds(grid)
+        evaluate, floor = partial(_excess_columns, grid), float(thresholds.min())
+        tail = ValueTally(evaluate, thresholds.size, sizes, floor)
         return JointTally([StepTally(grid.points, sizes), tail])
 
     def _windows(

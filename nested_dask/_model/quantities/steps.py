@@ -120,6 +120,13 @@ def _fill_table(table: Floats, counts: Ints, features: Floats, total: float) -> 
                         out[PRODUCTS + i, j] += count * gap * (features[state, j] - out[MEAN, j])
 
 
+def steps(points: Floats, x: Floats, above: bool = False) -> Floats:
+    """Return the indicators themselves, of shape (points, rows, n)."""
+    compare = np.greater if above else np.less_equal
+    values: Floats = compare(x.reshape(x.shape[:2]), points[:, None, None]).astype(float)
+    return values
+
+
 class StepTally:
     """Columns 1{X <= t}, or 1{X > t} if ``above``, for ``points`` that never fall."""
 

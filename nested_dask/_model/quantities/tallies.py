@@ -1,11 +1,11 @@
 """Tallies of columns that are worked out value by value."""
 
 from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from nested_dask._model.base import Fault
-from nested_dask._model.quantities.base import Tally
 from nested_dask._statistics.accumulate import add_values, merge_into
 from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Floats, Ints
@@ -13,11 +13,33 @@ from nested_dask._types import Floats, Ints
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.
 
 
+class Tally(Protocol):
+    """Gathers the moments of a quantity's columns over one block."""
+
+    def add(self, x: Floats) -> None:
+        """Take inner means of shape (rows, n) or (rows, n, d), level by level, finest first."""
+
+    def table(self) -> Floats:
+        """Return the table of a ``Moments``."""
+
+
+def finite_values(values: Floats, x: Floats, first_row: int) -> Floats:
+    """Return the columns' values at ``x``, or raise for f, the only function that can fail so."""
+    if not np.isfinite(values).all():
+        column, row, scenario = np.argwhere(~np.isfinite(values))[0]
+        raise Fault(
+            "f",
+            f"returned {values[column, row, scenario]} at X = {x[row, scenario]}; it must be "
+            "finite wherever a mean of inner draws can fall",
+            row=first_row + int(scenario),
+        )
+    return values
+
+
 class ValueTally:
     """Columns given by ``evaluate``, from inner means (rows, n, ...) to (columns, rows, n).
 
     With a ``floor``, every column is zero below it, and such scenarios are only counted.
-    A value that is not finite raises a ``Fault`` of ``f``, the only function that can give one.
     """
 
     def __init__(
@@ -44,14 +66,8 @@ class ValueTally:
             values = np.ascontiguousarray(self._evaluate(part))
             finite = add_values(self._table, float(self._count), values, self._sizes)
             # Any such value reaches the means, so that looking there spares a pass.
-            if not finite and not np.isfinite(values).all():
-                column, row, scenario = np.argwhere(~np.isfinite(values))[0]
-                raise Fault(
-                    "f",
-                    f"returned {values[column, row, scenario]} at X = {part[row, scenario]}; it "
-                    "must be finite wherever a mean of inner draws can fall",
-                    row=start + int(scenario),
-                )
+            if not finite:
+                finite_values(values, part, start)
             self._count += values.shape[2]
 
     def table(self) -> Floats:

@@ -21,11 +21,10 @@ from nested_dask._sampling.adaptive import tail_pilot
 from nested_dask._sampling.adaptive.counts import AdaptiveRule, Noise
 from nested_dask._sampling.bias_decay import NO_EXPANSION
 from nested_dask._sampling.hierarchy import LevelHierarchy, doublings, level_reaching
-from nested_dask._sampling.plan import Plan
-from nested_dask._sampling.sampler import Progress, Sampler, Setting
+from nested_dask._sampling.sampler import Progress, Request, Sampler, Setting
 from nested_dask._sampling.stream import Key, Stream
 from nested_dask._statistics.estimators import Estimator
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Moments, Summary
 from nested_dask._types import Floats
 from nested_dask._variants import Memory
 
@@ -82,8 +81,8 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
     name = "adaptive"
     number = 1
 
-    def serves(self, method: str | Plan) -> bool:
-        return method in ("auto", "adaptive")
+    def serves(self, request: Request) -> bool:
+        return request.allows_plain and request.method in ("auto", "adaptive")
 
     def check(self, setting: Setting) -> None:
         if setting.windows is None:
@@ -128,7 +127,7 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
             cost_order=1.16,
             bias_decay=NO_EXPANSION,
             onset=pilot.onset,
-            extrapolates=False,
+            orders=(),
             has_kinks=False,
         )
 
@@ -139,8 +138,9 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
         return [replace(stream, key=key)] if stream else []
 
     def learn(
-        self, setting: Setting, memory: AdaptiveMemory, results: Sequence[Moments]
+        self, setting: Setting, memory: AdaptiveMemory, results: Sequence[Summary]
     ) -> AdaptiveMemory:
+        assert isinstance(results[0], Moments)
         return replace(memory, noise=tail_pilot.worse_noise(setting, memory.noise, results[0]))
 
     def should_restart(self, setting: Setting, memory: AdaptiveMemory, progress: Progress) -> bool:

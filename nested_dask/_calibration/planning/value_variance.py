@@ -1,0 +1,92 @@
+"""How the variance of a level's value will fall as its scenarios grow in number.
+
+    N Var(mean of N scenarios) = inner_l + outer (N / count)^-order
+
+For independent scenarios, ``inner`` is all of it. Sobol' scenarios remove more and more of the part
+that is the scenarios' own, until inner noise is what is left. That falls as the level rises, so one
+fine level can be cheaper than many coarse ones, although no sample at hand shows it yet.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nested_dask._calibration.error.level_statistics import LevelStatistics
+from nested_dask._statistics.estimators import Estimator, Estimators
+from nested_dask._types import Floats, Ints
+
+# The weight of each level's variance in the next one's. Small, so that it counts only where that
+# level has under a fiftieth as many scenarios.
+_NEIGHBOURLY = 0.02
+# Of the measured variance, the least that is put down to the scenarios. Any less is within the
+# noise of the replicates.
+_LEAST_OUTER = 0.15
+_UNSTRATIFIED = 64  # Up to this many scenarios, a replicate is too short to gain.
+
+
+@dataclass(frozen=True)
+class ValueVariance:
+    """``inner`` has shape (levels, entries), and ``outer`` and ``order`` (entries,)."""
+
+    inner: Floats
+    outer: Floats
+    order: Floats
+    count: float
+
+    def at(self, counts: Floats) -> Floats:
+        """Return the variance of one scenario, by level, at these pooled counts."""
+        fall = (np.maximum(counts, _UNSTRATIFIED)[:, None] / self.count) ** -self.order
+        variances: Floats = self.inner + self.outer * fall
+        return variances
+
+
+def value_variance(statistics: LevelStatistics, entries: Ints) -> ValueVariance:
+    values, nothing = statistics.values, np.zeros(len(entries))
+    if statistics.halves is None:
+        levels = np.arange(statistics.levels)
+        weights = values.count * _NEIGHBOURLY ** np.abs(levels[:, None] - levels)
+        variances = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
+        return ValueVariance(variances[:, entries], nothing, nothing, 1.0)
+    level = int(statistics.counts.argmax())
+    count, single = float(values.count[level]), values.safe_variance[level, entries]
+    alone = Estimators((Estimator(level, level),), statistics.levels)
+    measured = np.nan_to_num(statistics.estimates(alone)[1][0, entries] * count, posinf=0.0)
+    inner = _inner_noise(statistics, statistics.halves[:, entries], entries)
+    most = (1 - _LEAST_OUTER) * measured
+    inner *= np.where(inner[level] > most, most / np.maximum(inner[level], 1e-300), 1.0)
+    outer = measured - inner[level]
+    # What Sobol' points have gained so far is taken to go on, though at no more than the pace of
+    # an indicator in one dimension. The allowance for rare events falls at that pace too.
+    gain = np.maximum(single, 1e-300) / np.maximum(outer, 1e-300)
+    order = np.log(np.maximum(gain, 1.0)) / np.log(max(count / 32, 4.0))
+    order = np.maximum(order, values.allowance[level, entries] / np.maximum(outer, 1e-300))
+    return ValueVariance(inner, outer, np.minimum(order, 1.0), count)
+
+
+def _inner_noise(statistics: LevelStatistics, halves: Floats, entries: Ints) -> Floats:
+    """Return the variance of f(X_l) given the scenario, from the gaps between halves.
+
+    It goes as the inner variance for a smooth f, and as its root for an indicator.
+    """
+    sums, counts = np.zeros((statistics.levels, len(entries))), np.zeros(statistics.levels)
+    for stream in np.flatnonzero(statistics.counts).tolist():
+        for feature in range(1, min(stream, statistics.hierarchy.depth) + 1):
+            sums[stream - feature + 1] += statistics.counts[stream] * halves[stream, :, feature]
+            counts[stream - feature + 1] += statistics.counts[stream]
+    logs = np.log(statistics.effective_counts)
+    noise = np.zeros(sums.shape)
+    for entry, own in enumerate(sums.T):
+        if not (seen := np.flatnonzero(own > 0)).size:
+            continue
+        hits = statistics.differences.hits[seen, entries[entry]]
+        # A power law holds only roughly, so no level counts as known to better than 20%.
+        weights = 1 / (1 / np.where(hits > 0, hits, counts[seen]) + 0.04)
+        x, y = logs[seen - 1], np.log(own[seen] / counts[seen])
+        x_mean, y_mean = np.average([x, y], axis=1, weights=weights)
+        spread = weights @ (x - x_mean) ** 2
+        power = np.clip(-(weights @ ((x - x_mean) * (y - y_mean))) / max(spread, 1e-9), 0.5, 1.0)
+        at_halves = np.exp(y_mean - power * (logs - x_mean))
+        # The gap between halves is what their mean's noise has lost from theirs.
+        kept = np.exp(-power * np.diff(logs)[seen[-1] - 1])
+        noise[:, entry] = at_halves / (1 - min(kept, 0.6))
+    return noise

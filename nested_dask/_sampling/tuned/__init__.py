@@ -1,0 +1,1 @@
+"""Samplers that choose the model's random numbers: Sobol' points, turned, shifted and weighted."""

@@ -1,0 +1,206 @@
+"""Finding where the scenarios that matter lie, and how to share the samples among those places.
+
+For each entry, h is what a scenario adds to it, in units of its target: 0 for most scenarios, if
+the entry lives in a tail. Drawn from a mixture with weights w, the entry needs about
+
+    E[w h^2] - (E h)^2
+
+scenarios. A wide search shows the tails, each cluster of scenarios with h != 0 gives one shift,
+and a second pilot at those shifts refines them. A third, on fresh draws, sets their shares so as to
+lower the largest of those numbers.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nested_dask._sampling.sampler import Setting
+from nested_dask._sampling.tuned.directions import fit_slope, normal_scores, rounded
+from nested_dask._sampling.tuned.points import (
+    PARTS,
+    UNSHIFTED_PARTS,
+    Shift,
+    density_ratios,
+    weights_of,
+)
+from nested_dask._types import Flags, Floats, Ints
+
+MOST_SHIFTS = 8  # Each needs a part of its own, and pilot scenarios to refine it.
+_MOST_TAILS = 6  # Entries whose tails are looked for, the neediest first.
+# An entry lives in a tail if (E |h|)^2 / E h^2 is below this. Above it, Sobol' points do better
+# without weights.
+_RARE = 0.2
+_APART = 0.8  # Shifts that are nearer than this serve each other's tails at under twice the cost.
+_LONGEST = 7.0  # A tail of 1e-12.
+_LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own noise.
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A pilot's scenarios: their normals, the scales that they were drawn at, and their X."""
+
+    setting: Setting
+    normals: Floats
+    scales: Floats
+    x: Floats
+    weights: Floats
+
+    @cached_property
+    def typical(self) -> Floats:
+        """A scenario's X from near the median of every entry."""
+        flat = self.x.reshape(len(self.x), -1)
+        order = np.argsort(flat, axis=0)
+        below = np.empty(flat.shape)
+        np.put_along_axis(below, order, self.weights[order].cumsum(axis=0), axis=0)
+        nearest = np.abs(below / self.weights.sum() - 0.5).sum(axis=1).argmin()
+        return np.asarray(self.x[nearest])
+
+    @cached_property
+    def influence(self) -> Floats:
+        """h, of shape (n, entries). Entries with no target, or that never vary, are left out."""
+        setting, columns = self.setting, []
+        weights = self.weights / len(self.weights)
+        for name, grid in setting.grids:
+            quantity, (absolute, relative) = setting.problem.quantities[name], setting.targets[name]
+            h, value = quantity._influence(grid, self.x, weights, self.typical)
+            if not any(map(any, setting.targets.values())):
+                target = np.sqrt(weights @ h**2)
+            else:
+                target = np.maximum(absolute or 0.0, (relative or 0.0) * np.abs(value))
+            columns.append(h[:, target > 0] / target[target > 0])
+        h = np.hstack(columns)
+        return h[:, np.isfinite(h**2).all(axis=0) & h.any(axis=0)]
+
+    @cached_property
+    def is_rare(self) -> Flags:
+        h, weights = np.abs(self.influence), self.weights / len(self.weights)
+        rare: Flags = (weights @ h) ** 2 < _RARE * (weights @ h**2)
+        return rare | (self.setting.request.importance is True)
+
+    def tails(self) -> list[Floats]:
+        """Return |h| for the entries that live in tails and need the most scenarios."""
+        h = np.abs(self.influence[:, self.is_rare])
+        return list(h.T[np.argsort(-(self.weights @ h**2), kind="stable")[:_MOST_TAILS]])
+
+    def response(self, h: Floats) -> Floats:
+        """Return what rises or falls toward a tail, also among the scenarios outside it."""
+        return self.x.ravel() if self.x.size == len(self.x) else h
+
+
+def search_weights(x: Floats, scales: Floats) -> Floats:
+    """Return the weights that a wide search would have if X rose along one direction.
+
+    Its true weights are useless in many dimensions, and these need only tell where the tails are.
+    """
+    if x.size != len(x):
+        return np.where(scales == 1, 1 / np.mean(scales == 1), 0.0)
+    scores, places = normal_scores(x.ravel()), np.linspace(-12, 12, 961)
+    kinds, counts = np.unique(scales, return_counts=True)
+    density = np.exp(-((places[:, None] / kinds) ** 2) / 2) / kinds @ (counts / len(x))
+    ranks = (np.argsort(np.argsort(scores)) + 0.5) / len(x)
+    place = np.interp(ranks, density.cumsum() / density.sum(), places)
+    weights: Floats = np.exp(-(place**2) / 2) / np.interp(place, places, density)
+    return weights
+
+
+def find_shifts(sample: Sample, is_wide: bool) -> list[list[float]]:
+    """Return the mean of a component for each tail that the sample shows."""
+    found: list[Floats] = []
+    by_entry = [_shifts_for(sample, h, is_wide) for h in sample.tails()]
+    # Each entry's main tail comes before any entry's second.
+    for rank in range(MOST_SHIFTS):
+        for mean in (own[rank] for own in by_entry if rank < len(own)):
+            if all(np.linalg.norm(mean - other) > _APART for other in [0 * mean, *found]):
+                found.append(mean)
+    return [rounded(mean) for mean in found[:MOST_SHIFTS]]
+
+
+def _shifts_for(sample: Sample, h: Floats, is_wide: bool) -> list[Floats]:
+    normals = sample.normals
+    mass = h * sample.weights
+    hits = np.flatnonzero(h > (mass @ h / mass.sum()) / 20 if mass.any() else h > 0)
+    clusters = _clusters(normals / sample.scales[:, None], hits)
+    clusters = sorted(clusters, key=len, reverse=True)[:MOST_SHIFTS]
+    rough = np.array([_unit(normals[members].mean(axis=0)) for members in clusters])
+    nearest = (normals @ rough.T).argmax(axis=1)
+    shifts = []
+    for number, members in enumerate(clusters):
+        # Where the search's weights are only a guess, every scenario counts alike.
+        shares = np.ones(len(members)) if is_wide else mass[members] / mass[members].max()
+        mean = shares @ normals[members] / shares.sum()
+        noise = len(mean) * ((shares * sample.scales[members]) ** 2).sum() / shares.sum() ** 2
+        direction, near = _unit(mean), nearest == number
+        slope = fit_slope(normals[near], normal_scores(sample.response(h)[near])[:, None])
+        if slope is not None and slope.error * max(mean @ mean - noise, 0.0) < noise:
+            direction = slope.direction * np.copysign(1.0, slope.direction @ mean)
+        along = normals[members] @ direction
+        # A wide search overshoots, and its nearer scenarios show where the tail begins.
+        distance = np.quantile(along, 0.25) if is_wide else shares @ along / shares.sum()
+        shifts.append(direction * np.clip(distance, 0.0, _LONGEST))
+    return shifts
+
+
+def _unit(vector: Floats) -> Floats:
+    return vector / max(float(np.linalg.norm(vector)), 1e-300)
+
+
+def _clusters(points: Floats, members: Ints, depth: int = 3) -> list[Ints]:
+    """Split scenarios, whose normals have unit variance, until each group lies one way."""
+    if len(members) < 2 or not depth:
+        return [members] if len(members) else []
+    own = points[members]
+    mean = own.mean(axis=0)
+    left, sizes, _ = np.linalg.svd(own - mean, full_matrices=False)
+    # One cloud has no variance beyond the edge of the Marchenko-Pastur law, but for chance.
+    edge = (1 + np.sqrt(points.shape[1] / len(own))) ** 2
+    if sizes[0] ** 2 / len(own) > 1.3 * edge:
+        is_apart = left[:, 0] * left[0, 0] < 0
+    else:
+        # A small second tail adds little variance, but lies far from the first one's side.
+        is_apart = own @ mean < 0.2 * (mean @ mean)
+    if not is_apart.any() or is_apart.all():
+        return [members]
+    return [
+        cluster
+        for part in (members[~is_apart], members[is_apart])
+        for cluster in _clusters(points, part, depth - 1)
+    ]
+
+
+def share_out(sample: Sample, means: list[list[float]]) -> tuple[Shift, ...]:
+    """Return the shifts that are worth a share, judged on a sample that did not place them."""
+    h, weights = sample.influence, sample.weights / len(sample.weights)
+    if not h.size:
+        return ()
+    h = h / np.abs(h).max()
+    ratios = density_ratios(sample.normals, np.array([np.zeros(len(means[0])), *means]))
+    squares, mean = weights[:, None] * h**2, weights @ h
+    plain = np.maximum(squares.sum(axis=0) - mean**2, 0.0)
+
+    def need(parts: Ints) -> float:
+        w = 1 / (ratios @ (parts / parts.sum()))
+        # An entry that lives everywhere loses by every scenario that is moved from its middle.
+        own = np.where(
+            sample.is_rare, np.maximum(w @ squares - mean**2, 0.0), plain * (weights @ w)
+        )
+        # Nearly the largest, but an entry that is close behind counts too.
+        return float(np.linalg.norm(own / max(plain.max(), 1e-300), 4))
+
+    parts, one_more = (
+        np.array([UNSHIFTED_PARTS] + [0] * len(means)),
+        np.eye(len(means) + 1, dtype=int),
+    )
+    while parts.sum() < PARTS:
+        parts = min((parts + step for step in one_more), key=need)
+    if sample.setting.request.importance is not True and _LEAST_GAIN * need(parts) > need(
+        one_more[0]
+    ):
+        return ()
+    return tuple(Shift(int(n), mean) for n, mean in zip(parts[1:], means, strict=True) if n)
+
+
+def mixture_weights(normals: Floats, means: list[list[float]]) -> Floats:
+    """Return the weights of scenarios that were drawn at each of ``means`` in turn."""
+    counts = np.bincount(np.arange(len(normals)) % len(means), minlength=len(means))
+    return weights_of(normals, counts / len(normals), np.array(means))

@@ -1,0 +1,154 @@
+"""Drawing a block of chosen points.
+
+Scenario i is point i div R of replicate i mod R, so that any range of scenarios is a block. Each
+replicate is its own scramble of one Sobol' sequence. Each scenario's inner draws are a fresh
+scramble of one net, the same at every level, so a sub-block has the law of the next coarser level
+and the sum over levels telescopes.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._model.base import PointDraws
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.weighted import WeightedTally
+from nested_dask._sampling.blocks import Block, LevelRule, draw_block
+from nested_dask._sampling.stream import Key, Rule, Stream
+from nested_dask._sampling.tuned.points import Points
+from nested_dask._simd.random.sobol import sobol_normals
+from nested_dask._statistics.replicates import ReplicatedMoments
+from nested_dask._types import Floats
+
+# Their scatter gives the variance to 25%. Twice as many would give it to 18%, but each would be
+# half as long, and so up to eight times as noisy.
+REPLICATES = 32
+# One scenario in this many has its inner mean drawn twice, among a stream's first scenarios. The
+# halves of a net can agree and both be wrong, and only a second scramble shows that.
+REPEAT_EVERY, _REPEAT_UNTIL = 16, 4096
+_MOST_NORMALS = 2**18  # Of a batch of scenarios, to stay in cache.
+
+
+@dataclass(frozen=True)
+class TunedRule(Rule, kind="tuned"):
+    """``levels`` on chosen ``points``. ``spread`` is the unit of each entry's inner noise."""
+
+    levels: LevelRule
+    points: Points
+    spread: Floats
+
+    def draw(self, problem: Problem, stream: Stream, seed: int, block: int) -> ReplicatedMoments:
+        return draw_block(_TunedBlock(self, problem, stream, seed, block), stream, block)
+
+    def where(self, stream: Stream) -> str:
+        shifted = ", shifted into the tail (importance=False turns that off)"
+        return self.levels.where(stream) + shifted * bool(self.points.shifts)
+
+
+class ChosenDraws:
+    """A model's draws on chosen points. ``weights`` are those of the last scenarios."""
+
+    def __init__(
+        self, problem: Problem, points: Points, stream: Stream, seed: int, block: int
+    ) -> None:
+        for_model, for_points = stream.seed(seed, block).spawn(2)
+        self.model: PointDraws = problem.model._point_draws(for_model, points.coordinates)
+        self.rng = np.random.default_rng(for_points)
+        self.weights = np.empty(0)
+        self._points, self._next = points, stream.scenarios_before(block)
+        self._seed = seed, stream.key
+
+    def scenarios(self, count: int) -> NDArray[Any]:
+        points, start = self._points, self._next
+        self._next += count
+        if not points.chooses_scenarios:
+            self.weights = np.ones(count)
+            return self.model.scenarios(count)
+        if points.sobol_outer:
+            first, skipped = divmod(start, REPLICATES)
+            keys = _replicate_keys(*self._seed, points.dimensions)
+            normals = sobol_normals(keys, first, -(-(skipped + count) // REPLICATES))
+            chosen = normals.T.reshape(-1, points.dimensions)[skipped : skipped + count]
+        else:
+            chosen = self.rng.standard_normal((count, points.dimensions))
+        normals, self.weights = points.scenario_normals(chosen)
+        return self.model.scenarios_at(normals)
+
+    def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:
+        if self._points.sobol_inner:
+            return self.model.net_means(scenarios, groups, size, self._points.inner_reflection)
+        return self.model.means(scenarios, groups, size)
+
+
+@lru_cache(maxsize=64)
+def _replicate_keys(seed: int, key: Key, dimensions: int) -> NDArray[np.uint64]:
+    # A block's seed has one number after the key, and its children have 0 or 1 after that.
+    sequence = np.random.SeedSequence(seed, spawn_key=(*key, 0, 2))
+    return np.random.SFC64(sequence).random_raw((dimensions, REPLICATES))
+
+
+class _TunedBlock(Block[ReplicatedMoments]):
+    def __init__(
+        self, rule: TunedRule, problem: Problem, stream: Stream, seed: int, block: int
+    ) -> None:
+        self._rule, self._problem, self._stream = rule, problem, stream
+        self._seed, self._block = seed, block
+        self._rows = rule.levels.rows(stream)
+        self._departures, self._repeats = np.zeros(len(self._rows)), np.zeros(3)
+        self._first = self._next = stream.scenarios_before(block)
+        most = _MOST_NORMALS // max(rule.points.dimensions, 1)
+        self.batch = max(min(rule.levels.batch(stream), most), 1)
+
+    def open(self) -> ChosenDraws:
+        rule, points = self._rule, self._rule.points
+        quantities = [(self._problem.quantities[name], grid) for name, grid in rule.levels.grids]
+
+        def evaluate(x: Floats) -> Floats:
+            values = [quantity._columns(grid, x) for quantity, grid in quantities]
+            return values[0] if len(values) == 1 else np.concatenate(values)
+
+        self._tally = WeightedTally(
+            evaluate,
+            np.reshape(points.typical, rule.spread.shape) if points.shifts else None,
+            sum(grid.columns for _, grid in quantities),
+            self._rows,
+            REPLICATES if points.sobol_outer else 0,
+            self._first,
+        )
+        self._draws = ChosenDraws(self._problem, points, self._stream, self._seed, self._block)
+        return self._draws
+
+    def add(self, scenarios: NDArray[Any]) -> int:
+        x, cost = self._rule.levels.inner_means(self._draws, scenarios, self._stream)
+        self._tally.add(x, self._draws.weights)
+        if self._rule.points.sobol_inner:
+            cost += self._measure_noise(scenarios, x)
+        self._next += len(scenarios)
+        return cost
+
+    def _measure_noise(self, scenarios: NDArray[Any], x: Floats) -> int:
+        spread, count = self._rule.spread, self._stream.inner_count
+        squares = squared_gaps(x, x[0], spread).sum(axis=1)
+        self._departures += np.add.reduceat(squares, self._rows.cumsum() - self._rows) / self._rows
+        numbers = np.arange(self._next, min(self._next + len(scenarios), _REPEAT_UNTIL))
+        chosen = np.flatnonzero(numbers % REPEAT_EVERY == REPEAT_EVERY - 1)
+        if len(chosen):
+            again = self._draws.means(scenarios[chosen], 1, count)
+            gaps = squared_gaps(again, x[0, chosen], spread) / 2
+            self._repeats += (len(chosen), gaps.sum(), (gaps**2).sum())
+        return len(chosen) * count
+
+    def summary(self, count: int, draws: int) -> ReplicatedMoments:
+        tally = self._tally
+        return ReplicatedMoments(
+            count, draws, tally.table(), tally.sums, tally.halves, self._departures, self._repeats
+        )
+
+
+def squared_gaps(x: Floats, origin: Floats, spread: Floats) -> Floats:
+    """Return the squared distance of means (rows, n[, d]) from ``origin``, in ``spread``s."""
+    squares: Floats = (((x - origin) / spread) ** 2).reshape(*x.shape[:2], -1).sum(axis=2)
+    return squares

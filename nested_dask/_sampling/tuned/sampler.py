@@ -1,0 +1,252 @@
+"""Randomised Sobol' points and importance sampling, on top of a plainer sampler's levels.
+
+    estimate = mean over replicates of the mean over their scenarios of  c + w (f(X_K) - c)
+
+A run starts on Sobol' points as they are, which costs nothing. Once it is projected to cost several
+times as much as a tuning, it is tuned and starts afresh, and again if it is to cost much more.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar
+
+from nested_dask._errors import InputError, ModelError
+from nested_dask._sampling.adaptive.sampler import AdaptiveSampler
+from nested_dask._sampling.bias_decay import ON_NETS_AT_JUMPS, ON_NETS_AT_KINKS
+from nested_dask._sampling.hierarchy import LevelHierarchy, doublings, level_reaching
+from nested_dask._sampling.plan import Plan
+from nested_dask._sampling.sampler import Progress, Request, Sampler, Setting
+from nested_dask._sampling.stream import Key, Stream
+from nested_dask._sampling.tuned import tuning as tune
+from nested_dask._sampling.tuned.hierarchy import TunedHierarchy
+from nested_dask._sampling.tuned.points import Points
+from nested_dask._sampling.tuned.tuning import Tuning
+from nested_dask._sampling.uniform import PlanSampler, UniformSampler
+from nested_dask._statistics.moments import Rows, Summary
+from nested_dask._variants import Memory
+
+# A run is tuned once it is projected to cost this many times as much as the tuning. The first
+# usually gains tenfold, and a later one much less. Where none helps, they add about a quarter.
+_FIRST_WORTH, _LATER_WORTH = 5.0, 16.0
+# Without hits the projection is only a lower bound, and shifts are then sure to pay.
+_WORTH_WITHOUT_HITS = 1.0
+# Adaptive counts cannot use nets, and gain about this much at best.
+_GAIN_OF_ADAPTING = 6.0
+
+
+@dataclass(frozen=True)
+class TunedMemory(Memory, kind="tuned"):
+    tuning: Tuning
+    plain: Memory | None = None
+
+
+class SobolSampler(Sampler[TunedMemory]):
+    """Fixed inner counts, with Sobol' points at both stages."""
+
+    name = "sobol"
+    number = 3
+    plain: ClassVar[Sampler] = UniformSampler()
+    takes_nets: ClassVar[bool] = True
+
+    def serves(self, request: Request) -> bool:
+        plain = replace(request, sampling="random", importance=False)
+        return request != plain and self.plain.serves(plain)
+
+    def check(self, setting: Setting) -> None:
+        self.plain.check(setting)
+        request, found = setting.request, setting.coordinates
+        if request.importance is True and not found.outer:
+            raise ModelError(
+                f"importance=True must shift the scenarios' random numbers, but "
+                f'{found.outer_reason}; use importance="auto"'
+            )
+        if request.sampling == "sobol" and not self._points(setting).sobol_outer | self._nets(
+            setting
+        ):
+            inner = found.inner_reason if self.takes_nets else "adaptive counts take none"
+            raise ModelError(
+                f"the model cannot take Sobol' points: {found.outer_reason}, and {inner}; "
+                'use sampling="auto"'
+            )
+
+    def suits(self, setting: Setting) -> bool:
+        return self.plain.suits(setting) and bool(setting.coordinates.outer or self._nets(setting))
+
+    def replaces(self, other: Sampler) -> bool:
+        return not isinstance(other, SobolSampler)
+
+    def _nets(self, setting: Setting) -> bool:
+        is_wanted = self.takes_nets and setting.request.sampling != "random"
+        return is_wanted and setting.coordinates.inner > 0
+
+    def _points(self, setting: Setting) -> Points:
+        sobol_outer = setting.request.sampling != "random" and setting.coordinates.outer > 0
+        return Points(setting.coordinates, sobol_outer, self._nets(setting))
+
+    def start(
+        self, setting: Setting, earlier: TunedMemory | None, progress: Progress | None
+    ) -> TunedMemory:
+        plain = self.plain.start(setting, earlier and earlier.plain, progress)
+        if earlier is not None:
+            tuning = (progress and self._next_tuning(setting, earlier, progress)) or earlier.tuning
+            return TunedMemory(tuning, plain)
+        tuning = Tuning(self._points(setting))
+        for other in setting.memories.values():
+            if isinstance(other, TunedMemory):  # What suits one kind of counts suits the other.
+                sobol_inner = other.tuning.points.sobol_inner and self.takes_nets
+                points = replace(other.tuning.points, sobol_inner=sobol_inner)
+                return TunedMemory(replace(other.tuning, points=points), plain)
+        if setting.request.importance is True:
+            tuning = tune.begun(setting, tuning, True, self._nets(setting))
+        return TunedMemory(tuning, plain)
+
+    def _next_tuning(
+        self, setting: Setting, memory: TunedMemory, progress: Progress
+    ) -> Tuning | None:
+        """Return a further tuning, if the run is long enough to repay it."""
+        last = memory.tuning
+        if not progress.is_early or last.effort >= tune.MOST_EFFORT:
+            return None
+        wanted = setting.request.importance
+        seeks_tails = wanted is not False and (progress.has_tails or bool(last.points.shifts))
+        tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
+        found = setting.coordinates
+        is_settled = last.effort and max(found.outer, found.inner) < 2 and not tuning.seeks_tails
+        if tuning.stage is None or is_settled:
+            return None
+        worth = _LATER_WORTH if last.effort else _FIRST_WORTH
+        if tuning.seeks_tails and not progress.has_hits and not last.points.shifts:
+            worth = _WORTH_WITHOUT_HITS
+        cost = tune.cost_of(setting, tuning)
+        return (
+            tuning
+            if max(worth, 3.0 * progress.is_budgeted) * cost <= progress.draws_to_go
+            else None
+        )
+
+    def should_restart(self, setting: Setting, memory: TunedMemory, progress: Progress) -> bool:
+        if self._next_tuning(setting, memory, progress) is not None:
+            return True
+        return self.plain.should_restart(setting, memory.plain, progress)
+
+    def is_tuning(self, memory: TunedMemory) -> bool:
+        return memory.tuning.stage is not None
+
+    def pilots(
+        self, setting: Setting, memory: TunedMemory, key: Key, draws_left: float
+    ) -> list[Stream]:
+        if self.is_tuning(memory):
+            return [tune.stream_for(setting, memory.tuning, key)]
+        return self.plain.pilots(setting, memory.plain, key, draws_left)
+
+    def learn(
+        self, setting: Setting, memory: TunedMemory, results: Sequence[Summary]
+    ) -> TunedMemory:
+        if isinstance(results[0], Rows):
+            return replace(
+                memory, tuning=tune.after_stage(setting, memory.tuning, results[0].table)
+            )
+        return replace(memory, plain=self.plain.learn(setting, memory.plain, results))
+
+    def hierarchy(
+        self, setting: Setting, memory: TunedMemory, key: tuple[int, int]
+    ) -> LevelHierarchy:
+        points, plain = memory.tuning.points, self.plain.hierarchy(setting, memory.plain, key)
+        if points.sobol_inner:
+            plain = self._on_nets(setting, memory.tuning, plain)
+        own: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(LevelHierarchy)}
+        if points.sobol_outer:
+            own |= {"has_replicates": True, "cost_order": plain.cost_order - 0.13}
+        normals = max(setting.coordinates.inner, 1)
+        own |= {
+            "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
+            "remarks": _remarks(setting, memory.tuning, self.takes_nets),
+            "weights": (points.least_weight, float(1 / points.mixture[0][0])),
+            # A scenario's point, weight and tally take about as long as 24 normals do.
+            "scenario_time": 24 / (2 + normals),
+            # A Sobol' normal takes half as long again as a random one, but the model's own work,
+            # which is taken to be twice as much, stays the same.
+            "draw_time": 7 / 6 if points.sobol_inner else 1.0,
+        }
+        units, ratio = tune.noise_units(setting), setting.pilot.noise_ratio
+        return TunedHierarchy(**own, plain=plain, points=points, spread=units, noise_ratio=ratio)
+
+    def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
+        pilot, counts = setting.pilot, doublings(1)
+        first = max(tuning.count_for(setting, pilot.noise_ratio / pilot.onset / 3), 8)
+        return replace(
+            plain,
+            inner_counts=counts,
+            first_level=level_reaching(counts, first),
+            # A finer level's inner noise is far less, and so its values are worth more.
+            value_gain=1.5,
+            bias_decay=ON_NETS_AT_KINKS if plain.has_kinks else ON_NETS_AT_JUMPS,
+            orders=(1.0, 1.5, 2.0),
+        )
+
+
+class AdaptiveSobolSampler(SobolSampler):
+    """Adaptive inner counts, which need independent inner draws, on Sobol' scenarios."""
+
+    name = "adaptive sobol"
+    number = 4
+    plain = AdaptiveSampler()
+    takes_nets = False
+
+    def suits(self, setting: Setting) -> bool:
+        if not super().suits(setting):
+            return False
+        if not setting.coordinates.inner or setting.request.sampling == "random":
+            return True
+        fixed = setting.memories.get(SobolSampler.name)
+        gain = fixed.tuning.inner_gain if isinstance(fixed, TunedMemory) else None
+        return gain is not None and gain < _GAIN_OF_ADAPTING
+
+    def is_favoured(self, setting: Setting) -> bool:
+        has_nets = setting.coordinates.inner > 0 and setting.request.sampling != "random"
+        return not has_nets and self.plain.is_favoured(setting)
+
+
+class SobolPlanSampler(SobolSampler):
+    """The levels of a `Plan` on Sobol' points as they are, since a plan has no pilots."""
+
+    name = "sobol plan"
+    number = 5
+    plain = PlanSampler()
+
+    def check(self, setting: Setting) -> None:
+        plan = setting.request.method
+        assert isinstance(plan, Plan)
+        if setting.request.importance is True:
+            raise InputError('a Plan has no pilot to find shifts with; use importance="auto"')
+        super().check(setting)
+        if self._nets(setting) and any(count & (count - 1) for count in plan.inner_counts):
+            raise InputError(
+                'with sampling="sobol", a plan\'s inner and root must be powers of two'
+            )
+
+    def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
+        return replace(plain, bias_decay=ON_NETS_AT_KINKS)
+
+
+def _remarks(setting: Setting, tuning: Tuning, takes_nets: bool) -> tuple[str, ...]:
+    """Say what is used, and why not, where the request left the choice to the run."""
+    points, found, request = tuning.points, setting.coordinates, setting.request
+    stages = [
+        ("scenarios", points.sobol_outer, points.outer_direction, found.outer_reason),
+        ("inner draws", points.sobol_inner, points.inner_direction, found.inner_reason),
+    ]
+    used = [name + " (turned)" * bool(turn) for name, is_used, turn, _ in stages if is_used]
+    remarks = [f"Sobol' {' and '.join(used)}"] if used else []
+    for name, is_used, _, reason in stages:
+        if name == "inner draws" and not is_used and found.inner:
+            reason = tuning.left_out.get("inner", "" if takes_nets else "adaptive counts need them")
+        if reason and request.sampling != "random":
+            remarks.append(f"{'partly ' * is_used}independent {name}, as {reason}")
+    if shifts := len(points.shifts):
+        remarks.append(f"importance sampling with {shifts} shift{'s' * (shifts > 1)}")
+    elif request.importance is not False:
+        reason = "no tail called for it" if tuning.effort else "the run was too short to gain by it"
+        reason = tuning.left_out.get("importance", reason) if found.outer else found.outer_reason
+        remarks.append(f"no importance sampling, as {reason}")
+    return tuple(remarks)

@@ -1,0 +1,248 @@
+"""Fitting a sampler's points to the model, in up to five pilots, one after another.
+
+| Stage      | Draws                                     | Decides                                |
+|------------|-------------------------------------------|----------------------------------------|
+| ``slope``  | F(z) - F(-z)                              | a direction for the inner draws        |
+| ``noise``  | inner means twice, in each way            | whether to turn them, and to use nets  |
+| ``search`` | scenarios, most of them spread wide       | a direction for them, and rough shifts |
+| ``refine`` | scenarios at those shifts                 | better shifts                          |
+| ``share``  | scenarios at the better shifts            | their shares                           |
+
+A tuning of ``effort`` e has 4^(e - 1) times the scenarios of the first.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nested_dask._errors import ModelError
+from nested_dask._model.base import Fault
+from nested_dask._sampling.sampler import Setting
+from nested_dask._sampling.stream import Key, Rule, Stream, block_sizes
+from nested_dask._sampling.tuned import importance
+from nested_dask._sampling.tuned.directions import fit_slope, normal_scores, rounded
+from nested_dask._sampling.tuned.pilots import (
+    NOISE_GROUPS,
+    SEARCH_SCALES,
+    NoiseRule,
+    ScenarioRule,
+    SlopeRule,
+)
+from nested_dask._sampling.tuned.points import Points
+from nested_dask._types import Floats
+
+STAGES = ("slope", "noise", "search", "refine", "share")
+MOST_EFFORT = 3  # By then a direction's error adds under 1% to the variance.
+_MOST_DIMENSIONS = 1024  # A fit in more would take more time and memory than it is likely to save.
+_MOST_NUMBERS = 2**21  # In a pilot's rows, which every checkpoint holds while it runs.
+_SLOPE_PAIRS = 4  # For each scenario, so that a dear scenario is not wasted on two draws.
+_ROWS_PER_DIMENSION = 8  # A slope that explains half the variance is then found to 20 degrees.
+_LEAST_SCENARIOS = 192  # They put about six in a tail of 1e-4.
+_NOISE_SCENARIOS, _NET_SIZE = 24, 64  # Enough to see a factor of two, at a size that runs use.
+_CLEAR_GAIN = 1.3  # A turn, or nets at all, must gain this much: less may be the pilot's noise.
+_TURNS_FROM = 0.5  # A direction that explains less would mix up coordinates for little gain.
+# The pilots' inner noise, as a share of Var X. Less would place the tails better, at more cost.
+_PILOT_NOISE = 1 / 8
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """``points`` as they stand, and the tuning that is under way, if ``stage`` is not None.
+
+    Attributes
+    ----------
+    inner_noise
+        Over Var X, the variance of an inner mean of one draw, of an eighth of `_NET_SIZE` draws
+        and of all of them. Empty until measured.
+    seeks_tails
+        Whether this tuning looks for shifts.
+    found
+        The direction or the shifts that the last stage found, for the next to try.
+    left_out
+        Why nets or shifts are not used, as clauses for the user.
+    """
+
+    points: Points
+    effort: int = 0
+    stage: str | None = None
+    inner_noise: list[float] = field(default_factory=list)
+    seeks_tails: bool = False
+    found: list[list[float]] = field(default_factory=list)
+    left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def inner_gain(self) -> float | None:
+        """How many independent draws one point of a net is worth."""
+        if not self.inner_noise or not self.inner_noise[2]:
+            return None
+        return self.inner_noise[0] / _NET_SIZE / self.inner_noise[2]
+
+    def count_for(self, setting: Setting, noise: float) -> int:
+        """Return the least power of two whose inner mean has this variance, over Var X."""
+        one, eighth, whole = self.inner_noise or (setting.pilot.noise_ratio, 0.0, 0.0)
+        count = one / noise
+        if whole > 0 and self.points.sobol_inner:
+            # Past the sizes that were measured, count only on the pace of independent draws.
+            counts = np.log([1, _NET_SIZE / NOISE_GROUPS, _NET_SIZE, _NET_SIZE * 2.0**30])
+            variances = np.minimum.accumulate([one, eighth, whole, whole / 2.0**30])
+            count = np.exp(np.interp(-np.log(noise), -np.log(variances), counts))
+        return 1 << max(int(np.ceil(np.log2(max(count, 1.0)))), 0)
+
+
+def noise_units(setting: Setting) -> Floats:
+    """Return what each entry's inner noise is measured in: its spread, as in the noise ratio."""
+    spread = setting.pilot.spread
+    if all(quantity._shares_units for quantity in setting.problem.quantities.values()):
+        spread = np.full(spread.shape, np.sqrt((spread**2).sum()))
+    return np.where(spread > 0, spread, np.inf)
+
+
+def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> Tuning:
+    """Return the next tuning, at its first stage. With ``inner``, nets are tried again."""
+    points = tuning.points
+    seeks_tails &= 0 < points.coordinates.outer <= _MOST_DIMENSIONS
+    points = replace(points, sobol_inner=inner)
+    tuning = replace(tuning, points=points, effort=tuning.effort + 1, seeks_tails=seeks_tails)
+    return _from_stage(replace(tuning, found=[], left_out={}), 0)
+
+
+def _from_stage(tuning: Tuning, first: int) -> Tuning:
+    """Go on to the first stage, from that one on, that has something to decide."""
+    points, outer = tuning.points, tuning.points.coordinates.outer
+    applies = {
+        "slope": points.sobol_inner and 1 < points.coordinates.inner <= _MOST_DIMENSIONS,
+        "noise": points.sobol_inner,
+        "search": tuning.seeks_tails or (points.sobol_outer and 1 < outer <= _MOST_DIMENSIONS),
+        "refine": tuning.seeks_tails and bool(tuning.found),
+        "share": tuning.seeks_tails and bool(tuning.found),
+    }
+    return replace(tuning, stage=next((s for s in STAGES[first:] if applies[s]), None))
+
+
+def cost_of(setting: Setting, tuning: Tuning) -> int:
+    """Return about the most inner draws that a tuning which has just begun will take."""
+    cost, guess = 0, [[1.0] * max(tuning.points.coordinates.outer, 1)]
+    while tuning.stage is not None:
+        pilot = stream_for(setting, replace(tuning, found=guess), ())
+        cost += (pilot.limit or 0) * pilot.inner_count
+        tuning = _from_stage(replace(tuning, found=guess), STAGES.index(tuning.stage) + 1)
+    return cost
+
+
+def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
+    assert tuning.stage is not None
+    # A pilot's scenarios are independent, and so few that Sobol' points would add nothing.
+    points = replace(tuning.points, sobol_outer=False)
+    size, values = 4 ** (tuning.effort - 1), setting.pilot.centre.size
+    outer, inner = points.coordinates.outer, points.coordinates.inner
+    rule: Rule
+    if tuning.stage == "slope":
+        rows = size * max(2 * _ROWS_PER_DIMENSION * inner, _LEAST_SCENARIOS)
+        scenarios = min(rows, _MOST_NUMBERS // (inner + values)) // _SLOPE_PAIRS + 1
+        rule, count = SlopeRule(points), 2 * _SLOPE_PAIRS
+    elif tuning.stage == "noise":
+        rule = NoiseRule(points, tuning.found[0] if tuning.found else [], noise_units(setting))
+        scenarios, count = _NOISE_SCENARIOS * 2 ** (tuning.effort - 1), rule.nets * _NET_SIZE
+    else:
+        rule = ScenarioRule(points, *_proposals(tuning), values)
+        rows = size * max(_ROWS_PER_DIMENSION * outer, _LEAST_SCENARIOS)
+        rows = max(rows, 16 * len(rule.scales))
+        scenarios = min(rows, _MOST_NUMBERS // (outer + values) + 64)
+        count = tuning.count_for(setting, _PILOT_NOISE)
+    sizes = block_sizes(replace(setting.growth, per_size=min(setting.growth.per_size, 4)), count)
+    return Stream((*key, STAGES.index(tuning.stage)), rule, (count,), *sizes, limit=scenarios)
+
+
+def _proposals(tuning: Tuning) -> tuple[list[list[float]], list[float]]:
+    """Return the means and scales that a stage's scenarios take in turn."""
+    zero = [0.0] * tuning.points.coordinates.outer
+    if tuning.stage == "search":
+        scales = list(SEARCH_SCALES) if tuning.seeks_tails else [1.0]
+        return [zero] * len(scales), scales
+    means = [zero, *tuning.found * max(3 // len(tuning.found), 1)]
+    return means, [1.0] * len(means)
+
+
+def after_stage(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
+    assert tuning.stage is not None
+    if tuning.stage == "slope":
+        learnt = _with_inner_slope(setting, tuning, rows)
+    elif tuning.stage == "noise":
+        learnt = _with_inner_noise(setting, tuning, rows)
+    else:
+        try:
+            with np.errstate(all="ignore"):
+                learnt = _with_scenarios(setting, tuning, rows)
+        except (Fault, ModelError):
+            learnt = _without_shifts(tuning, "the model or f fails on scenarios far out")
+    return _from_stage(learnt, STAGES.index(tuning.stage) + 1)
+
+
+def _comparable(setting: Setting, values: Floats) -> Floats:
+    """Return the entries of X, or of a change in it, as far as the quantities depend on each."""
+    if values.shape[1] > 1 and all(q._shares_units for q in setting.problem.quantities.values()):
+        values = values - values.mean(axis=1, keepdims=True)
+    return values / noise_units(setting).ravel()
+
+
+def _with_inner_slope(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
+    z, odd = np.split(rows, [tuning.points.coordinates.inner], axis=1)
+    slope = fit_slope(z, _comparable(setting, odd))
+    return replace(tuning, found=[] if slope is None else [rounded(slope.direction)])
+
+
+def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
+    plain, turned, random = rows.mean(axis=0).reshape(3, 2)
+    # The product uses both sizes, of which the smaller is the better measured.
+    is_turned = bool(tuning.found) and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
+    best = turned if is_turned else plain
+    points = replace(tuning.points, inner_direction=tuning.found[0] if is_turned else [])
+    left_out = tuning.left_out
+    if setting.request.sampling != "sobol" and best.prod() * _CLEAR_GAIN**2 > random.prod() > 0:
+        points = replace(points, sobol_inner=False, inner_direction=[])
+        left_out = left_out | {"inner": "Sobol' points did no better on the pilot"}
+    noise = [float(random[1] * _NET_SIZE), *best.tolist()]
+    return replace(tuning, points=points, inner_noise=noise, found=[], left_out=left_out)
+
+
+def _without_shifts(tuning: Tuning, reason: str) -> Tuning:
+    points = replace(tuning.points, shifts=(), typical=[])
+    left_out = tuning.left_out | ({"importance": reason} if tuning.seeks_tails else {})
+    return replace(tuning, points=points, found=[], left_out=left_out)
+
+
+def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
+    normals, flat = np.split(rows, [tuning.points.coordinates.outer], axis=1)
+    if np.isnan(flat).any():
+        raise ModelError("a block failed")
+    x = flat.reshape(len(flat), *setting.pilot.centre.shape)
+    means, turns = _proposals(tuning)
+    scales, is_wide = np.resize(turns, len(x)), tuning.stage == "search"
+    if is_wide:
+        weights = importance.search_weights(x, scales)
+        tuning = _with_outer_slope(setting, tuning, normals, flat, scales)
+    else:
+        weights = importance.mixture_weights(normals, means)
+    if not tuning.seeks_tails:
+        return _without_shifts(tuning, "")
+    sample = importance.Sample(setting, normals, scales, x, weights)
+    if tuning.stage != "share":
+        if found := importance.find_shifts(sample, is_wide):
+            return replace(tuning, found=found)
+        return _without_shifts(tuning, "the pilot found no tail to move the scenarios to")
+    if not (shifts := importance.share_out(sample, tuning.found)):
+        return _without_shifts(tuning, "shifted scenarios did no better on the pilot")
+    points = replace(tuning.points, shifts=shifts, typical=sample.typical.ravel().tolist())
+    return replace(tuning, points=points, found=[])
+
+
+def _with_outer_slope(
+    setting: Setting, tuning: Tuning, normals: Floats, x: Floats, scales: Floats
+) -> Tuning:
+    if not tuning.points.sobol_outer or normals.shape[1] < 2:
+        return tuning
+    values = normal_scores(x[:, 0])[:, None] if x.shape[1] == 1 else _comparable(setting, x)
+    slope = fit_slope(normals / scales[:, None], values / scales[:, None])
+    helps = slope is not None and slope.explained >= _TURNS_FROM
+    direction = rounded(slope.direction) if slope is not None and helps else []
+    return replace(tuning, points=replace(tuning.points, outer_direction=direction))

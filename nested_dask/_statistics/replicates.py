@@ -1,0 +1,61 @@
+"""Moments of weighted scenarios that fall into independent replicates.
+
+Scenario i belongs to replicate i mod R. Within one, the scenarios are Sobol' points and depend on
+each other. So with S_r the sum of a feature over the n_r scenarios of replicate r,
+
+    Var(mean of N scenarios) = R / (R - 1) sum over r of (S_r - n_r mean)^2 / N^2
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from nested_dask._statistics.moments import Moments
+from nested_dask._types import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ReplicatedMoments(Moments, kind="replicates"):
+    """``table`` still treats the scenarios one by one. The other arrays are plain sums.
+
+    Attributes
+    ----------
+    sums
+        The S_r, of shape (columns, features, R), from any fixed origin. R is 0 if the scenarios
+        are independent.
+    halves
+        Shape (columns, features). For each difference, the squared half gap between f of one half
+        of the inner draws and f of the other: a measure of how much inner noise f passes on.
+    departures
+        Shape (features,). For each level, the squared distance of its inner means from the finest.
+    repeats
+        For scenarios whose finest mean was drawn twice: their number, and the sums of half the
+        squared gap and of its square.
+    """
+
+    sums: Floats
+    halves: Floats
+    departures: Floats
+    repeats: Floats
+
+    @property
+    def sampling_covariance(self) -> Floats:
+        replicates = self.sums.shape[2]
+        if not replicates or self.count < 2 * replicates:
+            return self.covariance
+        counts = (self.count - np.arange(replicates) + replicates - 1) // replicates
+        gaps = self.sums - self.sums.sum(axis=2, keepdims=True) * (counts / self.count)
+        products: Floats = gaps @ gaps.swapaxes(1, 2)
+        return products * (replicates / (replicates - 1) / self.count)
+
+    def merged(self, later: Self) -> Self:
+        return type(self)(
+            self.count + later.count,
+            self.draws + later.draws,
+            self._merged_table(later),
+            self.sums + later.sums,
+            self.halves + later.halves,
+            self.departures + later.departures,
+            self.repeats + later.repeats,
+        )
