@@ -54,7 +54,7 @@ _TAIL_SCENARIOS, _TAIL_DRAWS, _TAIL_REACH = 12, 4, 4.5
 _POOL, _TABLE_POOL = 64, 16_384  # Scenarios from which the most extreme are picked.
 _FEWEST_MOVES = 4  # Outputs that must be seen to follow their own numbers.
 _EXTRA_TESTS = 3  # For outputs that seldom move.
-_LAYOUT_TESTS, _MOST_LAYOUT_BYTES = 10, 2**26
+_LAYOUT_TESTS, _MOST_LAYOUT_BYTES = 16, 2**25
 _FURTHEST = 6.0
 
 
@@ -192,10 +192,7 @@ class _Probe:
         for attempt in range(_LAYOUT_TESTS):
             scenarios, trials = self._scenarios(rows), self._trials()
             normals = self._normals(rows, k, min(attempt / 4, 1.0))
-            leading = next(iter(owners.values()))
-            picked = leading == self._rng.integers(rows * k)
-            if attempt % 2:  # A draw's numbers, or a few of them: some models need a large change.
-                picked[self._rng.permutation(np.flatnonzero(picked))[3:]] = False
+            picked = self._telling_numbers(np.array(list(owners.values())), attempt % 2 == 0)
             own, i, j = np.unravel_index(places[picked], draws.shape)
             altered = normals.copy()
             for slot in slots:
@@ -213,6 +210,17 @@ class _Probe:
             if len(owners) == 1:
                 return next(iter(owners))
         raise undecided
+
+    def _telling_numbers(self, owners: NDArray[np.uint8], single: bool) -> NDArray[np.bool_]:
+        """Pick a number on whose owner the layouts disagree, or, for a larger change, several."""
+        variety = np.count_nonzero(np.diff(np.sort(owners, axis=0), axis=0), axis=0)
+        number = self._rng.choice(np.flatnonzero(variety == variety.max()))
+        owner = owners[0, number]
+        rival = owners[np.flatnonzero(owners[:, number] != owner)[0]]
+        picked: NDArray[np.bool_] = (owners[0] == owner) & (rival != owner)
+        if single:
+            picked &= np.arange(len(picked)) == number
+        return picked
 
     def _far_from(self, normals: Floats, count: int) -> Floats:
         step = 0.5 + 3 / math.sqrt(count)

@@ -7,6 +7,7 @@ of calls does, as in a rejection loop, it is flattened: every value comes from t
 that it does not matter which draw gets which.
 """
 
+import math
 from collections import Counter
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
@@ -142,13 +143,25 @@ class Trials:
         return outcome
 
     def pair(
-        self, scenarios: NDArray[Any] | None, normals: Floats, base: Outcome, altered: Floats
+        self,
+        scenarios: NDArray[Any] | None,
+        normals: Floats,
+        base: Outcome,
+        altered: Floats,
+        flatten_all: bool = False,
     ) -> tuple[Outcome, Outcome]:
         """Return outcomes for ``normals``, which gave ``base``, and ``altered`` that compare."""
         other = self.run(scenarios, altered, base)
         before, after = base.ordinary_shapes(), other.ordinary_shapes()
         departed = base.departures.keys() | other.departures.keys()
-        uneven = {site for site in before | after if before.get(site) != after.get(site)} | departed
+        # A size that follows the data may come out the same twice, but seldom as so many a draw.
+        uneven = departed | {
+            site
+            for site, shapes in (before | after).items()
+            if flatten_all
+            or before.get(site) != after.get(site)
+            or any(math.prod(shape) % normals[0].size for shape in shapes)
+        }
         if not uneven:
             return base, other
         period = 1 + max(outcome.counts[site] for outcome in (base, other) for site in uneven)

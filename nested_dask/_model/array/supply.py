@@ -1,0 +1,148 @@
+"""Answers a model's calls to its generator during a run: chosen numbers where they are placed."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from nested_dask._jit import jit
+from nested_dask._model.array.distributions import read_request
+from nested_dask._model.array.draws import Functions
+from nested_dask._model.array.generator import PointGenerator, Site
+from nested_dask._model.array.patterns import SIZES, trace
+from nested_dask._model.array.placement import LONGEST_ROW, Placement, from_calls, is_per_scenario
+from nested_dask._model.base import Fault
+from nested_dask._model.coordinates import Call
+from nested_dask._types import Floats
+
+Rows: TypeAlias = slice | NDArray[np.int64]
+
+
+class Stage(NamedTuple):
+    """``outer`` or ``inner``, with its placement in this process."""
+
+    name: str
+    function: Callable[..., object]
+    placement: Placement
+    entries: int  # Values in one output.
+    per_scenario: bool
+
+
+class Chosen(NamedTuple):
+    """Normals z (coordinates, n, k), of which the model sees z - 2 v (v . z)."""
+
+    normals: Floats
+    reflection: Floats | None = None
+    projections: Floats | None = None  # v . z, of shape (n, k).
+
+    @classmethod
+    def reflected(cls, normals: Floats, reflection: Floats | None) -> "Chosen":
+        return cls(
+            normals, reflection, None if reflection is None else _project(normals, reflection)
+        )
+
+    def rows(self, rows: Rows) -> "Chosen":
+        projections = None if self.projections is None else self.projections[rows]
+        return Chosen(self.normals[:, rows], self.reflection, projections)
+
+    def coordinates(self, start: int = 0, stop: int | None = None) -> Floats:
+        """Return a copy, which the model may overwrite."""
+        normals = self.normals[start:stop]
+        if self.reflection is None or self.projections is None:
+            return normals.copy()
+        out = np.empty(normals.shape)
+        _reflect(np.ascontiguousarray(normals), self.reflection[start:stop], self.projections, out)
+        return out
+
+
+class Split(BaseException):
+    """Ends a call that has left its pattern, so that each half of its rows is tried on its own.
+
+    Otherwise the share of ordinary draws would follow the size of the calls, and so differ from
+    level to level. The halves keep their chosen numbers, and a call that has taken ordinary ones
+    is never dropped: to draw again after a departure would bias the result.
+    """
+
+
+class ChosenSupply:
+    """Hands each placed call its coordinates, and every other call ordinary draws."""
+
+    def __init__(
+        self, placement: Placement, chosen: Chosen, rng: PointGenerator, may_split: bool
+    ) -> None:
+        self._placement, self._chosen, self._rng = placement, chosen, rng
+        self._may_split = may_split
+        self._visits: dict[Site, int] = {}
+        self.all_chosen = True
+
+    def answer(self, site: Site, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+        slots = self._placement.get(site, ())
+        number = self._visits.get(site, 0)
+        if number < len(slots):
+            slot, request = slots[number], read_request(method, args, kwargs)
+            _, n, k = self._chosen.normals.shape
+            if request is not None and request.shape == slot.shape_at(n, k):
+                self._visits[site] = number + 1
+                normals = self._chosen.coordinates(slot.coordinate, slot.coordinate + slot.width)
+                if len(normals) < slot.width:
+                    self.all_chosen = False
+                    extra = self._rng.ordinary.standard_normal((slot.width - len(normals), n, k))
+                    normals = np.concatenate([normals, extra])
+                return request.finish(slot.arranged(normals))
+            # Splitting at the first request wastes no work; later, it must not go on for long.
+            worthwhile = n > 1 and (not self._visits or n * k > LONGEST_ROW)
+            if self._may_split and worthwhile and self.all_chosen and not self._rng.bypassed:
+                raise Split
+            self._visits[site] = len(slots)  # A later match at this site would be an accident.
+        self.all_chosen = False
+        return getattr(self._rng.ordinary, method)(*args, **kwargs)
+
+
+# Sites are positions in this process's code, so each process works them out for itself.
+_stages: "weakref.WeakKeyDictionary[Functions, dict[tuple[str, tuple[Call, ...]], Stage]]"
+_stages = weakref.WeakKeyDictionary()
+
+
+def stage_of(model: Functions, name: str, calls: tuple[Call, ...]) -> Stage:
+    known = _stages.setdefault(model, {})
+    if (name, calls) not in known:
+        n, k = SIZES[name][0]
+        outcome = trace(model, name, n, k)
+        sites = list(outcome.counts)
+        fits = all(c.site < len(sites) and sites[c.site][0] == c.method for c in calls)
+        placement = from_calls(calls, sites) if fits else {}
+        for visit in outcome.visits:
+            slots = placement.get(visit.site, ())
+            fits &= visit.number >= len(slots) or visit.shape == slots[visit.number].shape_at(n, k)
+        if not fits:
+            raise Fault(
+                name,
+                "does not call rng as it did when the run began; restore it or use a new store",
+            )
+        entries, looped = outcome.values.shape[2], is_per_scenario(placement)
+        known[name, calls] = Stage(name, getattr(model, name), placement, entries, looped)
+    return known[name, calls]
+
+
+@jit()
+def _project(normals: Floats, direction: Floats) -> Floats:
+    # Not a matrix product, whose rounding may depend on the number of threads.
+    table = normals.reshape(len(normals), -1)
+    total = np.zeros(table.shape[1])
+    for coordinate in range(len(table)):
+        row, weight = table[coordinate], direction[coordinate]
+        for i in range(len(total)):
+            total[i] += weight * row[i]
+    return total.reshape(normals.shape[1:])
+
+
+@jit()
+def _reflect(normals: Floats, direction: Floats, projections: Floats, out: Floats) -> None:
+    along = projections.reshape(projections.size)
+    for coordinate in range(len(normals)):
+        row, target = normals[coordinate].reshape(along.size), out[coordinate].reshape(along.size)
+        weight = 2 * direction[coordinate]
+        for i in range(len(along)):
+            target[i] = row[i] - weight * along[i]
