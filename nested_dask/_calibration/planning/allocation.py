@@ -137,6 +137,7 @@ def _cheapest(
     start = counts.copy()
     spent = (start * prices).sum()
     winner, best_price, best_ratio = -1, budget, np.inf
+    holds_values = np.minimum(np.ceil(value_worth), 1.0)
     held, pooled = np.empty(levels), np.empty(levels)
     for estimator in range(len(bases)):
         if known_bias[estimator].max() > max(best_ratio, 1.0):
@@ -146,16 +147,17 @@ def _cheapest(
         price = _buy_the_least(held, prices, base, weights, value_worth, difference_worth)
         while price <= best_price:
             pooled_values = _pool(held, value_worth, base)
+            # For the scenarios' own variance, sub-blocks add nothing.
+            scenarios = _pool(held, holds_values, base)
             for level in range(base + 1, levels):
                 pooled[level] = _pool(held, difference_worth, level)
             # More samples also tell more about the bias, though less than in proportion.
             still_unknown = np.sqrt(spent / (spent + price))
             mse_ratio, worst = -1.0, 0
             for entry in range(entries):
-                own = values[base, entry]
+                own = values[base, entry] / pooled_values
                 if outer[entry]:
-                    own += outer[entry] * pooled_values ** -order[entry]
-                own /= pooled_values
+                    own += outer[entry] * scenarios ** (-1 - order[entry])
                 for level in range(base + 1, levels):
                     if weights[level]:
                         own += weights[level] * differences[level, entry] / pooled[level]
@@ -172,13 +174,14 @@ def _cheapest(
                     counts[:] = held
                 break
             choice, best_gain = base, 0.0
-            # Only its own stream makes a level's Sobol' scenarios more even.
-            evened = (1 + order[worst]) * outer[worst] * pooled_values ** -order[worst]
+            outer_gain = outer[worst] * scenarios ** (-2 - order[worst])
             for stream in range(base, levels):
                 if stream > base and not weights[stream]:
                     break
                 gain = values[base, worst] * value_worth[stream, base] / pooled_values**2
-                gain += evened / pooled_values**2 if stream == base else 0.0
+                # Its own stream also makes a level's Sobol' scenarios more even. Others dilute them.
+                evening = order[worst] if stream == base else -order[worst] / 2
+                gain += outer_gain * (1 + evening) * holds_values[stream, base]
                 for level in range(base + 1, stream + 1):
                     share = difference_worth[stream, level] / pooled[level] ** 2
                     gain += weights[level] * differences[level, worst] * share

@@ -48,7 +48,8 @@ def value_variance(statistics: LevelStatistics, entries: Ints) -> ValueVariance:
         variances = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
         return ValueVariance(variances[:, entries], nothing, nothing, 1.0)
     level = int(statistics.counts.argmax())
-    count, single = float(values.count[level]), values.safe_variance[level, entries]
+    count = float(statistics.counts @ (values.worth[:, level] > 0))
+    single = values.safe_variance[level, entries]
     alone = Estimators((Estimator(level, level),), statistics.levels)
     measured = np.nan_to_num(statistics.estimates(alone)[1][0, entries] * count, posinf=0.0)
     inner = _inner_noise(statistics, statistics.halves[:, entries], entries)

@@ -70,7 +70,7 @@ def run_estimate_of(
 
 
 def _why_plain(found: Coordinates) -> tuple[str, ...]:
-    reasons = " and ".join(filter(None, (found.outer_reason, found.inner_reason)))
+    reasons = ", and ".join(filter(None, (found.outer_reason, found.inner_reason)))
     return (f"independent draws and no importance sampling, as {reasons}",) if reasons else ()
 
 

@@ -25,9 +25,10 @@ class Slope:
 def fit_slope(normals: Floats, values: Floats) -> Slope | None:
     """Fit ``values`` (n, entries). Several entries give their leading common direction."""
     count, dimensions = normals.shape
+    if count < dimensions + 8:
+        return None
     values = values - values.mean(axis=0)
-    size = np.abs(values).max(initial=0.0)
-    if count < dimensions + 8 or not 0 < size < np.inf:
+    if not 0 < (size := np.abs(values).max()) < np.inf:
         return None
     normals, values = normals - normals.mean(axis=0), values / size
     slopes = np.linalg.solve(normals.T @ normals, normals.T @ values)

@@ -6,11 +6,12 @@ the entry lives in a tail. Drawn from a mixture with weights w, the entry needs 
     E[w h^2] - (E h)^2
 
 scenarios. A wide search shows the tails, each cluster of scenarios with h != 0 gives one shift,
-and a second pilot at those shifts refines them. A third, on fresh draws, sets their shares so as to
-lower the largest of those numbers.
+and a second pilot at those shifts refines them. It also tries the whole law spread wider, for a
+tail that has no one direction. A third pilot, on fresh draws, sets their shares so as to lower
+the largest of those numbers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,29 +23,40 @@ from nested_dask._sampling.tuned.points import (
     UNSHIFTED_PARTS,
     Shift,
     density_ratios,
+    unshifted,
     weights_of,
 )
 from nested_dask._types import Flags, Floats, Ints
 
-MOST_SHIFTS = 8  # Each needs a part of its own, and pilot scenarios to refine it.
+MOST_SHIFTS = 7  # Each needs a part of its own, and pilot scenarios to refine it.
 _MOST_TAILS = 6  # Entries whose tails are looked for, the neediest first.
 # An entry lives in a tail if (E |h|)^2 / E h^2 is below this. Above it, Sobol' points do better
 # without weights.
 _RARE = 0.2
 _APART = 0.8  # Shifts that are nearer than this serve each other's tails at under twice the cost.
 _LONGEST = 7.0  # A tail of 1e-12.
+# The second pilot spreads the scenarios by this many standard deviations of their squared length.
+_SPREADS = (2.5, 5.0)
+_WIDEST = 2.5  # Three in 1,000 of its normals then lie as far out as the search went.
+# A tail must hold this many of the last pilot's scenarios in effect. With fewer, a few weights
+# carry it, as they do when the shifts serve only a corner of it.
+_LEAST_EFFECTIVE = 10
 _LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own noise.
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A pilot's scenarios: their normals, the scales that they were drawn at, and their X."""
+    """A pilot's scenarios: their normals, the scales that they were drawn at, and their X.
+
+    The weights of the search, which ``is_wide``, are only a guess.
+    """
 
     setting: Setting
     normals: Floats
     scales: Floats
     x: Floats
     weights: Floats
+    is_wide: bool
 
     @cached_property
     def typical(self) -> Floats:
@@ -76,7 +88,7 @@ class Sample:
     def is_rare(self) -> Flags:
         h, weights = np.abs(self.influence), self.weights / len(self.weights)
         rare: Flags = (weights @ h) ** 2 < _RARE * (weights @ h**2)
-        return rare | (self.setting.request.importance is True)
+        return rare | (self.is_wide or self.setting.request.importance is True)
 
     def tails(self) -> list[Floats]:
         """Return |h| for the entries that live in tails and need the most scenarios."""
@@ -104,20 +116,39 @@ def search_weights(x: Floats, scales: Floats) -> Floats:
     return weights
 
 
-def find_shifts(sample: Sample, is_wide: bool) -> list[list[float]]:
-    """Return the mean of a component for each tail that the sample shows."""
+def find_shifts(sample: Sample) -> list[Shift]:
+    """Return a component for each tail that the sample shows."""
     found: list[Floats] = []
-    by_entry = [_shifts_for(sample, h, is_wide) for h in sample.tails()]
+    tails, dimensions = sample.tails(), sample.normals.shape[1]
+    by_entry = [_shifts_for(sample, h) for h in tails]
     # Each entry's main tail comes before any entry's second.
     for rank in range(MOST_SHIFTS):
         for mean in (own[rank] for own in by_entry if rank < len(own)):
             if all(np.linalg.norm(mean - other) > _APART for other in [0 * mean, *found]):
                 found.append(mean)
-    return [rounded(mean) for mean in found[:MOST_SHIFTS]]
+    shifts = [Shift(rounded(mean)) for mean in found[:MOST_SHIFTS]]
+    if dimensions < 2 or not tails:
+        return shifts
+    if not sample.is_wide:
+        return shifts + _spread_for(sample, tails[0])
+    squares = 1 + np.array(_SPREADS) * np.sqrt(2 / dimensions)
+    return shifts + [replace(unshifted(dimensions), scale=s) for s in rounded(np.sqrt(squares))]
 
 
-def _shifts_for(sample: Sample, h: Floats, is_wide: bool) -> list[Floats]:
-    normals = sample.normals
+def _spread_for(sample: Sample, h: Floats) -> list[Shift]:
+    """Return the wider law that is nearest to a tail's, if that is wider at all."""
+    mass = h * sample.weights / (h @ sample.weights)
+    mean, dimensions = mass @ sample.normals, sample.normals.shape[1]
+    # The mean of few scenarios in many dimensions is mostly noise, so it is shrunk.
+    mean *= max(1 - 2 * dimensions * (mass @ mass) / max(mean @ mean, 1e-300), 0.0)
+    square = mass @ ((sample.normals - mean) ** 2).mean(axis=1)
+    if not square > 1 + 0.5 * np.sqrt(2 / dimensions):
+        return []
+    return [Shift(rounded(mean), round(min(float(np.sqrt(square)), _WIDEST), 5))]
+
+
+def _shifts_for(sample: Sample, h: Floats) -> list[Floats]:
+    normals, is_wide = sample.normals, sample.is_wide
     mass = h * sample.weights
     hits = np.flatnonzero(h > (mass @ h / mass.sum()) / 20 if mass.any() else h > 0)
     clusters = _clusters(normals / sample.scales[:, None], hits)
@@ -168,39 +199,37 @@ def _clusters(points: Floats, members: Ints, depth: int = 3) -> list[Ints]:
     ]
 
 
-def share_out(sample: Sample, means: list[list[float]]) -> tuple[Shift, ...]:
+def share_out(sample: Sample, shifts: list[Shift]) -> tuple[Shift, ...]:
     """Return the shifts that are worth a share, judged on a sample that did not place them."""
     h, weights = sample.influence, sample.weights / len(sample.weights)
-    if not h.size:
+    masses = [tail * weights for tail in sample.tails()]
+    if not any(mass.sum() ** 2 >= _LEAST_EFFECTIVE * (mass @ mass) for mass in masses):
         return ()
     h = h / np.abs(h).max()
-    ratios = density_ratios(sample.normals, np.array([np.zeros(len(means[0])), *means]))
+    ratios = density_ratios(sample.normals, [unshifted(sample.normals.shape[1]), *shifts])
     squares, mean = weights[:, None] * h**2, weights @ h
     plain = np.maximum(squares.sum(axis=0) - mean**2, 0.0)
 
     def need(parts: Ints) -> float:
         w = 1 / (ratios @ (parts / parts.sum()))
         # An entry that lives everywhere loses by every scenario that is moved from its middle.
-        own = np.where(
-            sample.is_rare, np.maximum(w @ squares - mean**2, 0.0), plain * (weights @ w)
-        )
+        in_tails, everywhere = np.maximum(w @ squares - mean**2, 0.0), plain * (weights @ w)
+        own = np.where(sample.is_rare, in_tails, everywhere) / max(plain.max(), 1e-300)
         # Nearly the largest, but an entry that is close behind counts too.
-        return float(np.linalg.norm(own / max(plain.max(), 1e-300), 4))
+        return float(np.linalg.norm(own, 4))
 
-    parts, one_more = (
-        np.array([UNSHIFTED_PARTS] + [0] * len(means)),
-        np.eye(len(means) + 1, dtype=int),
-    )
+    one_more = np.eye(len(shifts) + 1, dtype=np.int64)
+    parts = UNSHIFTED_PARTS * one_more[0]
     while parts.sum() < PARTS:
         parts = min((parts + step for step in one_more), key=need)
-    if sample.setting.request.importance is not True and _LEAST_GAIN * need(parts) > need(
-        one_more[0]
-    ):
+    is_forced = sample.setting.request.importance is True
+    if not is_forced and _LEAST_GAIN * need(parts) > need(one_more[0]):
         return ()
-    return tuple(Shift(int(n), mean) for n, mean in zip(parts[1:], means, strict=True) if n)
+    return tuple(replace(own, parts=int(n)) for n, own in zip(parts[1:], shifts, strict=True) if n)
 
 
-def mixture_weights(normals: Floats, means: list[list[float]]) -> Floats:
-    """Return the weights of scenarios that were drawn at each of ``means`` in turn."""
-    counts = np.bincount(np.arange(len(normals)) % len(means), minlength=len(means))
-    return weights_of(normals, counts / len(normals), np.array(means))
+def weights_in_turn(normals: Floats, components: list[Shift]) -> Floats:
+    """Return the weights of scenarios that were drawn from each of ``components`` in turn."""
+    counts = np.bincount(np.arange(len(normals)) % len(components), minlength=len(components))
+    mixture = [replace(own, parts=int(n)) for own, n in zip(components, counts, strict=True)]
+    return weights_of(normals, mixture)

@@ -1,5 +1,6 @@
 """The pilots that tune a sampler. Each keeps its scenarios as rows, which no estimate uses."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ from nested_dask._model.base import Fault
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.stream import Rule, Stream
-from nested_dask._sampling.tuned.points import Points, reflection_to
+from nested_dask._sampling.tuned.points import Points, Shift, reflection_to
 from nested_dask._sampling.tuned.rule import ChosenDraws, squared_gaps
 from nested_dask._statistics.moments import Rows
 from nested_dask._types import Floats
@@ -36,8 +37,9 @@ class _PilotRule(Rule):
             table = self.rows(draws, numbers, stream.inner_count)
         return Rows(len(numbers), len(numbers) * stream.inner_count, table)
 
+    @abstractmethod
     def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
-        raise NotImplementedError
+        """Return the rows of the scenarios with these ``numbers``."""
 
 
 @dataclass(frozen=True)
@@ -93,21 +95,21 @@ class NoiseRule(_PilotRule, kind="inner noise"):
 
 @dataclass(frozen=True)
 class ScenarioRule(_PilotRule, kind="scenario search"):
-    """Rows of g and an inner mean. Scenario i has g = means[i] + scales[i] u, each in turn.
+    """Rows of g and an inner mean. The scenarios take each of ``components`` in turn.
 
     Where the model fails, the block's means are NaN. That may lie far beyond where a run without
     shifts would ever go, so it must not end the run.
     """
 
-    means: list[list[float]]
-    scales: list[float]
+    components: list[Shift]
     values: int
 
     def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
-        turn = numbers % len(self.scales)
+        turn = numbers % len(self.components)
         u = draws.rng.standard_normal((len(numbers), self.points.coordinates.outer))
-        wide = np.clip(np.array(self.scales)[turn, None] * u, -FARTHEST, FARTHEST)
-        normals = np.array(self.means)[turn] + wide
+        scales = np.array([own.scale for own in self.components])[turn, None]
+        means = np.array([own.mean for own in self.components])[turn]
+        normals = means + np.clip(scales * u, -FARTHEST, FARTHEST)
         try:
             with np.errstate(all="ignore"):
                 x = draws.means(draws.model.scenarios_at(normals), 1, inner_count)[0]

@@ -2,14 +2,16 @@
 
 With u a point of independent standard normals, and component c chosen with probability a_c,
 
-    g = m_c + H_c u            w = phi(g) / sum over c of a_c phi(g - m_c)
+    g = m_c + s_c H_c u            w = phi(g) / sum over c of a_c phi((g - m_c) / s_c) / s_c^d
 
 H_c is a reflection that puts the direction in which X changes on u's first coordinate, where
-Sobol' points are the most even. It leaves the law of u as it is. One component always has m = 0,
-so w is at most one over its share.
+Sobol' points are the most even. It leaves the law of u as it is. One component always has m = 0 and
+s = 1, so w is at most one over its share.
 """
 
-from dataclasses import dataclass, field
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -28,8 +30,15 @@ _CUTS = np.array([NormalDist().inv_cdf(part / PARTS) for part in range(1, PARTS)
 
 @dataclass(frozen=True)
 class Shift:
-    parts: int
+    """One component. A ``scale`` above 1 serves a tail that lies in every direction."""
+
     mean: list[float]
+    scale: float = 1.0
+    parts: int = 0
+
+
+def unshifted(dimensions: int) -> Shift:
+    return Shift([0.0] * dimensions)
 
 
 @dataclass(frozen=True)
@@ -70,42 +79,45 @@ class Points:
         return reflection_to(np.array(self.inner_direction)) if self.inner_direction else None
 
     @cached_property
-    def mixture(self) -> tuple[Floats, Floats]:
-        """The components' shares and means, the unshifted one first."""
-        parts = [shift.parts for shift in self.shifts]
-        means = [np.zeros(self.coordinates.outer), *(shift.mean for shift in self.shifts)]
-        return np.array([PARTS - sum(parts), *parts]) / PARTS, np.array(means)
+    def mixture(self) -> tuple[Shift, ...]:
+        """All the components, the unshifted one first."""
+        parts = PARTS - sum(shift.parts for shift in self.shifts)
+        return (replace(unshifted(self.coordinates.outer), parts=parts), *self.shifts)
 
-    @property
-    def least_weight(self) -> float:
-        """The weight of a scenario at the mean of the farthest component."""
-        return float(weights_of(self.mixture[1], *self.mixture).min()) if self.shifts else 1.0
+    @cached_property
+    def weight_range(self) -> tuple[float, float]:
+        """The weight of a typical scenario of the farthest component, and the largest weight."""
+        if not self.shifts:
+            return 1.0, 1.0
+        typical = np.array([np.add(own.mean, math.sqrt(own.scale**2 - 1)) for own in self.mixture])
+        return float(weights_of(typical, self.mixture).min()), PARTS / self.mixture[0].parts
 
     def scenario_normals(self, points: Floats) -> tuple[Floats, Floats]:
         """Return g (n, outer) and w (n,) for ``points`` of shape (n, dimensions)."""
-        direction = np.array(self.outer_direction)
         if not self.shifts:
-            return _turned(points, direction), np.ones(len(points))
-        shares, means = self.mixture
-        owners = np.repeat(np.arange(len(shares)), np.rint(shares * PARTS).astype(int))
+            return _turned(points, self.outer_direction), np.ones(len(points))
+        owners = np.repeat(np.arange(len(self.mixture)), [own.parts for own in self.mixture])
         chosen = owners[np.searchsorted(_CUTS, points[:, 0])]
         normals = np.empty((len(points), self.coordinates.outer))
-        for component, mean in enumerate(means):
-            rows = chosen == component
-            normals[rows] = mean + _turned(points[rows, 1:], mean if component else direction)
-        return normals, weights_of(normals, shares, means)
+        for number, own in enumerate(self.mixture):
+            rows, direction = chosen == number, own.mean if any(own.mean) else self.outer_direction
+            normals[rows] = own.mean + own.scale * _turned(points[rows, 1:], direction)
+        return normals, weights_of(normals, self.mixture)
 
 
-def weights_of(normals: Floats, shares: Floats, means: Floats) -> Floats:
-    weights: Floats = 1 / (density_ratios(normals, means) * shares).sum(axis=1)
+def weights_of(normals: Floats, mixture: Sequence[Shift]) -> Floats:
+    parts = np.array([own.parts for own in mixture])
+    weights: Floats = parts.sum() / (density_ratios(normals, mixture) * parts).sum(axis=1)
     return weights
 
 
-def density_ratios(normals: Floats, means: Floats) -> Floats:
-    """Return phi(g - m) / phi(g), of shape (n, components)."""
+def density_ratios(normals: Floats, mixture: Sequence[Shift]) -> Floats:
+    """Return each component's density over phi(g), of shape (n, components)."""
+    means, scales = np.array([own.mean for own in mixture]), np.array([o.scale for o in mixture])
     # einsum, since a BLAS may round differently with the number of its threads.
-    exponents = np.einsum("nd,cd->nc", normals, means) - (means**2).sum(axis=1) / 2
-    ratios: Floats = np.exp(np.minimum(exponents, 300.0))
+    exponents = (np.einsum("nd,cd->nc", normals, means) - (means**2).sum(axis=1) / 2) / scales**2
+    exponents += np.einsum("nd,nd->n", normals, normals)[:, None] * (1 - scales**-2) / 2
+    ratios: Floats = np.exp(np.minimum(exponents - means.shape[1] * np.log(scales), 300.0))
     return ratios
 
 
@@ -117,9 +129,9 @@ def reflection_to(direction: Floats) -> Floats:
     return unit
 
 
-def _turned(points: Floats, direction: Floats) -> Floats:
+def _turned(points: Floats, direction: list[float]) -> Floats:
     if len(direction) < 2:
         return points
-    v = reflection_to(direction)
+    v = reflection_to(np.array(direction))
     turned: Floats = points - np.outer(np.einsum("nd,d->n", points, 2 * v), v)
     return turned

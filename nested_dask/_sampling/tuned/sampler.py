@@ -27,7 +27,7 @@ from nested_dask._variants import Memory
 
 # A run is tuned once it is projected to cost this many times as much as the tuning. The first
 # usually gains tenfold, and a later one much less. Where none helps, they add about a quarter.
-_FIRST_WORTH, _LATER_WORTH = 5.0, 16.0
+_FIRST_WORTH, _LATER_WORTH = 5.0, 32.0
 # Without hits the projection is only a lower bound, and shifts are then sure to pay.
 _WORTH_WITHOUT_HITS = 1.0
 # Adaptive counts cannot use nets, and gain about this much at best.
@@ -111,7 +111,9 @@ class SobolSampler(Sampler[TunedMemory]):
         seeks_tails = wanted is not False and (progress.has_tails or bool(last.points.shifts))
         tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
         found = setting.coordinates
-        is_settled = last.effort and max(found.outer, found.inner) < 2 and not tuning.seeks_tails
+        # In one dimension, one search finds both tails and there is no direction to improve.
+        has_searched = bool(last.points.shifts) or not tuning.seeks_tails
+        is_settled = last.effort and max(found.outer, found.inner) < 2 and has_searched
         if tuning.stage is None or is_settled:
             return None
         worth = _LATER_WORTH if last.effort else _FIRST_WORTH
@@ -161,7 +163,7 @@ class SobolSampler(Sampler[TunedMemory]):
         own |= {
             "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
             "remarks": _remarks(setting, memory.tuning, self.takes_nets),
-            "weights": (points.least_weight, float(1 / points.mixture[0][0])),
+            "weights": points.weight_range,
             # A scenario's point, weight and tally take about as long as 24 normals do.
             "scenario_time": 24 / (2 + normals),
             # A Sobol' normal takes half as long again as a random one, but the model's own work,
@@ -173,15 +175,17 @@ class SobolSampler(Sampler[TunedMemory]):
 
     def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
         pilot, counts = setting.pilot, doublings(1)
-        first = max(tuning.count_for(setting, pilot.noise_ratio / pilot.onset / 3), 8)
+        # A run that was worth tuning is long, and will want larger nets.
+        first = max(
+            tuning.count_for(setting, pilot.noise_ratio / pilot.onset / 3),
+            32 if tuning.effort else 8,
+        )
         return replace(
             plain,
             inner_counts=counts,
             first_level=level_reaching(counts, first),
-            # A finer level's inner noise is far less, and so its values are worth more.
-            value_gain=1.5,
             bias_decay=ON_NETS_AT_KINKS if plain.has_kinks else ON_NETS_AT_JUMPS,
-            orders=(1.0, 1.5, 2.0),
+            orders=(tuning.inner_order,),
         )
 
 
@@ -200,7 +204,7 @@ class AdaptiveSobolSampler(SobolSampler):
             return True
         fixed = setting.memories.get(SobolSampler.name)
         gain = fixed.tuning.inner_gain if isinstance(fixed, TunedMemory) else None
-        return gain is not None and gain < _GAIN_OF_ADAPTING
+        return gain is not None and gain < _GAIN_OF_ADAPTING and self.plain.is_favoured(setting)
 
     def is_favoured(self, setting: Setting) -> bool:
         has_nets = setting.coordinates.inner > 0 and setting.request.sampling != "random"
@@ -238,7 +242,7 @@ def _remarks(setting: Setting, tuning: Tuning, takes_nets: bool) -> tuple[str, .
     ]
     used = [name + " (turned)" * bool(turn) for name, is_used, turn, _ in stages if is_used]
     remarks = [f"Sobol' {' and '.join(used)}"] if used else []
-    for name, is_used, _, reason in stages:
+    for name, is_used, _, reason in reversed(stages):
         if name == "inner draws" and not is_used and found.inner:
             reason = tuning.left_out.get("inner", "" if takes_nets else "adaptive counts need them")
         if reason and request.sampling != "random":
@@ -248,5 +252,8 @@ def _remarks(setting: Setting, tuning: Tuning, takes_nets: bool) -> tuple[str, .
     elif request.importance is not False:
         reason = "no tail called for it" if tuning.effort else "the run was too short to gain by it"
         reason = tuning.left_out.get("importance", reason) if found.outer else found.outer_reason
-        remarks.append(f"no importance sampling, as {reason}")
+        is_said = not found.outer and request.sampling != "random"
+        remarks.append(
+            "so no importance sampling" if is_said else f"no importance sampling, as {reason}"
+        )
     return tuple(remarks)

@@ -28,7 +28,7 @@ from nested_dask._sampling.tuned.pilots import (
     ScenarioRule,
     SlopeRule,
 )
-from nested_dask._sampling.tuned.points import Points
+from nested_dask._sampling.tuned.points import Points, Shift, unshifted
 from nested_dask._types import Floats
 
 STAGES = ("slope", "noise", "search", "refine", "share")
@@ -38,6 +38,8 @@ _MOST_NUMBERS = 2**21  # In a pilot's rows, which every checkpoint holds while i
 _SLOPE_PAIRS = 4  # For each scenario, so that a dear scenario is not wasted on two draws.
 _ROWS_PER_DIMENSION = 8  # A slope that explains half the variance is then found to 20 degrees.
 _LEAST_SCENARIOS = 192  # They put about six in a tail of 1e-4.
+_LEAST_DRAWS = 3072  # Where scenarios are cheap, a search takes more, and finds smaller tails.
+_PER_COMPONENT = 48  # Scenarios, of which about a dozen count in effect.
 _NOISE_SCENARIOS, _NET_SIZE = 24, 64  # Enough to see a factor of two, at a size that runs use.
 _CLEAR_GAIN = 1.3  # A turn, or nets at all, must gain this much: less may be the pilot's noise.
 _TURNS_FROM = 0.5  # A direction that explains less would mix up coordinates for little gain.
@@ -56,8 +58,8 @@ class Tuning:
         and of all of them. Empty until measured.
     seeks_tails
         Whether this tuning looks for shifts.
-    found
-        The direction or the shifts that the last stage found, for the next to try.
+    direction, shifts
+        What the last stage found, for the next to try.
     left_out
         Why nets or shifts are not used, as clauses for the user.
     """
@@ -67,8 +69,17 @@ class Tuning:
     stage: str | None = None
     inner_noise: list[float] = field(default_factory=list)
     seeks_tails: bool = False
-    found: list[list[float]] = field(default_factory=list)
+    direction: list[float] = field(default_factory=list)
+    shifts: list[Shift] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def inner_order(self) -> float:
+        """The power of 1 / K that the variance of an inner mean falls as, to the nearest half."""
+        if not self.inner_noise or not all(self.inner_noise):
+            return 1.0
+        order = np.log(self.inner_noise[1] / self.inner_noise[2]) / np.log(NOISE_GROUPS)
+        return float(np.clip(round(2 * order) / 2, 1.0, 2.0))
 
     @property
     def inner_gain(self) -> float | None:
@@ -101,9 +112,11 @@ def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> T
     """Return the next tuning, at its first stage. With ``inner``, nets are tried again."""
     points = tuning.points
     seeks_tails &= 0 < points.coordinates.outer <= _MOST_DIMENSIONS
-    points = replace(points, sobol_inner=inner)
+    if points.coordinates.inner > 1:  # With one, there is nothing new to try.
+        points = replace(points, sobol_inner=inner)
+    left_out = {} if points.sobol_inner else tuning.left_out
     tuning = replace(tuning, points=points, effort=tuning.effort + 1, seeks_tails=seeks_tails)
-    return _from_stage(replace(tuning, found=[], left_out={}), 0)
+    return _from_stage(replace(tuning, left_out=left_out), 0)
 
 
 def _from_stage(tuning: Tuning, first: int) -> Tuning:
@@ -111,21 +124,22 @@ def _from_stage(tuning: Tuning, first: int) -> Tuning:
     points, outer = tuning.points, tuning.points.coordinates.outer
     applies = {
         "slope": points.sobol_inner and 1 < points.coordinates.inner <= _MOST_DIMENSIONS,
-        "noise": points.sobol_inner,
+        "noise": points.sobol_inner and (points.coordinates.inner > 1 or tuning.effort == 1),
         "search": tuning.seeks_tails or (points.sobol_outer and 1 < outer <= _MOST_DIMENSIONS),
-        "refine": tuning.seeks_tails and bool(tuning.found),
-        "share": tuning.seeks_tails and bool(tuning.found),
+        "refine": tuning.seeks_tails and bool(tuning.shifts),
+        "share": tuning.seeks_tails and bool(tuning.shifts),
     }
     return replace(tuning, stage=next((s for s in STAGES[first:] if applies[s]), None))
 
 
 def cost_of(setting: Setting, tuning: Tuning) -> int:
     """Return about the most inner draws that a tuning which has just begun will take."""
-    cost, guess = 0, [[1.0] * max(tuning.points.coordinates.outer, 1)]
+    cost, guess = 0, [unshifted(tuning.points.coordinates.outer)] * 3
+    direction = [1.0] * (tuning.points.coordinates.inner > 1)
     while tuning.stage is not None:
-        pilot = stream_for(setting, replace(tuning, found=guess), ())
+        pilot = stream_for(setting, replace(tuning, shifts=guess, direction=direction), ())
         cost += (pilot.limit or 0) * pilot.inner_count
-        tuning = _from_stage(replace(tuning, found=guess), STAGES.index(tuning.stage) + 1)
+        tuning = _from_stage(replace(tuning, shifts=guess), STAGES.index(tuning.stage) + 1)
     return cost
 
 
@@ -141,26 +155,24 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
         scenarios = min(rows, _MOST_NUMBERS // (inner + values)) // _SLOPE_PAIRS + 1
         rule, count = SlopeRule(points), 2 * _SLOPE_PAIRS
     elif tuning.stage == "noise":
-        rule = NoiseRule(points, tuning.found[0] if tuning.found else [], noise_units(setting))
+        rule = NoiseRule(points, tuning.direction, noise_units(setting))
         scenarios, count = _NOISE_SCENARIOS * 2 ** (tuning.effort - 1), rule.nets * _NET_SIZE
     else:
-        rule = ScenarioRule(points, *_proposals(tuning), values)
-        rows = size * max(_ROWS_PER_DIMENSION * outer, _LEAST_SCENARIOS)
-        rows = max(rows, 16 * len(rule.scales))
-        scenarios = min(rows, _MOST_NUMBERS // (outer + values) + 64)
+        rule = ScenarioRule(points, _proposals(tuning), values)
         count = tuning.count_for(setting, _PILOT_NOISE)
+        cheap = _LEAST_DRAWS / (count + setting.problem.model.outer_cost)
+        rows = max(_ROWS_PER_DIMENSION * outer, _PER_COMPONENT * len(rule.components), int(cheap))
+        scenarios = min(size * max(rows, _LEAST_SCENARIOS), _MOST_NUMBERS // (outer + values) + 64)
     sizes = block_sizes(replace(setting.growth, per_size=min(setting.growth.per_size, 4)), count)
     return Stream((*key, STAGES.index(tuning.stage)), rule, (count,), *sizes, limit=scenarios)
 
 
-def _proposals(tuning: Tuning) -> tuple[list[list[float]], list[float]]:
-    """Return the means and scales that a stage's scenarios take in turn."""
-    zero = [0.0] * tuning.points.coordinates.outer
-    if tuning.stage == "search":
-        scales = list(SEARCH_SCALES) if tuning.seeks_tails else [1.0]
-        return [zero] * len(scales), scales
-    means = [zero, *tuning.found * max(3 // len(tuning.found), 1)]
-    return means, [1.0] * len(means)
+def _proposals(tuning: Tuning) -> list[Shift]:
+    """Return the components that a stage's scenarios take in turn."""
+    plain = unshifted(tuning.points.coordinates.outer)
+    if tuning.stage != "search":
+        return [plain, *tuning.shifts * max(3 // len(tuning.shifts), 1)]
+    return [replace(plain, scale=s) for s in SEARCH_SCALES] if tuning.seeks_tails else [plain]
 
 
 def after_stage(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
@@ -188,27 +200,27 @@ def _comparable(setting: Setting, values: Floats) -> Floats:
 def _with_inner_slope(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     z, odd = np.split(rows, [tuning.points.coordinates.inner], axis=1)
     slope = fit_slope(z, _comparable(setting, odd))
-    return replace(tuning, found=[] if slope is None else [rounded(slope.direction)])
+    return replace(tuning, direction=[] if slope is None else rounded(slope.direction))
 
 
 def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     plain, turned, random = rows.mean(axis=0).reshape(3, 2)
     # The product uses both sizes, of which the smaller is the better measured.
-    is_turned = bool(tuning.found) and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
+    is_turned = bool(tuning.direction) and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
     best = turned if is_turned else plain
-    points = replace(tuning.points, inner_direction=tuning.found[0] if is_turned else [])
+    points = replace(tuning.points, inner_direction=tuning.direction if is_turned else [])
     left_out = tuning.left_out
     if setting.request.sampling != "sobol" and best.prod() * _CLEAR_GAIN**2 > random.prod() > 0:
         points = replace(points, sobol_inner=False, inner_direction=[])
         left_out = left_out | {"inner": "Sobol' points did no better on the pilot"}
     noise = [float(random[1] * _NET_SIZE), *best.tolist()]
-    return replace(tuning, points=points, inner_noise=noise, found=[], left_out=left_out)
+    return replace(tuning, points=points, inner_noise=noise, direction=[], left_out=left_out)
 
 
 def _without_shifts(tuning: Tuning, reason: str) -> Tuning:
     points = replace(tuning.points, shifts=(), typical=[])
     left_out = tuning.left_out | ({"importance": reason} if tuning.seeks_tails else {})
-    return replace(tuning, points=points, found=[], left_out=left_out)
+    return replace(tuning, points=points, shifts=[], left_out=left_out)
 
 
 def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
@@ -216,24 +228,24 @@ def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     if np.isnan(flat).any():
         raise ModelError("a block failed")
     x = flat.reshape(len(flat), *setting.pilot.centre.shape)
-    means, turns = _proposals(tuning)
-    scales, is_wide = np.resize(turns, len(x)), tuning.stage == "search"
+    components = _proposals(tuning)
+    scales, is_wide = np.resize([own.scale for own in components], len(x)), tuning.stage == "search"
     if is_wide:
         weights = importance.search_weights(x, scales)
         tuning = _with_outer_slope(setting, tuning, normals, flat, scales)
     else:
-        weights = importance.mixture_weights(normals, means)
+        weights = importance.weights_in_turn(normals, components)
     if not tuning.seeks_tails:
         return _without_shifts(tuning, "")
-    sample = importance.Sample(setting, normals, scales, x, weights)
+    sample = importance.Sample(setting, normals, scales, x, weights, is_wide)
     if tuning.stage != "share":
-        if found := importance.find_shifts(sample, is_wide):
-            return replace(tuning, found=found)
+        if found := importance.find_shifts(sample):
+            return replace(tuning, shifts=found)
         return _without_shifts(tuning, "the pilot found no tail to move the scenarios to")
-    if not (shifts := importance.share_out(sample, tuning.found)):
+    if not (shifts := importance.share_out(sample, tuning.shifts)):
         return _without_shifts(tuning, "shifted scenarios did no better on the pilot")
     points = replace(tuning.points, shifts=shifts, typical=sample.typical.ravel().tolist())
-    return replace(tuning, points=points, found=[])
+    return replace(tuning, points=points, shifts=[])
 
 
 def _with_outer_slope(
