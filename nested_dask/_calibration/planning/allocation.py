@@ -179,7 +179,7 @@ def _cheapest(
                 if stream > base and not weights[stream]:
                     break
                 gain = values[base, worst] * value_worth[stream, base] / pooled_values**2
-                # Its own stream also makes a level's Sobol' scenarios more even. Others dilute them.
+                # A level's own stream makes its Sobol' scenarios more even. Others dilute them.
                 evening = order[worst] if stream == base else -order[worst] / 2
                 gain += outer_gain * (1 + evening) * holds_values[stream, base]
                 for level in range(base + 1, stream + 1):
