@@ -1,27 +1,26 @@
 """A checkpoint: one Zarr array of moment tables, with the rest of the state in its attributes.
 
 The chunk is written first and the metadata, which holds the checksums of both, last. Neither is
-ever changed, so a checkpoint is whole or absent.
+ever changed, so a checkpoint is whole or absent. Readers do without Zarr, which is slow to import:
+the chunk is the bare numbers, and the checksums are of the stored bytes.
 """
 
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nested_dask._errors import Damaged, StoreError
 from nested_dask._storage import strict_json
 from nested_dask._storage.backends.base import Backend, Guard
 from nested_dask._storage.format import STAMP, migrated
-from nested_dask._storage.layout import (
-    CHECKPOINT_NAME,
-    CHECKPOINTS,
-    METADATA,
-    array_metadata,
-    chunk_key,
-)
+from nested_dask._storage.layout import CHECKPOINT_NAME, CHECKPOINTS, METADATA
 from nested_dask._storage.packing import NUMBER, packed, unpacked
 from nested_dask._storage.records import from_json, to_json
 from nested_dask._storage.state import RunState
+
+_CHUNK = "c.0"
 
 
 @dataclass(frozen=True)
@@ -33,16 +32,19 @@ class Checkpoint:
 
     @staticmethod
     def of(state: RunState) -> "Checkpoint":
-        index, chunk = packed(state.ledgers)
-        size = len(chunk) // NUMBER.itemsize
+        from nested_dask._storage.arrays import encoded
+
+        index, tables = packed(state.ledgers)
+        numbers = np.frombuffer(tables, NUMBER)
+        metadata, chunks = encoded(numbers, {"number": max(numbers.size, 1)})
+        chunk = chunks.get(_CHUNK, b"")
         fields = to_json(replace(state, ledgers={})) | {"ledgers": index}
         attributes = STAMP | {"chunk_sha256": hashlib.sha256(chunk).hexdigest(), "state": fields}
-        metadata = array_metadata({"number": size}, [max(size, 1)], "float64")
         return Checkpoint(strict_json.sealed(attributes, metadata), chunk)
 
     def write(self, backend: Backend, name: str, guard: Guard) -> None:
         if self.chunk:
-            backend.put(chunk_key(folder(name), [0]), self.chunk, guard)
+            backend.put(f"{folder(name)}/{_CHUNK}", self.chunk, guard)
         backend.put(f"{folder(name)}/{METADATA}", self.metadata, guard)
 
 
@@ -106,7 +108,7 @@ def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) ->
     attributes = migrated(strict_json.unsealed(metadata), backend.location)
     chunk = b""
     if ledgers:
-        chunk = backend.get(chunk_key(folder(name), [0])) or b""
+        chunk = backend.get(f"{folder(name)}/{_CHUNK}") or b""
         if hashlib.sha256(chunk).hexdigest() != attributes["chunk_sha256"]:
             raise Damaged(f"its chunk {'does not match its checksum' if chunk else 'is missing'}")
     try:

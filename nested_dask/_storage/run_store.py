@@ -32,8 +32,8 @@ from nested_dask._types import Json
 
 T = TypeVar("T")
 
-READER_PATIENCE = 10.0
-WRITER_PATIENCE = 900.0
+READER_PATIENCE = 10.0  # Seconds. Longer rides out more outages, and keeps a user waiting.
+WRITER_PATIENCE = 900.0  # Longer rides out more outages, and risks more unsaved work.
 
 
 class RunStore:

@@ -3,10 +3,7 @@
 It is derived from a checkpoint, and a run is never resumed from it.
 """
 
-import gzip
 import itertools
-import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,12 +12,13 @@ from numpy.typing import NDArray
 from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._storage import strict_json
 from nested_dask._storage.format import STAMP
-from nested_dask._storage.layout import METADATA, array_metadata, chunk_key, root_metadata, term_of
+from nested_dask._storage.layout import METADATA, root_metadata, term_of
 from nested_dask._storage.records import to_json
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
 
 # Chunks keep one shape as levels are added, so old metadata can always decode a new chunk.
+# Larger ones mean fewer objects to write, and more padding in each.
 _CHUNK = {"level": 16, "entry": 256}
 _OF_RESULT = ("value", "std_error", "bias")
 _OF_LEVEL = {"inner_count": "<i8", "samples": "<i8", "weight": "<f8"}
@@ -29,18 +27,16 @@ _OF_LEVEL_AND_ENTRY = ("mean", "variance")
 
 def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> dict[str, bytes]:
     """Return the objects that differ from those ``written``, in the order to write them."""
+    from nested_dask._storage.arrays import encoded
+
     # With the term in every object, no driver's bytes equal another's, and nor do their S3 tags.
     term = term_of(checkpoint)
     objects: dict[str, bytes] = {}
     members: Json = {}
     for name, array in _arrays(list(state.estimate.quantities.values())).items():
         axes = ("entry",) if array.ndim == 1 else ("level", "entry")
-        chunks = [_CHUNK[axis] for axis in axes]
-        sizes = dict(zip(axes, array.shape, strict=True))
-        metadata = array_metadata(sizes, chunks, array.dtype.name, gzip=True)
-        members[name] = metadata | {"attributes": {"term": term}}
-        for position, chunk in _chunks(array, chunks):
-            objects[chunk_key(name, position)] = gzip.compress(chunk, compresslevel=1, mtime=term)
+        members[name], chunks = encoded(array, {axis: _CHUNK[axis] for axis in axes}, term)
+        objects |= {f"{name}/{key}": chunk for key, chunk in chunks.items()}
         objects[f"{name}/{METADATA}"] = strict_json.dumps(members[name])
     objects[METADATA] = strict_json.sealed(_attributes(state, checkpoint), root_metadata(members))
     return {key: data for key, data in objects.items() if written.get(key) != data}
@@ -48,7 +44,7 @@ def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> di
 
 def _attributes(state: RunState, checkpoint: str) -> Json:
     estimate = state.estimate
-    entries = [(name, label) for name, r in estimate.quantities.items() for label in r.labels]
+    entries = [(name, label) for name, q in estimate.quantities.items() for label in q.labels]
     return STAMP | {
         "checkpoint": checkpoint,
         "status": state.activity.status,
@@ -90,12 +86,3 @@ def _arrays(quantities: list[QuantityEstimate]) -> dict[str, NDArray[Any]]:
 def _fill(cells: NDArray[Any], values: list[float]) -> None:
     if len(values) == len(cells):  # A level that has no samples yet may have no figures.
         cells[:] = values
-
-
-def _chunks(array: NDArray[Any], shape: list[int]) -> Iterator[tuple[tuple[int, ...], bytes]]:
-    counts = [math.ceil(size / step) for size, step in zip(array.shape, shape, strict=True)]
-    for position in itertools.product(*map(range, counts)):
-        part = array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(position, shape, strict=True))]
-        chunk = np.full(shape, np.nan if array.dtype.kind == "f" else 0, array.dtype)
-        chunk[tuple(map(slice, part.shape))] = part
-        yield position, chunk.tobytes()

@@ -18,11 +18,11 @@ from nested_dask._storage.control.messages import Request
 from nested_dask._storage.layout import checkpoint_name
 from nested_dask._storage.state import RunState
 
-KEPT_CHECKPOINTS = 3
-RESERVE_SECONDS = 600.0
-SUMMARY_SECONDS = 30.0
-_RENEWALS_PER_LEASE = 6
-_RELEASE_PATIENCE = 5.0
+KEPT_CHECKPOINTS = 3  # More survive more damage, and take more room.
+RESERVE_SECONDS = 600.0  # Longer suits a slower backup, whose copy is then older.
+SUMMARY_SECONDS = 30.0  # Shorter keeps xarray's view fresher, at some twenty writes a time.
+_RENEWALS_PER_LEASE = 6  # More survive more failed renewals, and write more often.
+_RELEASE_PATIENCE = 5.0  # Longer delays the exit; failing delays the next driver.
 
 
 class Writer:

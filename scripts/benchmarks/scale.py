@@ -98,9 +98,7 @@ def time_to_resume(store, block_draws, rmse):
     """Return the seconds to read and check a store, take its lease and be ready to sample."""
     began = time.process_time()
     model, options = sleeping_model(0, block_draws), {"seed": None, "client": None, "workers": 0}
-    session = Session(
-        resumed_job(store, {"rmse": rmse / 2}, model=model, quantity=QUANTITY, **options)
-    )
+    session = Session(resumed_job(store, rmse=rmse / 2, model=model, quantity=QUANTITY, **options))
     seconds = time.process_time() - began
     session.driver.stop()
     session.drive()

@@ -10,9 +10,9 @@ from nested_dask._storage.control.messages import Request
 from nested_dask._storage.state import RunState
 from nested_dask._storage.writer import Writer
 
-CHECKPOINT_SECONDS = 1.0
-_IDLE_CHECKPOINT_SECONDS = 10.0
-_POLL_SECONDS = 0.1
+CHECKPOINT_SECONDS = 1.0  # Shorter loses less work to a kill, and writes more.
+_IDLE_CHECKPOINT_SECONDS = 10.0  # The same, when only the clock and the pace have moved.
+_POLL_SECONDS = 0.1  # Shorter obeys a request sooner, and lists the store more.
 
 
 class Checkpointer:

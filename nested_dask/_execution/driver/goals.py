@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._errors import InputError
 from nested_dask._sampling.plan import Plan
-from nested_dask._types import Json
 
 
 def steers_alike(first: Goal, second: Goal) -> bool:
@@ -19,8 +19,9 @@ def is_budget_only(goal: Goal) -> bool:
     return not goal.has_target and not isinstance(goal.method, Plan)
 
 
-def changed(goal: Goal, changes: Json) -> Goal:
-    """Return the goal with some fields replaced."""
+def changed(goal: Goal, **asked: Any) -> Goal:
+    """Return the goal with these fields replaced, except those that are None."""
+    changes = {name: value for name, value in asked.items() if value is not None}
     if "rmse" in changes or "relative_rmse" in changes:
         # Of two errors the looser counts, so the old one could undo the new.
         changes = {"rmse": None, "relative_rmse": None} | changes

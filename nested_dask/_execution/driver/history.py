@@ -3,8 +3,8 @@
 from nested_dask._calibration.reporting.run_estimate import RunEstimate
 from nested_dask._storage.state import Milestone
 
-MOST_MILESTONES = 200
-_STEP_WITHIN_ROUND = 1.1  # The growth in cost that earns a milestone before a round ends.
+MOST_MILESTONES = 200  # More draw a smoother plot, and swell every checkpoint.
+_STEP_WITHIN_ROUND = 1.1  # The growth in cost that earns one before a round ends; likewise.
 
 
 def with_milestone(

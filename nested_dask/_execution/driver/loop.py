@@ -21,10 +21,10 @@ from nested_dask._storage.state import Activity, RunState, Status
 
 HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
 
-_PATIENCE = 0.1  # Seconds between looks at the clock and at requests.
-_SNAPSHOT_SECONDS = 0.25
-_ASSESSING_SHARE = 0.02  # Of the driver's time, at most, goes on snapshots within a round.
-_SLOW_BLOCK_SECONDS = 60.0
+_PATIENCE = 0.1  # Seconds between looks at requests. Shorter stops sooner, and spins more.
+_SNAPSHOT_SECONDS = 0.25  # Shorter shows progress more smoothly, and takes the driver's time.
+_SNAPSHOT_SHARE = 0.02  # Of that time, at most. More keeps a large run's progress fresher.
+_SLOW_BLOCK_SECONDS = 60.0  # Shorter warns of smaller losses to a kill, and nags more runs.
 _SLOW_BLOCK_NOTICE = (
     "Single blocks take over a minute, and an unfinished block cannot be saved. "
     "For a new run, give the model a smaller block_draws."
@@ -54,7 +54,7 @@ class Driver:
         self._throughput = Throughput()
         self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
         self._next_snapshot = 0.0
-        self._is_assessed = False
+        self._has_estimate = False
         self._lock = threading.Lock()
         self._is_over = False
         self.wanted_goal = state.goal
@@ -125,7 +125,7 @@ class Driver:
                 self._snapshot()
                 self._runner.expect(self._demand())
             if outcomes := self._runner.collect(_PATIENCE):
-                self._is_assessed = False
+                self._has_estimate = False
                 self._throughput.add(outcomes)
                 self._schedule.enter(outcomes)
 
@@ -149,7 +149,7 @@ class Driver:
     def _decide(self, goal: Goal) -> None:
         decision = decide(self._problem, goal, self._decision, self._schedule.totals)
         # In this order, an interrupt in between leaves no ledger folded past its order.
-        self._goal, self._decision, self._is_assessed = goal, decision, False
+        self._goal, self._decision, self._has_estimate = goal, decision, False
         self._schedule.follow(decision.orders)
 
     def _reason_to_end(self) -> str | None:
@@ -181,7 +181,7 @@ class Driver:
         began = time.monotonic()
         self.state = self._state(self._activity(), ended_round)
         spent = time.monotonic() - began
-        self._next_snapshot = began + min(max(_SNAPSHOT_SECONDS, spent / _ASSESSING_SHARE), 1.0)
+        self._next_snapshot = began + min(max(_SNAPSHOT_SECONDS, spent / _SNAPSHOT_SHARE), 1.0)
         self._watch(self.state)
 
     def _end(self, status: Status, reason: str | None, error: str | None = None) -> None:
@@ -200,17 +200,17 @@ class Driver:
             can_scale=False,
             dashboard_link=None,
         )
-        # Should assessing be what fails, the last snapshot stands, marked with the reason.
+        # Should estimating be what fails, the last snapshot stands, marked with the reason.
         self.state = replace(self.state, activity=activity)
         self.state = self._state(activity, self._decision.round)
 
     def _state(self, activity: Activity, ended_round: int | None) -> RunState:
         estimate = self.state.estimate
-        if not self._is_assessed:
+        if not self._has_estimate:
             estimate = answer_so_far(
                 self._problem, self._goal, self._decision, self._schedule.totals
             )
-            self._is_assessed = True
+            self._has_estimate = True
         history = with_milestone(
             self.state.history,
             estimate,

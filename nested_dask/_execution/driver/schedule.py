@@ -16,8 +16,8 @@ from nested_dask._statistics.moments import Summary
 Key = tuple[int, ...]
 
 _ENDLESS = 2**62
-_TASKS_REMEMBERED = 16
-_BOLDEST_GUESS = 16  # A task is at most this many times the work that has been timed.
+_TASKS_REMEMBERED = 16  # More steady a stream's timing, and follow a change more slowly.
+_BOLDEST_GUESS = 16  # Times the work timed, at most. More ramps up sooner, and overshoots.
 _SHORTEST_SHARE = 0.05  # Of a full task. Below this, overhead costs more than stragglers do.
 
 

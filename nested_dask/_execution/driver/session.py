@@ -47,7 +47,10 @@ class Session:
         state = first_state(job) if earlier is None else next_state(job, earlier)
         with ExitStack() as undo:
             if job.store is not None:
-                self._writer = undo.enter_context(_claim(job, job.store))
+                # These were meant for an earlier driver: whoever starts this one has spoken since.
+                stale = job.store.requests() if job.store.exists() and not job.detached else []
+                self._writer = undo.enter_context(job.store.claim(wait=job.detached))
+                self._writer.acknowledge(stale)
                 state = _latest(job, job.store, state, earlier)
             self._runner = job.placement.open(
                 job.problem, state.identity.fingerprint, is_timed=job.goal.max_time is not None
@@ -70,16 +73,6 @@ class Session:
             if self._writer is not None:
                 ending.callback(Checkpointer(self.driver, self._writer).finish)
             return self.driver.drive(watch)
-
-
-def _claim(job: Job, store: RunStore) -> Writer:
-    # These were meant for an earlier driver. Whoever starts this one has had the later word.
-    stale = store.requests() if store.exists() and not job.detached else []
-    with ExitStack() as undo:
-        writer = undo.enter_context(store.claim(wait=job.detached))
-        writer.acknowledge(stale)
-        undo.pop_all()
-    return writer
 
 
 def _latest(job: Job, store: RunStore, planned: RunState, seen: RunState | None) -> RunState:

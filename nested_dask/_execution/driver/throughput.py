@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from nested_dask._execution.runners.base import Outcome
 
 _SPACING = 0.25  # Least seconds between the marks that rates are taken from.
-_MARKS = 40
+_MARKS = 40  # More steady the rate, and remember a slow start for longer.
+# Blocks are called coarse beyond these threads, seconds and share of the work. Lower values give
+# the advice to runs that would gain less from it.
 _MANY_THREADS, _LONG_BLOCK, _COARSE_SHARE = 32, 5.0, 0.05
 
 

@@ -4,14 +4,27 @@ import os
 import shlex
 import subprocess
 import sys
+from dataclasses import dataclass
 
-from nested_dask._execution.platforms.platform import Platform
+from nested_dask._execution.platforms.platform import PendingDriver, Platform
 from nested_dask._storage.control import process
-from nested_dask._types import Json
+
+
+@dataclass(frozen=True)
+class PendingProcess(PendingDriver):
+    pid: int
+    space: str
+    birth: str | None = None
+
+    def is_coming(self) -> bool | None:
+        is_visible = self.space == process.pid_space()
+        return not process.has_ended(self.pid, self.birth) if is_visible else None
 
 
 class Background(Platform):
     """It has a session of its own, so logging out does not end it. Nothing restarts it."""
+
+    pending_class = PendingProcess
 
     def preview(self) -> str:
         folder, log = (shlex.quote(str(path)) for path in (self.launch.folder, self._log))
@@ -21,7 +34,7 @@ class Background(Platform):
     def prepare(self) -> None:
         self.launch.write_copy()
 
-    def start(self) -> Json:
+    def start(self) -> tuple[PendingDriver, str]:
         with open(self._log, "ab", opener=lambda path, flags: os.open(path, flags, 0o600)) as log:
             driver = subprocess.Popen(
                 [sys.executable, *self.launch.arguments],
@@ -31,16 +44,9 @@ class Background(Platform):
                 stderr=log,
                 start_new_session=True,
             )
-        return {"pid": driver.pid, "birth": process.birth(driver.pid), "space": process.pid_space()}
-
-    def describe(self, ticket: Json) -> str:
-        return f"process {ticket['pid']}, with its log in {self._log}"
-
-    @classmethod
-    def is_coming(cls, ticket: Json) -> bool | None:
-        if ticket["space"] != process.pid_space():
-            return None
-        return not process.has_ended(ticket["pid"], ticket["birth"])
+        pid = driver.pid
+        pending = PendingProcess(self.kind, pid, process.pid_space(), process.birth(pid))
+        return pending, f"process {pid}, with its log in {self._log}"
 
     @property
     def _log(self) -> str:

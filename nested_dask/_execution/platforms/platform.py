@@ -1,8 +1,4 @@
-"""What submitting asks of a place that runs drivers.
-
-A *ticket* is JSON that names a driver which is yet to take up the store. It is kept in the store,
-so that a run with no driver at the moment can be told from one whose driver has gone.
-"""
+"""What submitting asks of a place that runs drivers."""
 
 import hashlib
 import os
@@ -70,10 +66,34 @@ class Launch:
         write_private(self.copy, self.text)
 
 
+@dataclass(frozen=True)
+class PendingDriver:
+    """A driver that is yet to take up the store, on this ``kind`` of platform.
+
+    The store keeps it, to tell a run with no driver at the moment from one whose driver has gone.
+    """
+
+    kind: str
+    trusted_seconds: ClassVar[float] = 0.0  # For which a "yes" from `is_coming` is remembered.
+
+    def is_coming(self) -> bool | None:
+        """Say whether the driver still exists, or None if that cannot be seen from here."""
+        return None
+
+    def is_overdue(self, silent_seconds: float) -> bool:
+        """Say whether it would have come by now, if the run was last saved so long ago."""
+        return False
+
+    def withdraw(self) -> None:
+        """Take the driver out of its queue, if that can be done from here."""
+
+
 class Platform(ABC):
     """``settings`` is a run file's cluster table, less its kind, and fits ``keys``."""
 
+    kind: ClassVar[str]
     keys: ClassVar[Schema]
+    pending_class: ClassVar[type[PendingDriver]]
     handover_status: ClassVar[int] = 0  # What a driver exits with when another is to follow.
     restarts_scheduler: ClassVar[bool] = False
 
@@ -99,23 +119,8 @@ class Platform(ABC):
         """Raise whatever can be found wrong before the store is touched."""
 
     @abstractmethod
-    def start(self) -> Json:
-        """Start a driver that outlives this process, and return its ticket."""
-
-    @abstractmethod
-    def describe(self, ticket: Json) -> str:
-        """Say what was started, and where its log is."""
-
-    # For anyone who has the store.
-
-    @classmethod
-    def is_coming(cls, ticket: Json) -> bool | None:
-        """Say whether a ticket's driver still exists, or None if that cannot be seen from here."""
-        return None
-
-    @classmethod  # noqa: B027
-    def withdraw(cls, ticket: Json) -> None:
-        """Take a ticket's driver out of its queue, if that can be done from here."""
+    def start(self) -> tuple[PendingDriver, str]:
+        """Start a driver that outlives this process, and say what it is and where its log is."""
 
     # For the driver.
 
@@ -123,8 +128,8 @@ class Platform(ABC):
         """Return the time until this driver should make way for the next."""
         return None
 
-    def arrange_successor(self, ticket: Json | None) -> Json | None:
-        """Have another driver follow this one, however it ends, and return the new ticket."""
+    def arrange_successor(self, announced: PendingDriver | None) -> PendingDriver | None:
+        """Have another driver follow this ``announced`` one, however it ends, and return it."""
         return None
 
     def has_successor(self) -> bool:

@@ -6,7 +6,7 @@ from collections import deque
 from nested_dask._execution.platforms.cluster import Demand
 
 _SECONDS_A_THREAD = 20.0  # Of work. With less, a worker would spend most of its life starting.
-_MEMORY_SECONDS = 60.0
+_MEMORY_SECONDS = 60.0  # Of a peak in demand. Longer holds idle workers; shorter queues again.
 
 
 class Scaler:

@@ -6,7 +6,7 @@ from typing import Any
 
 from distributed import Client, SchedulerPlugin
 
-GRACE_SECONDS = 60.0  # A client whose connection breaks may yet come back.
+GRACE_SECONDS = 60.0  # Longer lets a broken client come back, and holds a dead one's model.
 
 
 def clear_if_killed(client: Client, run: str) -> None:

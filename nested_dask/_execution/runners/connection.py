@@ -14,13 +14,13 @@ from nested_dask._execution.shipping.packed_problem import PackedProblem
 if TYPE_CHECKING:
     from distributed import Client
 
-_TASK_SECONDS = 1.0
+_TASK_SECONDS = 1.0  # At first. Longer tasks waste less on Dask, and more on stragglers.
 _SETTLED_TASK_SECONDS = 2.0  # Dask spends some 10 ms on a task, often on the workers' own cores.
 _AGE_SHARE = 0.5  # Until then, tasks lengthen with the run, so that first results come soon.
 _TASKS_A_SECOND = 100  # Tasks lengthen on large clusters, to stay well within a scheduler's means.
-_LONGEST_TASK_SECONDS = 30.0
-_PATIENCE = 60.0  # Seconds for which calls to a scheduler may keep failing.
-_RESTART_SECONDS = 5.0  # A worker that a nanny restarts is back by then.
+_LONGEST_TASK_SECONDS = 30.0  # Longer would spare the scheduler, and lose more with a worker.
+_PATIENCE = 60.0  # Seconds of failing calls. Longer outlasts a busy scheduler, and a dead one.
+_RESTART_SECONDS = 5.0  # Shorter warns sooner of lost workers, and of one that a nanny restarts.
 
 
 class Connection:

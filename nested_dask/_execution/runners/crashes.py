@@ -17,7 +17,7 @@ from distributed.utils import sync
 from nested_dask._errors import ModelError
 from nested_dask._execution.runners.base import Task
 
-DEATHS_IN_ONE_BLOCK = 8
+DEATHS_IN_ONE_BLOCK = 8  # Fewer name a crash sooner, and may blame a model for pre-emption.
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,9 @@ from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._execution.runners.base import Capacity, Outcome, Runner, Task, drain, perform
 from nested_dask._model.problem import Problem
 
+# Longer tasks would cost less to hand out, and delay progress and a stop.
 _ONE_THREAD = Capacity(threads=1, slots=1, task_seconds=0.1)
-_FIRST_LOOK = 0.25  # Seconds before the projected work is believed.
+_FIRST_LOOK = 0.25  # Seconds before the projection is believed. Shorter starts needless clusters.
 _WORTH_A_CLUSTER = 3.0  # Seconds of work, about what a local cluster takes to be of use.
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nested_dask._execution.driver.job import Job
 
 # A wrapper such as `timeout` passes on a Ctrl-C that the terminal has already sent.
-_ECHO_SECONDS = 0.1
+_ECHO_SECONDS = 0.1  # Longer ignores a slower echo, and a user's own second press.
 
 
 def drive(job: "Job", progress: bool) -> tuple[RunState, int | None]:

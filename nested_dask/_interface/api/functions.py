@@ -169,17 +169,20 @@ def resume(
     """
     from nested_dask._interface.api.jobs import resumed_job
 
-    changes = {
-        "method": method,
-        "sampling": sampling,
-        "importance": importance,
-        "rmse": rmse,
-        "relative_rmse": relative_rmse,
-        "max_cost": max_cost,
-        "max_time": max_time,
-    }
     job = resumed_job(
-        store, changes, model=model, quantity=quantity, seed=seed, client=client, workers=workers
+        store,
+        model=model,
+        quantity=quantity,
+        seed=seed,
+        client=client,
+        workers=workers,
+        method=method,
+        sampling=sampling,
+        importance=importance,
+        rmse=rmse,
+        relative_rmse=relative_rmse,
+        max_cost=max_cost,
+        max_time=max_time,
     )
     return _finish(job, check_progress(progress))
 

@@ -9,11 +9,11 @@ from nested_dask._errors import InputError
 from nested_dask._execution.driver.goals import changed
 from nested_dask._execution.driver.job import Job
 from nested_dask._execution.runners.placement import Placement
-from nested_dask._interface.api.sources import built_in_source, find_problem
+from nested_dask._interface.api.problems import find_problem
+from nested_dask._interface.api.sources import Source, built_in_source
 from nested_dask._interface.results.stored import read_state
 from nested_dask._model.problem import Problem
 from nested_dask._storage.run_store import RunStore
-from nested_dask._types import Json
 
 Location = str | os.PathLike[str]
 
@@ -38,7 +38,7 @@ def new_job(
     store: Location | None,
     client: Any,
     workers: int | None,
-    source: Json | None = None,
+    source: Source | None = None,
 ) -> Job:
     """Return the job of a run, which carries on with whatever its store holds."""
     run_store = None if store is None else RunStore(store)
@@ -50,26 +50,35 @@ def new_job(
         None if seed is None else whole_number("seed", seed, least=0),
         run_store,
         Placement(client, workers),
-        source or built_in_source(problem),
+        (source or built_in_source(problem)).stored(),
     )
 
 
 def resumed_job(
-    store: Location, changes: Json, *, model: Any = None, quantity: Any = None, **options: Any
+    store: Location,
+    *,
+    model: Any = None,
+    quantity: Any = None,
+    seed: int | None = None,
+    client: Any,
+    workers: int | None,
+    **changes: Any,
 ) -> Job:
-    """Return the job that carries on with a store, under the goal ``changes`` that are not None."""
-    changes = {name: value for name, value in changes.items() if value is not None}
-    Goal(**changes)
+    """Return the job that carries on with a store, with these ``changes`` to its goal."""
+    changed(Goal(), **changes)  # A bad argument is named before a bad store.
     stored = read_state(RunStore(store))
-    source = stored.identity.source
-    if model is None and not source:
-        raise InputError(
-            "this run's model was made in Python, so the store cannot find it; pass model and "
-            "quantity to nd.resume, or use: nested-dask run file.py:name --store STORE"
-        )
-    if model is None:
+    source = Source.read(stored.identity.source) if stored.identity.source else None
+    if source is None:
+        if model is None:
+            raise InputError(
+                "this run's model was made in Python, so the store cannot find it; pass model and "
+                "quantity to nd.resume, or use: nested-dask run file.py:name --store STORE"
+            )
+    elif model is None:
         model = find_problem(source)
-    elif quantity is None and source and not isinstance(model, Problem):
+    elif quantity is None and not isinstance(model, Problem):
         quantity = find_problem(source).quantity
-    goal = changed(stored.goal, changes)
-    return new_job(as_problem(model, quantity), goal, store=store, source=source, **options)
+    problem, goal = as_problem(model, quantity), changed(stored.goal, **changes)
+    return new_job(
+        problem, goal, seed=seed, store=store, client=client, workers=workers, source=source
+    )

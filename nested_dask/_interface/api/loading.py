@@ -11,18 +11,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import nested_dask as nd
 from nested_dask._errors import InputError, ModelError, NestedDaskError, unknown_name
+from nested_dask._interface.api.sources import split_name
+from nested_dask._model.problem import Problem
 
-_OURS = (str(Path(__file__).parents[1]), "<frozen", importlib.__file__, contextlib.__file__)
-
-
-def split_name(name: str) -> tuple[str, str]:
-    """Return the file or module of ``place:name``, and the name, which by default is "problem"."""
-    if name.endswith(".py") or ":" not in name:
-        return name, "problem"
-    place, _, attribute = name.rpartition(":")
-    return place, attribute
+_OURS = (str(Path(__file__).parent), "<frozen", importlib.__file__, contextlib.__file__)
 
 
 @contextlib.contextmanager
@@ -51,7 +44,7 @@ def find_object(name: str, folder: str | None, loaded: dict[str, Any] | None = N
             loaded[place] = _run_file(Path(place)) if is_file else _import(place, folder)
     module = loaded[place]
     if not hasattr(module, attribute):
-        names = [key for key, item in vars(module).items() if isinstance(item, nd.Problem)]
+        names = [key for key, item in vars(module).items() if isinstance(item, Problem)]
         names += difflib.get_close_matches(attribute, vars(module).keys() - {*names}, n=1)
         if not names:
             raise InputError(f"{place} has no {attribute!r}, and defines no nd.Problem")

@@ -171,7 +171,7 @@ class AttachedRun(Run):
         return read_result(self._store)
 
     def stop(self) -> None:
-        if self._is_attended():
+        if is_attended(self._store):
             ask_to_stop(self._store)
 
     def tighten(self, rmse: Target) -> None:
@@ -188,11 +188,8 @@ class AttachedRun(Run):
     def _scale(self, workers: int) -> None:
         self._store.request(workers=workers)
 
-    def _is_attended(self) -> bool:
-        return is_attended(self._store)
-
     def _ends_within(self, seconds: float) -> bool:
-        if not self._is_attended():
+        if not is_attended(self._store):
             return True
         time.sleep(seconds)
         return False

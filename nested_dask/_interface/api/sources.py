@@ -1,50 +1,85 @@
-"""Finding a problem from its name, and recording how, so that a run can find it again.
-
-A *source* is JSON: ``problem`` is the name, ``folder`` is where a module was looked for, and
-``quantile``, ``shortfall`` and ``exceedance`` list the quantities that replace the problem's own.
-A run file's source has more: see `run_file.problem`.
-"""
+"""Where a run's problem came from, so that it can be found again. None of its code runs here."""
 
 import os
 import sys
-from collections.abc import Sequence
 from contextlib import AbstractContextManager, chdir, nullcontext
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import nested_dask as nd
+from nested_dask import problems
 from nested_dask._errors import InputError, unknown_name
-from nested_dask._interface.api.loading import find_object, split_name
+from nested_dask._storage.records import from_json, to_json
 from nested_dask._types import Json
 
 if TYPE_CHECKING:
     from nested_dask._model.problem import Problem
 
 QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
-_CLASSES = {
-    "exceedance": "Exceedance",
-    "cdf": "Cdf",
-    "density": "Density",
-    "quantile": "Quantile",
-    "shortfall": "ExpectedShortfall",
-}
 
 
-def source_of(name: str, **quantities: Sequence[float]) -> Json:
-    """Return the source for a PROBLEM on the command line. It works from any folder."""
+@dataclass(frozen=True)
+class Source:
+    """``problem`` is a built-in name, ``file.py:name`` or ``module:name``, or empty if it has none.
+
+    ``folder`` is where a module is looked for. A run file's ``parameters`` and ``quantities`` are
+    copied here, so that a store finds its problem whatever becomes of the file. The last three
+    fields come from the command line, and replace the problem's own quantities.
+    """
+
+    problem: str = ""
+    folder: str | None = None
+    run_file: str | None = None
+    parameters: Json | None = None
+    quantities: Json | None = None
+    quantile: list[float] | None = None
+    shortfall: list[float] | None = None
+    exceedance: list[float] | None = None
+
+    @staticmethod
+    def read(stored: Json) -> "Source":
+        return from_json(stored, Source)
+
+    def stored(self) -> Json:
+        """Return the fields that are set, which the layers below keep without looking at them."""
+        return {name: value for name, value in to_json(self).items() if value not in (None, "")}
+
+    @property
+    def name(self) -> str:
+        """The problem as the command line would name it."""
+        return self.run_file or self.problem
+
+    @property
+    def options(self) -> dict[str, list[float]]:
+        return {name: values for name in QUANTITY_OPTIONS if (values := getattr(self, name))}
+
+    def in_folder(self) -> AbstractContextManager[None]:
+        """Work in a run file's folder, where the paths in its problem's code start."""
+        folder = self.run_file and self.folder
+        return chdir(folder) if folder and os.path.isdir(folder) else nullcontext()
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """Return the file or module of ``place:name``, and the name, which by default is "problem"."""
+    if name.endswith(".py") or ":" not in name:
+        return name, "problem"
+    place, _, attribute = name.rpartition(":")
+    return place, attribute
+
+
+def absolute_name(name: str, folder: str | os.PathLike[str]) -> str:
+    """Return ``file.py:name`` as it is from any folder. Other names are so already."""
     place, attribute = split_name(name)
-    if name.lower().endswith(".toml"):
-        from nested_dask._interface.run_file.reader import read_run_file
+    if not place.endswith(".py"):
+        return name
+    return f"{os.path.abspath(os.path.join(folder, os.path.expanduser(place)))}:{attribute}"
 
-        source = read_run_file(name).source
-    elif place.endswith(".py"):
-        source = {"problem": f"{os.path.abspath(os.path.expanduser(place))}:{attribute}"}
-    elif ":" in name:
-        source = {"problem": name, "folder": os.getcwd()}
-    elif name in nd.problems.names():
-        source = {"problem": name}
-    else:
-        raise unknown_problem(name)
-    return source | {option: list(values) for option, values in quantities.items() if values}
+
+def quantity_entries(table: Json | None) -> list[tuple[Any, ...]]:
+    """Return each quantity's name, kind and argument. ``kind = argument`` is named for its kind."""
+    return [
+        (name, *(next(iter(entry.items())) if isinstance(entry, dict) else (name, entry)))
+        for name, entry in (table or {}).items()
+    ]
 
 
 def unknown_problem(name: str, folder: str = ".") -> InputError:
@@ -60,57 +95,13 @@ def unknown_problem(name: str, folder: str = ".") -> InputError:
         return InputError(
             f"unknown problem {name!r}; give file.py:name, package.module:name or a built-in name"
         )
-    return unknown_name("problem", name, nd.problems.names())
+    return unknown_name("problem", name, problems.names())
 
 
-def built_in_source(problem: "Problem") -> Json:
-    """Return the source of a problem that is a built-in one, or else nothing."""
-    for name in nd.problems.names():
+def built_in_source(problem: "Problem") -> Source:
+    """Return the source of a problem that is a built-in one, or else an empty one."""
+    for name in problems.names():
         module = sys.modules.get(f"nested_dask.problems._{name.replace('-', '_')}")
         if module and module.model is problem.model and module.quantity is problem.quantity:
-            return {"problem": name}
-    return {}
-
-
-def find_problem(source: Json) -> "Problem":
-    """Load the problem that a source names. This runs the code in its file or module."""
-    name = source["problem"]
-    if "run_file" in source:
-        from nested_dask._interface.run_file.problem import found_in
-
-        found = found_in(source)
-    else:
-        found = find_object(name, source.get("folder")) if ":" in name else nd.problems.get(name)
-    quantities = {
-        option: quantity_of(option, values[0] if len(values) == 1 else values)
-        for option in QUANTITY_OPTIONS
-        if (values := source.get(option))
-    }
-    if isinstance(found, nd.Problem) and not quantities:
-        return found
-    if not isinstance(found, nd.Problem) and not (quantities and is_model(found)):
-        raise InputError(
-            f"{name} is a {type(found).__name__}; it must be an nd.Problem(model, quantity), or a "
-            f"model with --quantile, --shortfall or --exceedance"
-            + ". Only a run file can name a function that makes one"
-            * callable(found)
-        )
-    model = found.model if isinstance(found, nd.Problem) else found
-    return nd.Problem(model, quantities if len(quantities) > 1 else quantities.popitem()[1])
-
-
-def quantity_of(kind: str, numbers: float | Sequence[float]) -> Any:
-    """Return a quantity by the word that options and run files have for it."""
-    return getattr(nd, _CLASSES[kind])(numbers)
-
-
-def in_folder_of(source: Json) -> AbstractContextManager[None]:
-    """Work in a run file's folder, where the paths in its problem's code start."""
-    is_there = "run_file" in source and os.path.isdir(source["folder"])
-    return chdir(source["folder"]) if is_there else nullcontext()
-
-
-def is_model(found: object) -> bool:
-    from nested_dask._model.base import NestedModel
-
-    return isinstance(found, NestedModel)
+            return Source(name)
+    return Source()

@@ -1,30 +1,30 @@
-"""Finding the commands, and turning errors into one line and an exit status."""
+"""Gathering the commands, and turning errors into one line and an exit status."""
 
-import importlib
-import pkgutil
 from collections.abc import Sequence
 
 import click
 
 from nested_dask._errors import InputError, NestedDaskError, unknown_name
-from nested_dask._interface.cli import commands
-from nested_dask._interface.cli.commands._outcome import BAD_INPUT, DONE, FAILED, INTERRUPTED, say
+from nested_dask._interface.cli import running, stores
+from nested_dask._interface.cli.outcome import BAD_INPUT, DONE, FAILED, INTERRUPTED, say
 from nested_dask._version import __version__
+
+_COMMANDS = [
+    *(running.run, running.resume, running.submit, running.diagnose, running.problems),
+    *(stores.status, stores.stop, stores.report, stores.dashboard),
+]
 
 
 class _Commands(click.Group):
-    def list_commands(self, ctx: click.Context) -> list[str]:
-        modules = pkgutil.iter_modules(commands.__path__)
-        return sorted(module.name for module in modules if not module.name.startswith("_"))
-
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
-        if cmd_name not in self.list_commands(ctx):
+        if cmd_name not in self.commands:
             raise unknown_name("command", cmd_name, self.list_commands(ctx))
-        command: click.Command = importlib.import_module(f"{commands.__name__}.{cmd_name}").command
-        return command
+        return self.commands[cmd_name]
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands, commands=_COMMANDS, context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, message="%(version)s")
 def _group() -> None:
     """Nested expectations by multilevel Monte Carlo, on Dask, resumable from Zarr.

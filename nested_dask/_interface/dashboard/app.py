@@ -21,7 +21,7 @@ Step = Callable[[], None]
 
 # Seconds between looks: brisk just after a click, and calm in a view that is left open.
 _BRISK_PAUSE, _CALM_PAUSE, _LONGEST_PAUSE = 1.0, 3.0, 30.0
-_CALM_AFTER = 60.0
+_CALM_AFTER = 60.0  # Seconds. Shorter pauses and a later calm look livelier, and read more.
 _CPU_SHARE = 0.01  # Of one core, at most, goes on reading.
 
 

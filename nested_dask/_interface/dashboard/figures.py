@@ -30,7 +30,7 @@ _SLOTS = {
 }
 # Charts in a row line up, however many lines their legends take.
 _SLOT_STYLE = "align-self: stretch !important; justify-content: space-between !important"
-_MOST_SPANS = 1e5
+_MOST_SPANS = 1e5  # From zero, before labels get an offset. More allow longer labels.
 _FONT = "system-ui, sans-serif"
 # All of an axis's labels get the decimals of its step, so that they line up and never coincide.
 _TICK_LABEL = """

@@ -1,10 +1,9 @@
 """Finding the runs in a folder, and the page that lists them."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice
 
 from nested_dask._errors import NestedDaskError
 from nested_dask._interface.dashboard import parts
@@ -24,7 +23,7 @@ from nested_dask._storage.backends.location import backend_at
 from nested_dask._storage.layout import CHECKPOINTS, CONTROL, METADATA
 from nested_dask._storage.run_store import RunStore
 
-MOST_ENTRIES = 1000  # Of a folder, that are looked into.
+MOST_ENTRIES = 1000  # Of a folder. More find more runs, and slow each look.
 _HEADS = ("run", "state", "quantity", "estimate", "target", "inner draws", "last saved")
 
 
@@ -38,18 +37,12 @@ class Listing:
 def listing_of(location: str) -> Listing | None:
     """Return the runs in a folder, newest first. Return None if it is a run itself, or vacant."""
     names = _children(location)
-    if not names or _is_run(location, names):
+    if not names or _is_run(location):
         return None
-    runs = {name: read_status(RunStore(place)) for name, place in _runs_among(location, names)}
+    places = {name: f"{location.rstrip('/')}/{name}" for name in names[:MOST_ENTRIES]}
+    runs = {name: read_status(RunStore(at)) for name, at in places.items() if _is_run(at)}
     newest = sorted(runs.items(), key=lambda item: -_saved(item[1]))
     return Listing(location, dict(newest), len(names) > MOST_ENTRIES)
-
-
-def _runs_among(location: str, names: list[str]) -> Iterator[tuple[str, str]]:
-    for name in islice(names, MOST_ENTRIES):
-        place = f"{location.rstrip('/')}/{name}"
-        if _is_run(place, _children(place)):
-            yield name, place
 
 
 def _children(location: str) -> list[str]:
@@ -59,8 +52,9 @@ def _children(location: str) -> list[str]:
         return []
 
 
-def _is_run(location: str, names: list[str]) -> bool:
+def _is_run(location: str) -> bool:
     """Go by a run's folders, so that a damaged one is listed and someone else's Zarr is not."""
+    names = _children(location)
     if not {METADATA, CHECKPOINTS, CONTROL}.intersection(names):
         return False
     try:

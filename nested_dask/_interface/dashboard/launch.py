@@ -6,9 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-import nested_dask as nd
 from nested_dask._errors import InputError
+from nested_dask._interface.api.functions import start
 from nested_dask._interface.api.run import Run
+from nested_dask._interface.api.submit import submit
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.display.pages.markup import soft, stack, text
 from nested_dask._sampling.plan import METHODS
@@ -88,7 +89,7 @@ class LaunchForm:
     def start(self) -> Run:
         """Start the run that the form describes, or raise what is wrong with it."""
         if self.place.value == RUN_FILE:
-            return nd.submit(_required(self.run_file))
+            return submit(_required(self.run_file))
         goal: dict[str, Any] = {
             _KINDS[self.kind.value]: parts.number_in(self.target, "1e-3"),
             "max_time": parts.number_in(self.max_time, "60"),
@@ -96,7 +97,7 @@ class LaunchForm:
         }
         if not any(goal.values()):
             raise InputError("say when to stop: give a target, a time limit or a budget")
-        return nd.start(
+        return start(
             self._problem,
             method=self.method.value,
             seed=parts.count_in(self.seed, least=0),

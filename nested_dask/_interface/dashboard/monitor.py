@@ -9,10 +9,10 @@ from nested_dask._calibration.goal import Goal, Target
 from nested_dask._errors import InputError, StoreError
 from nested_dask._execution.driver.goals import tightened
 from nested_dask._interface.api.run import AttachedRun, BackgroundRun, Run
+from nested_dask._interface.api.sources import Source
 from nested_dask._interface.api.submit import resubmit, was_submitted
 from nested_dask._interface.display.pages.markup import Tone
 from nested_dask._interface.display.pages.overview import verdict
-from nested_dask._interface.display.pages.reproduction import named
 from nested_dask._interface.results.derived import LIVE
 from nested_dask._interface.results.stored import is_attended, is_heeded, read_result
 from nested_dask._interface.submission.pending import is_open
@@ -44,14 +44,12 @@ class Subject:
 
 def subject_of(given: Any, store: str | os.PathLike[str] | None) -> Subject:
     """Check the arguments of `dashboard`, without touching any store."""
-    if isinstance(given, Run | str | os.PathLike):
-        if store is not None:
-            raise InputError("store goes with a Problem; a run or a store needs nothing more")
-        return (
-            Subject(given, given._store)
-            if isinstance(given, Run)
-            else Subject(store=RunStore(given))
-        )
+    if isinstance(given, Run | str | os.PathLike) and store is not None:
+        raise InputError("store goes with a Problem; a run or a store needs nothing more")
+    if isinstance(given, Run):
+        return Subject(given, given._store)
+    if isinstance(given, str | os.PathLike):
+        return Subject(store=RunStore(given))
 
     from nested_dask._model.problem import Problem
 
@@ -163,8 +161,8 @@ class RunMonitor:
             return "Carrying on submits the run to its cluster again."
         if self._problem is not None:
             return "Carrying on uses this machine's cores."
-        if source := self._seen.state.identity.source:
-            return f"Carrying on runs the code of {named(source)} on this machine's cores."
+        if name := Source.read(self._seen.state.identity.source).name:
+            return f"Carrying on runs the code of {name} on this machine's cores."
         return (
             "This run's model was made in Python, and stores keep no code. To carry on, define it "
             "again and open nd.dashboard(nd.Problem(model, quantity), store=...)."
@@ -213,7 +211,7 @@ class RunMonitor:
 
     def _carry_on(self, goal: Goal, max_cost: float | None) -> None:
         from nested_dask._interface.api.jobs import new_job
-        from nested_dask._interface.api.sources import find_problem
+        from nested_dask._interface.api.problems import find_problem
 
         if not self.can_resume:
             raise InputError(self.advice)
@@ -226,7 +224,7 @@ class RunMonitor:
         if self._is_submitted:
             resubmit(self.store, goal)
             return
-        source = self._state().identity.source
+        source = Source.read(self._state().identity.source)
         problem = self._problem or find_problem(source)
         job = new_job(
             problem, goal, seed=None, store=self.store.location, client=None, workers=None

@@ -13,7 +13,7 @@ from nested_dask._interface.dashboard.app import App, Step
 from nested_dask._interface.dashboard.monitor import Subject
 from nested_dask._interface.display.progress import in_notebook
 
-_FIRST_LOOK_SECONDS = 1.0  # How long a cell waits, so that what it saves shows the run.
+_FIRST_LOOK_SECONDS = 1.0  # Longer holds the cell; shorter may save it without the run.
 
 
 class Dashboard:

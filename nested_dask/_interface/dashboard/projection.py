@@ -23,10 +23,8 @@ class Projection:
 def project(state: RunState, name: str, rmse: float) -> Projection | None:
     """Return the cost of taking a quantity to this rmse, or None if it is too early to tell."""
     estimate, activity = state.estimate, state.activity
-    cost, error = (
-        float(estimate.cost),
-        max(errors_of(estimate.quantities[name]), default=math.inf),
-    )
+    cost = float(estimate.cost)
+    error = max(errors_of(estimate.quantities[name]), default=math.inf)
     if not math.isfinite(error) or not cost:
         return None
     least = cost

@@ -14,7 +14,7 @@ from nested_dask._storage.state import RunState
 
 # Charts are what a browser works hardest at, so they wait until there is a change to see.
 _LEAST_CHART_SECONDS, _MOST_CHART_SECONDS = 3.0, 60.0
-_VISIBLE_GROWTH = 1.1
+_VISIBLE_GROWTH = 1.1  # In cost. Less redraws more often, for changes that hardly show.
 _STALE = (
     '<div class="notice wary stale">This view has stopped updating. '
     "Run its cell again, or reload its page, to attach to the run.</div>"

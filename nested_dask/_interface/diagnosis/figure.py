@@ -12,10 +12,9 @@ from matplotlib.figure import Figure
 from nested_dask._calibration.diagnostics.findings import FAILED_CHECK, Findings
 from nested_dask._calibration.diagnostics.forecast import METHODS
 from nested_dask._calibration.diagnostics.levels import StudyLevel
-from nested_dask._interface.diagnosis.verdict import method_name
 from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.plots import shown_once
-from nested_dask._interface.display.wording import printable, rough
+from nested_dask._interface.display.wording import method_name, printable, rough
 from nested_dask._statistics.rates import Fitted
 
 _GREY = "#666666"

@@ -9,10 +9,9 @@ from nested_dask._calibration.diagnostics.forecast import Forecast
 from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._interface.diagnosis import verdict
 from nested_dask._interface.diagnosis.view import StudyView
+from nested_dask._interface.display.rendering import aligned, aside, paragraph, table
 from nested_dask._interface.display.summary import Row
-from nested_dask._interface.display.summary_html import aside, paragraph, table
-from nested_dask._interface.display.summary_text import aligned
-from nested_dask._interface.display.wording import count, printable, rough, to_error
+from nested_dask._interface.display.wording import count, method_name, printable, rough, to_error
 from nested_dask._statistics.rates import Fitted
 
 _WIDTH = 100
@@ -135,7 +134,7 @@ def _cost_rows(view: StudyView) -> list[Row]:
     if not any(view.forecasts.values()):
         return []
     heads = ("method", f"cost at rmse {view.rmse:g}", "levels", "inner draws")
-    rows = [(verdict.method_name(m), *_forecast_cells(f)) for m, f in view.forecasts.items()]
+    rows = [(method_name(m), *_forecast_cells(f)) for m, f in view.forecasts.items()]
     return [heads, *rows]
 
 

@@ -8,8 +8,10 @@ from nested_dask._calibration.diagnostics.findings import (
 )
 from nested_dask._calibration.diagnostics.levels import ENOUGH_HITS, hits
 from nested_dask._interface.diagnosis.view import StudyView
-from nested_dask._interface.display.wording import rough
+from nested_dask._interface.display.wording import method_name, rough
 
+# A variance is called shaky above this kurtosis with fewer hits than this. A lower kurtosis or more
+# hits would warn of more doubtful levels, and of more sound ones.
 _HIGH_KURTOSIS, _FIRM_HITS = 100, 30
 _BETAS = {
     0.5: "as for a jump in f, such as a threshold",
@@ -25,10 +27,6 @@ _APPROXIMATIONS = {
     "Density": "The levels are those of a kernel estimate of one bandwidth. A smaller rmse needs a "
     "narrower one, which costs more than is predicted.",
 }
-
-
-def method_name(method: str) -> str:
-    return method.replace("mlmc", "MLMC").replace("ml2r", "ML2R")
 
 
 def conclusions(view: StudyView) -> list[str]:

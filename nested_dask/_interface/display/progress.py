@@ -4,25 +4,16 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Protocol
+from typing import Any
 
 from nested_dask._errors import InputError
+from nested_dask._interface.display.rendering import aligned, as_html, one_line
 from nested_dask._interface.display.summary import Summary, summarise
-from nested_dask._interface.display.summary_html import as_html
-from nested_dask._interface.display.summary_text import aligned, one_line
 from nested_dask._interface.display.wording import printable
 from nested_dask._storage.state import RunState
 
-_QUIET_SECONDS = 0.3  # A run that is over by then shows nothing.
+_QUIET_SECONDS = 0.3  # Longer spares more quick runs a flicker, and looks hung for longer.
 _BAR = 12
-
-
-class _Display(Protocol):
-    pause: float  # Seconds until the next showing.
-
-    def show(self, summary: Summary) -> None: ...
-
-    def close(self) -> None: ...
 
 
 def check_progress(progress: object) -> bool:
@@ -40,7 +31,7 @@ def in_notebook() -> bool:
 @contextmanager
 def showing_progress(wanted: bool) -> Iterator[Callable[[RunState], None]]:
     """Yield a function to call with each snapshot, as often as is convenient."""
-    display: _Display | None = None
+    display: _Log | _Terminal | _Notebook | None = None
     due = time.monotonic() + _QUIET_SECONDS
 
     def watch(state: RunState) -> None:
@@ -61,7 +52,7 @@ def showing_progress(wanted: bool) -> Iterator[Callable[[RunState], None]]:
                 display.close()
 
 
-def _display() -> _Display:
+def _display() -> "_Log | _Terminal | _Notebook":
     if in_notebook():
         return _Notebook()
     if sys.stderr is not None and sys.stderr.isatty():
@@ -74,7 +65,7 @@ def _display() -> _Display:
 class _Log:
     """A line now and then, ever less often."""
 
-    pause = 0.0
+    pause = 0.0  # Seconds until the next showing.
 
     def show(self, summary: Summary) -> None:
         facts = dict(summary.facts)

@@ -15,7 +15,6 @@ from nested_dask._interface.display.wording import (
 )
 from nested_dask._interface.results.derived import (
     LIVE,
-    errors_of,
     met_goal,
     seconds_left,
     shown_levels,
@@ -24,7 +23,7 @@ from nested_dask._interface.results.derived import (
 from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
-_MOST_ENTRIES = 9
+_MOST_ENTRIES = 9  # Of one quantity. More show its shape, and push the rest off the screen.
 _ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval")
 _LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
 
@@ -90,23 +89,26 @@ def _table(heads: Row, rows: list[Row]) -> list[Row]:
     return [tuple(row[column] for column in kept) for row in (heads, *rows)] if rows else []
 
 
+def estimate_cells(name: str, quantity: QuantityEstimate, entry: int) -> dict[str, str]:
+    """Return one entry's row of a table of estimates, by the heads of its columns."""
+    noise, bias = quantity.std_error[entry], quantity.bias[entry]
+    error = math.hypot(noise, bias)
+    return {
+        "quantity": title_of(name, quantity.labels[entry]),
+        "estimate": to_error(quantity.value[entry], error),
+        "rmse": rough(error),
+        "target": rough(quantity.target[entry]).strip("-") if quantity.target else "",
+        "noise": rough(noise),
+        "bias": rough(bias),
+        "95% interval": interval_in_words(quantity, entry),
+    }
+
+
 def _estimates(name: str, quantity: QuantityEstimate) -> list[Row]:
-    total, errors = len(quantity.value), errors_of(quantity)
+    total = len(quantity.value)
     shown = min(total, _MOST_ENTRIES)
-    rows: list[Row] = []
-    for index in (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)):
-        value, error, label = quantity.value[index], errors[index], quantity.labels[index]
-        rows.append(
-            (
-                title_of(name, label),
-                to_error(value, error),
-                rough(error),
-                rough(quantity.target[index]).strip("-") if quantity.target else "",
-                rough(quantity.std_error[index]),
-                rough(quantity.bias[index]),
-                interval_in_words(quantity, index),
-            )
-        )
+    entries = (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown))
+    rows = [tuple(estimate_cells(name, quantity, entry).values()) for entry in entries]
     if shown < total:
         rows.append((f"({shown} of {total} entries)", *[""] * (len(_ESTIMATE_HEADS) - 1)))
     return rows

@@ -27,6 +27,10 @@ def title_of(name: str, label: str) -> str:
     return f"{name}: {label}" if name and name != label else label or "estimate"
 
 
+def method_name(method: str) -> str:
+    return method.replace("mlmc", "MLMC").replace("ml2r", "ML2R")
+
+
 def sentence(words: str) -> str:
     return words[:1].upper() + words[1:]
 

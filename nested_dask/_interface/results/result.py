@@ -10,9 +10,8 @@ import numpy as np
 
 from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
 from nested_dask._errors import InputError, unknown_name
+from nested_dask._interface.display.rendering import as_html, as_text, one_line
 from nested_dask._interface.display.summary import summarise
-from nested_dask._interface.display.summary_html import as_html
-from nested_dask._interface.display.summary_text import as_text, one_line
 from nested_dask._interface.results.derived import errors_of, intervals_of, met_goal, warnings_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats

@@ -11,8 +11,8 @@ from nested_dask._storage.control.messages import Request
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
-_ANSWER_SECONDS = 60.0
-_PAUSE = 0.1
+_ANSWER_SECONDS = 60.0  # Longer suits a slow store, and reports a hung driver later.
+_PAUSE = 0.1  # Shorter returns sooner, and reads the store more.
 
 
 def require_run(store: RunStore) -> None:
@@ -31,7 +31,7 @@ def read_state(store: RunStore) -> RunState:
 
 def is_attended(store: RunStore) -> bool:
     """Return whether a driver has the store, or one has been submitted and is yet to start."""
-    # A driver that starts between the first two questions has by then given up its ticket.
+    # A driver that starts between the first two questions has by then ceased to be pending.
     return store.driver_is_alive() or expects_driver(store) or store.driver_is_alive()
 
 

@@ -1,5 +1,6 @@
 """Reading a run file, with none of the model's code."""
 
+import datetime
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,12 +8,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from nested_dask import problems
 from nested_dask._calibration.goal import Goal
 from nested_dask._errors import InputError
 from nested_dask._execution.platforms import platform_class
 from nested_dask._execution.platforms.platform import Launch, Platform
+from nested_dask._interface.api.sources import (
+    Source,
+    absolute_name,
+    quantity_entries,
+    split_name,
+    unknown_problem,
+)
 from nested_dask._interface.run_file.keys import check_keys, kind_of
-from nested_dask._interface.run_file.problem import code_files, source_in
 from nested_dask._interface.run_file.text import parse, read_text
 from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
@@ -21,22 +29,18 @@ from nested_dask._types import Json
 
 @dataclass(frozen=True)
 class RunFile:
-    """A checked run file, whose paths are absolute. ``source`` is as in `sources`."""
+    """A checked run file, whose paths are absolute."""
 
     path: Path
     text: str
     tables: Json
-    source: Json
+    source: Source
     goal: Goal
     store: str | None
 
     @property
     def seed(self) -> int | None:
         return self.tables.get("seed")
-
-    @property
-    def kind(self) -> str:
-        return kind_of(self.tables.get("cluster", {}))
 
     def required_store(self) -> str:
         if self.store is None:
@@ -46,12 +50,21 @@ class RunFile:
 
     def platform(self, **launch: Any) -> Platform:
         """Return the file's cluster. ``launch`` replaces fields of its `Launch`."""
-        settings = {k: v for k, v in self.tables.get("cluster", {}).items() if k != "kind"}
+        cluster = self.tables.get("cluster", {})
+        settings = {key: value for key, value in cluster.items() if key != "kind"}
         # Two runs with no store must not take each other's jobs for their own.
         store = self.store or f"process {os.getpid()} of {os.uname().nodename}"
-        own = Launch(self.path, self.text, store, self.tables.get("store"), code_files(self.tables))
+        own = Launch(self.path, self.text, store, self.tables.get("store"), self._code_files)
         with naming(self.path):
-            return platform_class(self.kind)(settings, replace(own, **launch))
+            return platform_class(kind_of(cluster))(settings, replace(own, **launch))
+
+    @property
+    def _code_files(self) -> tuple[str, ...]:
+        """The Python files that it names, as it names them."""
+        entries = quantity_entries(self.source.quantities)
+        functions = [value for _, kind, value in entries if kind == "expectation"]
+        places = (split_name(name)[0] for name in (self.tables["problem"], *functions))
+        return tuple(place for place in places if place.endswith(".py"))
 
 
 def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> RunFile:
@@ -66,7 +79,7 @@ def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> R
         method = Plan(**tables["plan"]) if "plan" in tables else tables.get("method", "auto")
         goal = Goal(method, **tables.get("target", {}))
         store = _store_at(tables["store"], place.parent) if "store" in tables else None
-        return RunFile(place, text, tables, source_in(tables, place), goal, store)
+        return RunFile(place, text, tables, _source_in(tables, place), goal, store)
 
 
 @contextmanager
@@ -88,3 +101,21 @@ def _store_at(given: str, folder: Path) -> str:
             f"store {given!r} cannot be named in this locale ({error.encoding}); set PYTHONUTF8=1"
         ) from None
     return RunStore(given if "://" in given else folder / os.path.expanduser(given)).location
+
+
+def _source_in(tables: Json, path: Path) -> Source:
+    name, parameters = absolute_name(tables["problem"], path.parent), tables.get("parameters", {})
+    if ":" not in name and name not in problems.names():
+        raise unknown_problem(name, str(path.parent))
+    if ":" not in name and parameters:
+        raise InputError(f"the built-in problem {name!r} takes no parameters")
+    quantities = tables.get("quantities", {})
+    return Source(name, str(path.parent), str(path), _dates_as_text(parameters), quantities)
+
+
+def _dates_as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _dates_as_text(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(_dates_as_text, value))
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else value

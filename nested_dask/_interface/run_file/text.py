@@ -8,7 +8,7 @@ from pathlib import Path
 from nested_dask._errors import InputError
 from nested_dask._types import Json
 
-_MOST_BYTES = 1_000_000
+_MOST_BYTES = 1_000_000  # Far above any run file, and quick to refuse a table given by mistake.
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

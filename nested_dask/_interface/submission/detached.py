@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 
 from nested_dask._errors import LeaseLost, NestedDaskError, StoreBusy, StoreError, Unavailable
 from nested_dask._execution.platforms.cluster import SchedulerLost
-from nested_dask._execution.platforms.platform import Platform
-from nested_dask._interface.cli.commands._outcome import DONE, exit_status
+from nested_dask._execution.platforms.platform import PendingDriver, Platform
+from nested_dask._interface.cli.outcome import DONE, exit_status
 from nested_dask._interface.display.wording import printable
 from nested_dask._interface.results.result import Result
 from nested_dask._interface.run_file.reader import RunFile
@@ -20,12 +20,11 @@ from nested_dask._interface.submission import pending
 from nested_dask._interface.submission.notes import Submission, count_start, forget_starts
 from nested_dask._storage.run_store import WRITER_PATIENCE, RunStore
 from nested_dask._storage.state import RunState
-from nested_dask._types import Json
 
 if TYPE_CHECKING:
     from nested_dask._execution.driver.session import Session
 
-_LOG_SECONDS = 600.0
+_LOG_SECONDS = 600.0  # Shorter gives a finer record of progress, and a longer log.
 
 
 def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
@@ -42,8 +41,8 @@ def drive_here(run_file: RunFile, *, is_copy: bool) -> int:
 class _DetachedDriver:
     def __init__(self, run_file: RunFile, platform: Platform, store: RunStore) -> None:
         self._run_file, self._platform, self._store = run_file, platform, store
-        self._ticket: Json | None = None
-        self._summons = pending.ticket_in(store)  # The ticket that announced this driver.
+        self._successor: PendingDriver | None = None
+        self._announced = pending.read(store)  # What the store was told of this driver.
         self._logged: tuple[str, float] = ("", 0.0)
         self._notices: tuple[str, ...] = ()
 
@@ -51,9 +50,9 @@ class _DetachedDriver:
         _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
         try:
             # Before the slow imports, so that a driver which is killed early has a successor.
-            self._ticket = self._platform.arrange_successor(self._summons)
-            if self._ticket is not None:
-                self._put_ticket(self._ticket)
+            self._successor = self._platform.arrange_successor(self._announced)
+            if self._successor is not None:
+                pending.write(self._store, self._successor)
             count_start(self._store, before)
             state = self._drive(self._open())
         except Exception as error:
@@ -72,20 +71,25 @@ class _DetachedDriver:
         from nested_dask._execution.driver.job import Job
         from nested_dask._execution.driver.session import Session
         from nested_dask._execution.runners.placement import Placement
-        from nested_dask._interface.run_file.problem import problem_in
+        from nested_dask._interface.api.problems import submitted_problem
 
         run_file, submission = self._run_file, Submission.read(self._store)
         job = Job(
-            problem_in(run_file.source),
+            submitted_problem(run_file.source),
             run_file.goal,
             run_file.seed,
             self._store,
             Placement.on(self._platform),
-            run_file.source,
+            run_file.source.stored(),
             detached=True,
         )
         before = self._store.read(ledgers=False)
-        if before and pending.is_open(before) and submission and submission.is_for(run_file.goal):
+        if (
+            before
+            and pending.is_open(before)
+            and submission
+            and submission.written == run_file.goal
+        ):
             # The source stays the submitter's: a pod's paths mean nothing outside it.
             return Session(replace(job, goal=submission.goal_left(before), source={}))
         session = Session(job)
@@ -98,7 +102,7 @@ class _DetachedDriver:
         from nested_dask._execution.driver.loop import HANDED_OVER
 
         driver = session.driver
-        reason = "interrupted" if self._ticket is None else HANDED_OVER
+        reason = "interrupted" if self._successor is None else HANDED_OVER
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: driver.stop(reason))
         if self._platform.restarts_scheduler:
@@ -109,7 +113,7 @@ class _DetachedDriver:
             timer.daemon = True
             timer.start()
         with suppress(Unavailable):  # The driver has the store, and will find out for itself.
-            self._put_ticket(self._ticket)
+            pending.write(self._store, self._successor)
         return session.drive(self._watch)
 
     def _may_pass(self, error: Exception) -> bool:
@@ -124,7 +128,7 @@ class _DetachedDriver:
         try:
             with suppress(StoreError):
                 pending.conclude(self._store, "failed", "failed", text)
-                self._clear_ticket()
+                self._clear_pending()
                 if self._store.read(ledgers=False) is None:
                     self._store.note("failure", {"error": text})
         finally:
@@ -137,19 +141,15 @@ class _DetachedDriver:
             pending.conclude(self._store, "stopped", "interrupted")
             state = self._store.read() or state
         with suppress(StoreError):
-            self._clear_ticket()
+            self._clear_pending()
         self._platform.release()
         print(Result(state), flush=True)
         return exit_status(state)
 
-    def _put_ticket(self, ticket: Json | None) -> None:
-        pending.put_ticket(self._store, self._run_file.kind, ticket)
-
-    def _clear_ticket(self) -> None:
+    def _clear_pending(self) -> None:
         # The store is free by now, so it may have been submitted again.
-        own = self._ticket and self._ticket | {"kind": self._run_file.kind}
-        if pending.ticket_in(self._store) in (own, self._summons):
-            self._put_ticket(None)
+        if pending.read(self._store) in (self._successor, self._announced):
+            pending.write(self._store, None)
 
     def _watch(self, state: RunState) -> None:
         activity, (status, at) = state.activity, self._logged

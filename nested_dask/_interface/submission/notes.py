@@ -8,7 +8,7 @@ from nested_dask._storage.records import from_json, to_json
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 
-MOST_IN_VAIN = 10
+MOST_IN_VAIN = 10  # More starts outlast more lost nodes, and waste more on a crashing model.
 
 
 @dataclass(frozen=True)
@@ -37,9 +37,6 @@ class Submission:
 
     def write(self, store: RunStore) -> None:
         store.note("submission", to_json(self))
-
-    def is_for(self, written: Goal) -> bool:
-        return self.written == written
 
     def goal_left(self, state: RunState) -> Goal:
         """Return the stored goal, with what earlier drivers have left of its time."""

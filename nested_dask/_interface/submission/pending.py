@@ -6,57 +6,58 @@ from dataclasses import replace
 
 from nested_dask._errors import StoreBusy
 from nested_dask._execution.platforms import KINDS, platform_class
+from nested_dask._execution.platforms.platform import PendingDriver
 from nested_dask._interface.results.derived import LIVE
+from nested_dask._storage.records import from_json, to_json
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState, Status
-from nested_dask._types import Json
 
-_NOTE = "ticket"
-_TRUSTED_SECONDS = 10.0  # A batch system must not be asked at the pace of a progress display.
+_NOTE = "ticket"  # Its name in stores.
 
-_seen_coming: dict[str, float] = {}
+_trusted_until: dict[PendingDriver, float] = {}
 
 
-def ticket_in(store: RunStore) -> Json | None:
-    ticket = store.notes().get(_NOTE)
-    return ticket if ticket and ticket.get("kind") in KINDS else None
+def read(store: RunStore) -> PendingDriver | None:
+    fields = store.notes().get(_NOTE, {})
+    if fields.get("kind") not in KINDS:
+        return None
+    return from_json(fields, platform_class(fields["kind"]).pending_class)
 
 
-def put_ticket(store: RunStore, kind: str, ticket: Json | None) -> None:
-    store.note(_NOTE, {} if ticket is None else ticket | {"kind": kind})
+def write(store: RunStore, driver: PendingDriver | None) -> None:
+    fields = {} if driver is None else to_json(driver)
+    store.note(_NOTE, {name: value for name, value in fields.items() if value is not None})
 
 
 def is_open(state: RunState | None) -> bool:
     return state is None or state.activity.status in LIVE
 
 
-def is_coming(ticket: Json) -> bool | None:
-    """Say whether a ticket's driver still exists, or None if that cannot be seen from here."""
-    key = repr(ticket)
-    if "jobs" in ticket and time.monotonic() < _seen_coming.get(key, 0):
-        return True
-    answer = platform_class(ticket["kind"]).is_coming(ticket)
-    if answer:
-        _seen_coming[key] = time.monotonic() + _TRUSTED_SECONDS
-    return answer
-
-
 def expects_driver(store: RunStore) -> bool:
     """Return whether the run is unfinished, and for all we can tell a driver will take it up."""
-    ticket = ticket_in(store)
-    if ticket is None or not is_open(state := store.read(ledgers=False)):
+    driver = read(store)
+    if driver is None or not is_open(state := store.read(ledgers=False)):
         return False
-    if "grace" in ticket and state is not None:
-        return bool(time.time() - state.activity.updated < ticket["grace"])
-    return is_coming(ticket) is not False
+    if state is not None and driver.is_overdue(time.time() - state.activity.updated):
+        return False
+    return is_coming(driver) is not False
+
+
+def is_coming(driver: PendingDriver) -> bool | None:
+    """Ask a platform after a driver, though not at the pace of a progress display."""
+    if time.monotonic() < _trusted_until.get(driver, 0):
+        return True
+    if answer := driver.is_coming():
+        _trusted_until[driver] = time.monotonic() + driver.trusted_seconds
+    return answer
 
 
 def withdraw(store: RunStore) -> None:
     """End a run that is only waiting for its driver, and take that out of the queue."""
-    ticket = ticket_in(store)
-    if ticket is not None and conclude(store, "stopped", "stopped"):
-        platform_class(ticket["kind"]).withdraw(ticket)
-        put_ticket(store, ticket["kind"], None)
+    driver = read(store)
+    if driver is not None and conclude(store, "stopped", "stopped"):
+        driver.withdraw()
+        write(store, None)
 
 
 def conclude(store: RunStore, status: Status, reason: str, error: str | None = None) -> bool:

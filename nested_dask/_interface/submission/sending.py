@@ -17,16 +17,15 @@ from nested_dask._execution.driver.job import (
     next_state,
     refuse_changes,
 )
-from nested_dask._execution.platforms.platform import Platform
+from nested_dask._execution.platforms.platform import PendingDriver, Platform
 from nested_dask._execution.shipping.packed_problem import pack
-from nested_dask._interface.run_file.problem import problem_in
+from nested_dask._interface.api.problems import submitted_problem
 from nested_dask._interface.run_file.reader import RunFile, naming
 from nested_dask._interface.submission import pending
 from nested_dask._interface.submission.notes import Submission, forget_starts
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._storage.writer import Writer
-from nested_dask._types import Json
 
 
 def preview(run_file: RunFile) -> str:
@@ -48,7 +47,7 @@ def send(run_file: RunFile, goal: Goal | None = None) -> str | None:
         state = first_state(job) if earlier is None else next_state(job, earlier)
         platform.prepare()
     if not platform.shares_store:
-        return platform.describe(platform.start())
+        return platform.start()[1]
     # Under the lease, for which the driver waits, and which only one of two submissions gets.
     with store.claim() as writer:
         latest = _earlier(job, store)
@@ -57,21 +56,21 @@ def send(run_file: RunFile, goal: Goal | None = None) -> str | None:
             store
         )
         forget_starts(store)
-        ticket = _start(platform, writer, state, store)
-        pending.put_ticket(store, run_file.kind, ticket)
-    return platform.describe(ticket)
+        driver, description = _start(platform, writer, state, store)
+        pending.write(store, driver)
+    return description
 
 
 def _checked(run_file: RunFile, goal: Goal) -> tuple[Job, Platform]:
     run_file.required_store()
     run_file.platform()  # Its complaints need not wait for the model.
     with naming(run_file.path):
-        problem = problem_in(run_file.source)
+        problem = submitted_problem(run_file.source)
         goal.check(list(problem.quantities))
         problem = checked(problem)
     modules, _ = pickle.loads(pack(problem, {}).manifest)
     job = Job(problem, goal, run_file.seed, RunStore(run_file.required_store()))
-    return replace(job, source=run_file.source), run_file.platform(modules=modules)
+    return replace(job, source=run_file.source.stored()), run_file.platform(modules=modules)
 
 
 def _earlier(job: Job, store: RunStore) -> RunState | None:
@@ -80,15 +79,17 @@ def _earlier(job: Job, store: RunStore) -> RunState | None:
     if stored is None:
         return None
     refuse_changes(job, stored)
-    ticket = pending.ticket_in(store)
-    if pending.is_open(stored) and ticket is not None and pending.is_coming(ticket):
+    driver = pending.read(store)
+    if pending.is_open(stored) and driver is not None and pending.is_coming(driver):
         raise StoreError(
             f"{store.location} is already submitted; see nested-dask status, or stop it first"
         )
     return stored
 
 
-def _start(platform: Platform, writer: Writer, state: RunState, store: RunStore) -> Json:
+def _start(
+    platform: Platform, writer: Writer, state: RunState, store: RunStore
+) -> tuple[PendingDriver, str]:
     writer.acknowledge(store.requests())  # They were meant for an earlier driver.
     queued = replace(state.activity, status="queued", updated=time.time())
     writer.commit(replace(state, activity=queued))

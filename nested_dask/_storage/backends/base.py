@@ -9,7 +9,7 @@ from nested_dask._errors import Unavailable
 T = TypeVar("T")
 Guard = Callable[[], None]
 
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 5.0
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 5.0  # Shorter ends a wait sooner, and hammers a sick store.
 
 
 class Backend(Protocol):

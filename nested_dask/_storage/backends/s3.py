@@ -26,7 +26,7 @@ _PASSING_STATUSES = {408, 409, 429}
 class S3Backend:
     """Relies on conditional writes, and on listings that show every finished write."""
 
-    poll_seconds = 2.0
+    poll_seconds = 2.0  # Shorter obeys a request sooner, and pays for more listings.
 
     def __init__(self, bucket: str, prefix: str) -> None:
         self.location = f"s3://{bucket}/{prefix}".rstrip("/")

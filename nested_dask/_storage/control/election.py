@@ -14,7 +14,7 @@ from nested_dask._storage.layout import lease_key
 
 T = TypeVar("T")
 
-_WAIT_STEP = 0.25
+_WAIT_STEP = 0.25  # Seconds. Shorter takes over sooner, and reads the store more.
 
 
 class Election:

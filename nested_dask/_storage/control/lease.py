@@ -19,7 +19,7 @@ from nested_dask._storage.control import process
 from nested_dask._storage.layout import CONTROL, LEASE_NAME, LEASES, lease_key, term_of
 from nested_dask._storage.records import from_json, to_json
 
-LEASE_SECONDS = 30.0
+LEASE_SECONDS = 30.0  # Shorter replaces a dead driver sooner, and unseats a slow one.
 CLOCK_PROBE = f"{CONTROL}/clock"
 
 # A process can outlive its driver, and a full disk can keep that driver from saying so.

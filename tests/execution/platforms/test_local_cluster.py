@@ -119,7 +119,7 @@ def test_a_long_job_moves_to_a_cluster_that_can_be_resized_or_lost(tmp_path, sto
     try:
         worker = psutil.Process(min(wait_until(lambda: workers_in(tmp_path))))
         host = worker.parent()
-        assert run.snapshot().cost > 0  # From the head start.
+        assert run.snapshot().cost > 0  # From the driver's own process.
         wanted = 1 if len(host.children()) > 2 else 2
         RunStore(store).request(workers=wanted)
         wait_until(lambda: len(host.children()) == wanted + 1)

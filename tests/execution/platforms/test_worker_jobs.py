@@ -29,10 +29,10 @@ def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
     [(256, 36, 1300, True), (256, 36, 10**5, False), (256, 0.5, 100, False), (2, 36, 10, False)],
 )
 def test_blocks_are_coarse_if_a_large_cluster_has_few_long_ones(threads, block, blocks, is_coarse):
-    meter = Throughput()
+    throughput = Throughput()
     for count in (1, blocks):
-        meter.add([Outcome(Task(0, None, 0, count), [], block * count)])
-    assert meter.blocks_are_coarse(threads) == is_coarse
+        throughput.add([Outcome(Task(0, None, 0, count), [], block * count)])
+    assert throughput.blocks_are_coarse(threads) == is_coarse
 
 
 class FakeQueue:

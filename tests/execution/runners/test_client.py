@@ -278,10 +278,10 @@ def test_the_problem_is_opened_once_a_process_also_by_a_late_joiner(client, tmp_
 def test_cancelled_futures_are_sent_again(client, monkeypatch):
     launch, cancelled = dask_runner.DaskRunner._launch, []
 
-    def launch_and_cancel(runner, tasks, trail=None):
-        launch(runner, tasks, trail)
+    def launch_and_cancel(runner, tasks, crash_log=None):
+        launch(runner, tasks, crash_log)
         if len(cancelled) < 6:
-            cancelled.append(client.cancel([flight.future for flight in runner._flights]))
+            cancelled.append(client.cancel([attempt.future for attempt in runner._attempts]))
 
     monkeypatch.setattr(dask_runner.DaskRunner, "_launch", launch_and_cancel)
     assert bits(estimate(client=client, rmse=2e-3)) == bits(estimate(rmse=2e-3))

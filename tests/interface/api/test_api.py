@@ -4,11 +4,13 @@ import errno
 import math
 import os
 import signal
+import subprocess
 import sys
 import threading
 
 import numpy as np
 import pytest
+import zarr
 from execution.support import (
     MODEL,
     PATIENCE,
@@ -362,3 +364,14 @@ def test_a_stop_meant_for_a_dead_driver_does_not_stop_the_next(store):
     estimate(rmse=1e-2, store=store)
     RunStore(store).request(stop=True)
     assert estimate(rmse=2e-3, store=store).converged
+
+
+def test_a_background_run_saves_itself_when_python_exits(store):
+    # By then Python starts no more work in thread pools, which Zarr must therefore not need.
+    code = (
+        "import sys, nested_dask as nd;"
+        "nd.start(nd.problems.get('gaussian'), rmse=1e-7, workers=0, store=sys.argv[1])"
+    )
+    subprocess.run([sys.executable, "-c", code, store], check=True)
+    assert nd.load(store).stop_reason == "interrupted"
+    assert zarr.open_group(store, mode="r").attrs["status"] == "stopped"

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import nested_dask as nd
-from nested_dask._statistics import estimators as designs
+from nested_dask._statistics import estimators
 from nested_dask.theory import extrapolation_weights
 
 ERRORS = 4.0
@@ -80,8 +80,8 @@ def test_one_level_is_the_plain_nested_estimator(inner):
     ],
 )
 def test_wrong_weights_fail_the_same_check(wrong, monkeypatch):
-    right = designs.level_weights
-    monkeypatch.setattr(designs, "level_weights", lambda *hierarchy: wrong(right, *hierarchy))
+    right = estimators.level_weights
+    monkeypatch.setattr(estimators, "level_weights", lambda *hierarchy: wrong(right, *hierarchy))
     plan = three_levels()
     result = run(plan)
     assert all(misses(result, name, plan) > ERRORS for name in EXACT)

@@ -20,7 +20,7 @@ from nested_dask._types import Json
 
 ADDRESS_FILE, ENDINGS = "scheduler", "ended"
 
-_DRIVER_SIZE = {"cores": 2, "memory": "4GiB"}  # For it and the scheduler.
+_DRIVER_SIZE = {"cores": 2, "memory": "4GiB"}  # With the scheduler. More would queue longer.
 _DRIVER_INHERITS = (
     "account",
     "config_name",
@@ -40,6 +40,7 @@ def workers_name(name: str) -> str:
 
 def margin_of(walltime: float) -> float:
     """Return how long before the end of its walltime a process should leave."""
+    # A wider margin is surer to save the work, and wastes more of the job.
     return min(max(walltime / 10, 15.0), 300.0, walltime / 2)
 
 

@@ -8,22 +8,23 @@ import os
 import sys
 import time
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import psutil
 
 from nested_dask._errors import ClusterError, InputError
+from nested_dask._execution.platforms import platform_class
 from nested_dask._execution.platforms.batch.job_scripts import JobScripts, margin_of, workers_name
 from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, number_of
 from nested_dask._execution.platforms.batch.worker_jobs import cancel_recorded
 from nested_dask._execution.platforms.cluster import Cluster
-from nested_dask._execution.platforms.platform import Platform
+from nested_dask._execution.platforms.platform import PendingDriver, Platform
 from nested_dask._execution.platforms.private import write_private
 from nested_dask._execution.platforms.scaling import Scaler
 from nested_dask._schema import FLAG, TEXT, TEXTS, Schema, Value, count, list_of, matching
-from nested_dask._types import Json
 
 WORD = matching(r"[\w.,:@=+/-]+", 'a name with no spaces or quotes, such as "batch"')
 _SCRIPT = list_of(matching(r"[^\x00]*", ""), 'a list of commands, such as ["module load python"]')
@@ -66,8 +67,43 @@ def batch_keys(own: dict[str, Value]) -> Schema:
     }
 
 
+@dataclass(frozen=True)
+class PendingJobs(PendingDriver):
+    """The ids of a driver's job and its successor's, their name, and the run's private folder."""
+
+    jobs: tuple[str, ...]
+    name: str
+    work: str
+    trusted_seconds = 10.0  # Longer spares the batch system, but shows a lost job later.
+
+    def is_coming(self) -> bool | None:
+        live = self._live()
+        return None if live is None else bool(live)
+
+    def withdraw(self) -> None:
+        self.cancel()
+        cancel_recorded(self._queue, workers_name(self.name), Path(self.work))
+
+    def cancel(self) -> None:
+        with suppress(ClusterError):
+            if live := self._live():
+                self._queue.cancel(live)
+
+    @property
+    def _queue(self) -> Queue:
+        return cast(type[BatchPlatform], platform_class(self.kind)).queue
+
+    def _live(self) -> set[str] | None:
+        # A machine that lacks the run's folder may well belong to another cluster.
+        if os.path.isdir(self.work):
+            with suppress(ClusterError):
+                return self._queue.live(self.name, list(filter(JOB_ID.fullmatch, self.jobs)))
+        return None
+
+
 class BatchPlatform(Platform):
     queue: ClassVar[Queue]
+    pending_class = PendingJobs
     restarts_scheduler = True  # Each driver has its own.
     _successor: str | None = None
 
@@ -104,21 +140,10 @@ class BatchPlatform(Platform):
             self.queue.try_out(self.launch.work / name)
         self.launch.write_copy()
 
-    def start(self) -> Json:
-        return self._ticket(self.queue.submit(self.launch.work / "driver.sh"))
-
-    def describe(self, ticket: Json) -> str:
-        return f"{self.queue.title} job {ticket['jobs'][0]}, with its logs in {self.launch.work}"
-
-    @classmethod
-    def is_coming(cls, ticket: Json) -> bool | None:
-        live = cls._live(ticket)
-        return None if live is None else bool(live)
-
-    @classmethod
-    def withdraw(cls, ticket: Json) -> None:
-        cls._cancel(ticket)
-        cancel_recorded(cls.queue, workers_name(ticket["name"]), Path(ticket["work"]))
+    def start(self) -> tuple[PendingDriver, str]:
+        job = self.queue.submit(self.launch.work / "driver.sh")
+        words = f"{self.queue.title} job {job}, with its logs in {self.launch.work}"
+        return self._pending(job), words
 
     def seconds_left(self) -> float | None:
         walltime = self._scripts.driver_seconds
@@ -127,18 +152,19 @@ class BatchPlatform(Platform):
         # The script became this process, so its age includes the prologue.
         return walltime - margin_of(walltime) - (time.time() - psutil.Process().create_time())
 
-    def arrange_successor(self, ticket: Json | None) -> Json | None:
+    def arrange_successor(self, announced: PendingDriver | None) -> PendingDriver | None:
         own, script = self._own_id, self.launch.work / "driver.sh"
         if own is None or not script.exists():
             return None
-        jobs = (ticket or {}).get("jobs", [])
-        if ticket and len(jobs) == 2 and number_of(jobs[0]) == number_of(own):
-            self._cancel(ticket | {"jobs": jobs[1:]})  # The system has started this job again.
-        for pause in (0, 2, 10):
+        if isinstance(announced, PendingJobs) and len(jobs := announced.jobs) == 2:
+            is_restarted = number_of(jobs[0]) == number_of(own)  # By the batch system itself.
+            if is_restarted:
+                replace(announced, jobs=jobs[1:]).cancel()
+        for pause in (0, 2, 10):  # Longer would outwait more refusals, and delay the run.
             time.sleep(pause)
             try:
                 self._successor = self.queue.submit(script, after=own)
-                return self._ticket(own, self._successor)
+                return self._pending(own, self._successor)
             except ClusterError as error:
                 print(f"cannot queue the driver that is to follow: {error}", file=sys.stderr)
         return None
@@ -146,7 +172,7 @@ class BatchPlatform(Platform):
     def has_successor(self) -> bool:
         if self._successor is None:
             return False
-        return self.is_coming(self._ticket(self._successor)) is not False
+        return self._pending(self._successor).is_coming() is not False
 
     def dismiss_successor(self) -> None:
         if self._successor is not None:
@@ -164,21 +190,5 @@ class BatchPlatform(Platform):
         scripts = self._scripts
         return {"driver.sh": scripts.driver(self.launch.arguments), "worker.sh": scripts.worker()}
 
-    def _ticket(self, *jobs: str) -> Json:
-        return {"jobs": list(jobs), "name": self.launch.name, "work": str(self.launch.work)}
-
-    @classmethod
-    def _cancel(cls, ticket: Json) -> None:
-        with suppress(ClusterError):
-            if live := cls._live(ticket):
-                cls.queue.cancel(live)
-
-    @classmethod
-    def _live(cls, ticket: Json) -> set[str] | None:
-        # A machine that lacks the run's folder may well belong to another cluster.
-        if os.path.isdir(ticket["work"]):
-            with suppress(ClusterError):
-                return cls.queue.live(
-                    ticket["name"], list(filter(JOB_ID.fullmatch, ticket["jobs"]))
-                )
-        return None
+    def _pending(self, *jobs: str) -> PendingJobs:
+        return PendingJobs(self.kind, jobs, self.launch.name, str(self.launch.work))

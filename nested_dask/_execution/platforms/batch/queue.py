@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from nested_dask._errors import ClusterError
 
 JOB_ID = re.compile(r"\d+(\.[\w.-]+)?")
-_PATIENCE = 120.0
+_PATIENCE = 120.0  # Seconds. Longer suits a busy controller, and hides a hung one.
 
 
 class Queue(ABC):

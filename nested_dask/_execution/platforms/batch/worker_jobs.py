@@ -19,14 +19,15 @@ from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, number_o
 from nested_dask._execution.platforms.private import make_private, write_private
 
 _RECORD = "workers"  # The ids of the jobs, for the next driver.
-_POLL_SECONDS = 15.0
+_POLL_SECONDS = 15.0  # Shorter replaces a vanished job sooner, and loads the controller.
 _SUBMITTING_SECONDS = 1.0  # At a stretch, so that workers who have arrived get their work.
-_LONGEST_PAUSE = 60.0
+_LONGEST_PAUSE = 60.0  # After a setback. Shorter recovers sooner, and loads it too.
+# Higher values of these four outlast more trouble that passes, and report a lasting fault later.
 _OUTAGE_SECONDS = 3600.0
 _FIRST_REFUSALS = 8  # About a minute of them, before any job has been accepted.
 _FAILED_STARTS = 3
 _VANISHED_JOBS = 20
-_KEPT_LOGS = 200
+_KEPT_LOGS = 200  # More help to trace an old fault, and fill the folder.
 _TAKEN_AWAY = ("0", "129", "130", "137", "143")  # The statuses of a job that is cancelled.
 _COMPLAINT = re.compile(r"error|no module|not found|no such|denied|timed out", re.IGNORECASE)
 

@@ -15,9 +15,11 @@ from nested_dask._types import Json
 if TYPE_CHECKING:
     from distributed import Client
 
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS = 10  # Longer suits a slow network, and reports a wrong address later.
+# For which a LocalCluster may have no workers, once it had some and while one starts. Shorter
+# reports a dead cluster sooner, and may give up on a slow one.
 _EMPTY_SECONDS, _STARTING_SECONDS = 3.0, 120.0
-_LONGEST_BACKLOG = 600.0
+_LONGEST_BACKLOG = 600.0  # Seconds. More grows an adaptive cluster faster, with more in flight.
 _TLS_FILES = {
     "tls_ca_file": "tls_ca_file",
     "tls_cert": "tls_client_cert",
@@ -114,6 +116,7 @@ def check_client(client: object) -> None:
 class ExistingPlatform(Background):
     """A background driver, with the workers of such a cluster."""
 
+    kind = "existing"
     keys: ClassVar[Schema] = {
         "address": TEXT,
         "scheduler_file": TEXT,

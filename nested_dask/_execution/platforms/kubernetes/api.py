@@ -1,7 +1,7 @@
 """The few calls that we make to a Kubernetes API server, through kr8s."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from nested_dask._errors import ClusterError
@@ -54,11 +54,8 @@ class KubernetesApi:
 
     def delete(self, manifest: Json) -> None:
         """Delete an object, if it is there, and all that it owns."""
-        try:
-            with self._explained("delete", manifest):
-                self._object(manifest).delete(propagation_policy="Background")
-        except Absent:
-            return
+        with suppress(Absent), self._explained("delete", manifest):
+            self._object(manifest).delete(propagation_policy="Background")
 
     def _object(self, manifest: Json) -> Any:
         kind = manifest["kind"]

@@ -23,8 +23,10 @@ if TYPE_CHECKING:
 KEYS_FOLDER = PurePosixPath("/run/nested-dask/tls")
 PORT = 8786
 
-_PATIENCE = 900.0  # For a node to be added and an image pulled, or an API server to come back.
-_RETRY_SECONDS = 2.0
+# Seconds for a node to be added and an image pulled, or an API server to come back. Longer reports
+# a missing operator later.
+_PATIENCE = 900.0
+_RETRY_SECONDS = 2.0  # Shorter scales sooner, and loads the API server.
 
 
 def scheduler_address(name: str) -> str:

@@ -15,8 +15,8 @@ from nested_dask._types import Json
 
 _RBAC = "rbac.authorization.k8s.io"
 _ENDED_FOR_GOOD = [1, 2, 3]  # The driver's exit statuses for failed, bad input and stopped.
-_RESTARTS = 1000
-_KEPT_SECONDS = 86400  # After the job ends, for its log.
+_RESTARTS = 1000  # Enough for weeks of lost nodes. Drivers that get nowhere end sooner.
+_KEPT_SECONDS = 86400  # After the job ends. Longer keeps its log, and litters the namespace.
 # PyYAML leaves 1e-3, 0o17 and y bare, and Kubernetes reads them as numbers and a flag.
 _MAY_BE_MISREAD = re.compile(r"[-+.0-9].*|[yYnN]")
 

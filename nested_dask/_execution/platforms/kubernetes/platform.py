@@ -2,6 +2,7 @@
 
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Any, ClassVar
@@ -18,12 +19,13 @@ from nested_dask._execution.platforms.kubernetes.api import (
 from nested_dask._execution.platforms.kubernetes.cluster import Kubernetes
 from nested_dask._execution.platforms.kubernetes.objects import as_yaml, run_objects, tls_secret
 from nested_dask._execution.platforms.kubernetes.pods import NAME_VARIABLE, Pods
-from nested_dask._execution.platforms.platform import Launch, Platform
+from nested_dask._execution.platforms.platform import Launch, PendingDriver, Platform
 from nested_dask._execution.platforms.scaling import Scaler
 from nested_dask._schema import TABLE, TEXT, TEXTS, Schema, count, list_of, matching, table_of
 from nested_dask._types import Json
 
 # An evicted pod and a deleted job look the same, except that the job's next pod starts.
+# Longer allows a slower restart, and shows a deleted job as queued for longer.
 _RESTART_SECONDS = 600
 
 _LABEL = matching(
@@ -39,7 +41,20 @@ _POD: Schema = {
 }
 
 
+@dataclass(frozen=True)
+class PendingPod(PendingDriver):
+    """``grace`` is the seconds for which a driver that has run may take to be restarted."""
+
+    job: str | None = None
+    namespace: str | None = None
+    grace: float | None = None
+
+    def is_overdue(self, silent_seconds: float) -> bool:
+        return self.grace is not None and silent_seconds >= self.grace
+
+
 class KubernetesPlatform(Platform):
+    kind, pending_class = "kubernetes", PendingPod
     keys: ClassVar[Schema] = {
         "image": matching(r"[\w.:/@-]+", 'an image, such as "nested-dask:1"').required(),
         "max_workers": count(1).required(),
@@ -100,7 +115,7 @@ class KubernetesPlatform(Platform):
             if not ended & {"Complete", "Failed"}:
                 raise ClusterError(f"the job {self._name} is still there; stop or delete it first")
 
-    def start(self) -> Json:
+    def start(self) -> tuple[PendingDriver, str]:
         *parts, job = objects = [tls_secret(self._name, tls.new_keys()), *self._objects]
         self._clear(objects)
         try:
@@ -114,14 +129,12 @@ class KubernetesPlatform(Platform):
             with suppress(ClusterError):
                 self._clear(objects)
             raise
-        return {"job": self._name, "namespace": self._api.namespace}
+        name, namespace = self._name, self._api.namespace
+        logs = f"kubectl logs --namespace {namespace} job/{name}"
+        return PendingPod(self.kind, name, namespace), f"Kubernetes job {name}; for its log: {logs}"
 
-    def describe(self, ticket: Json) -> str:
-        logs = f"kubectl logs --namespace {ticket['namespace']} job/{ticket['job']}"
-        return f"Kubernetes job {ticket['job']}; for its log: {logs}"
-
-    def arrange_successor(self, ticket: Json | None) -> Json | None:
-        return {"job": self._own_cluster, "grace": _RESTART_SECONDS}
+    def arrange_successor(self, announced: PendingDriver | None) -> PendingDriver | None:
+        return PendingPod(self.kind, self._own_cluster, grace=_RESTART_SECONDS)
 
     def has_successor(self) -> bool:
         return True

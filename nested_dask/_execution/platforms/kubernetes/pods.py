@@ -14,7 +14,7 @@ HTTP_PORT = 8787
 
 _FILES_FOLDER = "/run/nested-dask/files"
 _USER = 10001  # As in deploy/Dockerfile.
-_DEFAULT_SIZE = {"cores": 1, "memory": "2Gi"}
+_DEFAULT_SIZE = {"cores": 1, "memory": "2Gi"}  # More suits larger models, and fits fewer nodes.
 _PLACING = {"node_selector": "nodeSelector", "tolerations": "tolerations"}
 
 

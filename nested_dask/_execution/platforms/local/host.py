@@ -46,7 +46,7 @@ _SETTINGS: dict[str, Any] = {
 # No setting stops these. They serve time-outs and gauges that are off, on the workers' cores.
 _NEEDLESS_TIMERS = {"heartbeat", "idle-timeout", "no-workers-timeout", "find-missing", "ticks"}
 _CANNOT_START = 75
-_FAILED_STARTS = 5
+_FAILED_STARTS = 5  # In a row. More outlast a passing fault, and report a lasting one later.
 
 
 async def _schedule(*lines: Connection) -> None:

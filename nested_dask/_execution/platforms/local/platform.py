@@ -113,6 +113,7 @@ class Local(Cluster):
 class LocalPlatform(Background):
     """A background driver, with workers on this machine."""
 
+    kind = "local"
     keys: ClassVar[Schema] = {"workers": count(0)}
 
     def cluster(self) -> int | None:

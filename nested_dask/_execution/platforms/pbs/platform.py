@@ -63,7 +63,7 @@ def live_in(report: str, name: str) -> set[str]:
 
 
 class PbsPlatform(BatchPlatform):
-    queue = PbsQueue()
+    kind, queue = "pbs", PbsQueue()
     keys = batch_keys(
         {
             "walltime": matching(r"\d+(:\d+){0,2}", 'a time, such as "04:00:00"'),

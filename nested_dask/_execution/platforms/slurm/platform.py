@@ -54,7 +54,7 @@ class SlurmQueue(Queue):
 
 
 class SlurmPlatform(BatchPlatform):
-    queue = SlurmQueue()
+    kind, queue = "slurm", SlurmQueue()
     keys = batch_keys(
         {
             "walltime": matching(r"(\d+-)?\d+(:\d+){0,2}", 'a time, such as "04:00:00" or "2-00"'),

@@ -28,8 +28,8 @@ _NAMES = {
     "density": ("Density of X", "density"),
 }
 MARKED = {"Quantile": (ORANGE, "VaR"), "ExpectedShortfall": (PURPLE, "ES")}
-_MOST_LABELS = 4
-_TAIL_STARTS = 0.25  # The probability below which a point belongs to the tail.
+_MOST_LABELS = 4  # More marks with their own labels would crowd the legend.
+_TAIL_STARTS = 0.25  # The probability where a tail begins. Higher squeezes its far end.
 
 
 @dataclass(frozen=True)

@@ -22,9 +22,9 @@ from nested_dask._interface.results.derived import least_accurate, shown_levels
 from nested_dask._statistics.interval import interval
 
 _BAR_SHARE = 0.68  # Of the room between levels.
-_CLEAR = 2.5  # Standard errors from zero at which a mean is more than noise.
-_LEAST_DOUBT = 0.02
-_FITTED_LEVELS = 4  # A rate is fitted to the finest levels that are clear of their noise.
+_CLEAR = 2.5  # Standard errors from zero. Fewer draw more levels as known, some of them noise.
+_LEAST_DOUBT = 0.02  # Higher keeps one precise level from fixing the line, and heeds noisy ones.
+_FITTED_LEVELS = 4  # The finest clear ones. More steady the line, and include levels that bend.
 
 
 def samples_chart(quantity: QuantityEstimate, is_finished: bool) -> Chart | None:
@@ -98,25 +98,20 @@ def _differences(quantity: QuantityEstimate, moment: str) -> list[LevelEstimate]
     return [level for level in levels if 0 < _size(level, moment) < math.inf]
 
 
+def _sampling_error(level: LevelEstimate, variance: float, unknown: float) -> float:
+    samples = max(level.pooled_samples, level.samples, 1)
+    return math.sqrt(variance / samples) if 0 < variance < math.inf else unknown
+
+
 def _noise(level: LevelEstimate) -> float:
-    variance = level.variance[0]
-    return (
-        math.sqrt(variance / max(level.pooled_samples, level.samples, 1))
-        if 0 < variance < math.inf
-        else 0.0
-    )
+    return _sampling_error(level, level.variance[0], unknown=0.0)
 
 
 def _doubt(level: LevelEstimate, moment: str) -> float:
     """Return the relative error of a level's mean or variance."""
     if moment == "mean":
         return _noise(level) / _size(level, moment)
-    kurtosis = level.kurtosis[0]
-    return (
-        math.sqrt(kurtosis / max(level.pooled_samples, level.samples, 1))
-        if 0 < kurtosis < math.inf
-        else 1.0
-    )
+    return _sampling_error(level, level.kurtosis[0], unknown=1.0)
 
 
 def _markers(style: Style, levels: Sequence[LevelEstimate], moment: str, label: str) -> list[Shape]:

@@ -1,14 +1,14 @@
 """A chart as plain data. Every coordinate is finite, and positive on a log axis."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 # Each is legible on white and on near-black, and they differ to colour-blind eyes.
 BLUE, ORANGE, PURPLE, GREY = "#2f7fdc", "#d9730d", "#a85fd1", "#767e8a"
 
-_MOST_TICKS = 6
+_MOST_TICKS = 6  # More are easier to read off, until their labels collide.
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 Style = Literal["line", "dashes", "dots", "rings", "band", "bar"]
@@ -63,15 +63,15 @@ def band(
     return Shape("band", colour, [*x, *reversed(x)], [*low, *reversed(high)], label)
 
 
-def linear_axis(label: str, values: Iterable[float], margin: float = 0.05) -> Axis:
-    low, high = _extent(values)
+def linear_axis(label: str, values: Sequence[float], margin: float = 0.05) -> Axis:
+    low, high = min(values), max(values)
     pad = (high - low) * margin if high > low else abs(high) * 0.01 or 1.0
     return Axis(label, low - pad, high + pad)
 
 
-def log_axis(label: str, values: Iterable[float], *, snug: bool = False) -> Axis:
+def log_axis(label: str, values: Sequence[float], *, snug: bool = False) -> Axis:
     """Return an axis of whole decades, or a ``snug`` one if that still has two ticks."""
-    low, high = map(math.log10, _extent(values))
+    low, high = math.log10(min(values)), math.log10(max(values))
     pad = max(0.03 * (high - low), 0.04)
     low, high = low - pad, high + pad
     if not snug or math.floor(high) <= math.ceil(low):
@@ -96,11 +96,6 @@ def inner_count_axis(counts: Sequence[int]) -> Axis:
 def level_ratio(counts: Sequence[int]) -> float:
     """Return the least factor between successive inner counts."""
     return min((counts[i] / counts[i - 1] for i in range(1, len(counts))), default=2.0)
-
-
-def _extent(values: Iterable[float]) -> tuple[float, float]:
-    listed = list(values)
-    return min(listed), max(listed)
 
 
 def _power_of_ten(decade: int) -> str:

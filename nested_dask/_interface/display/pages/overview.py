@@ -10,6 +10,7 @@ from nested_dask._interface.display.wording import (
     STOP_REASONS,
     count,
     duration,
+    method_name,
     rough,
     sentence,
     title_of,
@@ -25,7 +26,7 @@ from nested_dask._interface.results.derived import (
 )
 from nested_dask._storage.state import RunState
 
-_MOST_CARDS = 6
+_MOST_CARDS = 6  # More would push the controls and charts off the screen.
 
 
 def verdict(state: RunState, status: str) -> tuple[Tone, str, str]:
@@ -72,10 +73,9 @@ def facts(state: RunState, status: str) -> str:
             _tile("Draws a second", rate),
         ]
     else:
-        method = {"ml2r": "ML2R", "mlmc": "MLMC"}.get(estimate.method, estimate.method)
         tiles += [
             _tile("Time taken", duration(activity.elapsed)),
-            _tile("Method", sentence(method)),
+            _tile("Method", sentence(method_name(estimate.method))),
             _tile("Seed", str(state.identity.seed)),
         ]
     return f'<div class="card facts">{"".join(tiles)}</div>'

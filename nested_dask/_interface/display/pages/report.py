@@ -5,6 +5,7 @@ import json
 from datetime import UTC, datetime
 
 from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
+from nested_dask._interface.api.sources import Source
 from nested_dask._interface.display.charts import charts_of
 from nested_dask._interface.display.charts.distribution import MARKED
 from nested_dask._interface.display.charts.shapes import Chart
@@ -20,11 +21,11 @@ from nested_dask._interface.display.pages.markup import (
     table,
     text,
 )
-from nested_dask._interface.display.pages.reproduction import caveat, named, recipe, settings_of
+from nested_dask._interface.display.pages.reproduction import caveat, recipe, settings_of
 from nested_dask._interface.display.plots import as_svg
-from nested_dask._interface.display.summary import interval_in_words
-from nested_dask._interface.display.wording import count, duration, rough, title_of, to_error
-from nested_dask._interface.results.derived import LIVE, errors_of, least_accurate, shown_levels
+from nested_dask._interface.display.summary import estimate_cells
+from nested_dask._interface.display.wording import count, duration, rough, title_of
+from nested_dask._interface.results.derived import LIVE, least_accurate, shown_levels
 from nested_dask._interface.results.result import Result
 from nested_dask._storage.state import RunState
 from nested_dask._version import __version__
@@ -88,23 +89,13 @@ def report_of(result: Result, name: str, location: str) -> str:
 
 
 def _estimates(state: RunState) -> list[tuple[str, ...]]:
-    rows = [("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")]
-    for name, quantity in state.estimate.quantities.items():
-        for entry, (value, error) in enumerate(
-            zip(quantity.value, errors_of(quantity), strict=True)
-        ):
-            rows.append(
-                (
-                    title_of(name, quantity.labels[entry]),
-                    to_error(value, error),
-                    interval_in_words(quantity, entry),
-                    rough(error),
-                    rough(quantity.std_error[entry]),
-                    rough(quantity.bias[entry]),
-                    rough(quantity.target[entry]) if quantity.target else "-",
-                )
-            )
-    return list(rows)
+    heads = ("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")
+    rows = [
+        estimate_cells(name, quantity, entry)
+        for name, quantity in state.estimate.quantities.items()
+        for entry in range(len(quantity.value))
+    ]
+    return [heads, *(tuple(row[head] or "-" for head in heads) for row in rows)]
 
 
 def _details(state: RunState) -> list[str]:
@@ -166,7 +157,7 @@ def _record(state: RunState, location: str) -> list[tuple[str, str]]:
     identity = state.identity
     settings = ", ".join(f"{name} = {value}" for name, value in settings_of(state.goal).items())
     return [
-        ("problem", named(identity.source) if identity.source else "objects made in Python"),
+        ("problem", Source.read(identity.source).name or "objects made in Python"),
         ("asked for", settings),
         ("estimator", state.estimate.description),
         ("cost", f"{state.estimate.cost:,} inner draws, pilots included"),

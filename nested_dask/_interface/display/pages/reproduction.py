@@ -4,14 +4,8 @@ import shlex
 from dataclasses import fields
 
 from nested_dask._calibration.goal import Goal
-from nested_dask._interface.api.sources import QUANTITY_OPTIONS
+from nested_dask._interface.api.sources import Source
 from nested_dask._storage.state import RunState
-from nested_dask._types import Json
-
-
-def named(source: Json) -> str:
-    """Return a problem as the command line would name it."""
-    return str(source.get("run_file") or source["problem"])
 
 
 def settings_of(goal: Goal) -> dict[str, object]:
@@ -22,23 +16,23 @@ def settings_of(goal: Goal) -> dict[str, object]:
 
 def recipe(state: RunState) -> tuple[str, str]:
     """Return a sentence and the command, or the Python, that it introduces."""
-    source = state.identity.source
+    source = Source.read(state.identity.source)
     settings = settings_of(state.goal) | {"seed": state.identity.seed}
     if _has_fixed_end(state):  # A slower machine must not be cut short.
         settings.pop("max_time", None)
-    if source and all(isinstance(value, str | int | float) for value in settings.values()):
-        words = ["nested-dask", "run", named(source)]
-        options = [(name, value) for name in QUANTITY_OPTIONS for value in source.get(name, ())]
+    if source.name and all(isinstance(value, str | int | float) for value in settings.values()):
+        words = ["nested-dask", "run", source.name]
+        options = [(name, value) for name, values in source.options.items() for value in values]
         for name, value in (*options, *settings.items()):
             words += [f"--{name.replace('_', '-')}", str(value)]
-        if "run_file" in source:  # Or the file's own store would be carried on, and not redone.
+        if source.run_file:  # Or the file's own store would be carried on, and not redone.
             words += ["--store", "reproduced.zarr"]
-        folder = None if "run_file" in source else source.get("folder")
+        folder = None if source.run_file else source.folder
         change = f"cd {shlex.quote(folder)}\n" if folder else ""
         return "Run this command:", change + shlex.join(words)
     arguments = "".join(f"    {name}={value!r},\n" for name, value in settings.items())
     call = f"result = nd.estimate(\n    model,\n    quantity,\n{arguments})"
-    origin = f"those of {named(source)}" if source else "the same model and quantity"
+    origin = f"those of {source.name}" if source.name else "the same model and quantity"
     imports = "import nested_dask as nd\n"
     if not isinstance(state.goal.method, str):
         imports += "from nested_dask import Plan\n"

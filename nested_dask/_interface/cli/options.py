@@ -48,15 +48,13 @@ def number(flag: str, metavar: str, kind: _Number, text: str) -> Callable[[Any],
     return click.option(flag, type=kind, metavar=metavar, help=text, multiple=is_repeatable)
 
 
-def _store(location: str) -> str:
+def _store(ctx: Any, param: Any, location: str) -> str:
     if location.lower().endswith(".toml") and os.path.isfile(location):
         raise InputError(f"{location} is a run file; give the store that it names")
     return location
 
 
-store_argument = _together(
-    click.argument("location", metavar="STORE", callback=lambda _, __, given: _store(given))
-)
+store_argument = click.argument("location", metavar="STORE", callback=_store)
 # The fields of a Goal, each None unless it is given.
 goal_options = _together(
     number("--rmse", "E", ERROR, "Root-mean-square error wanted, bias included."),
@@ -65,7 +63,7 @@ goal_options = _together(
     number("--max-time", "T", _SECONDS, "Most seconds for this command."),
     click.option("--method", metavar="M", help="auto, ml2r, mlmc, nested or adaptive."),
 )
-# The keywords of `sources.source_of`.
+# `sources.QUANTITY_OPTIONS`.
 quantity_options = _together(
     number("--quantile", "L", _LEVEL, "Estimate the VaR at this level."),
     number("--shortfall", "L", _LEVEL, "Estimate the expected shortfall."),
@@ -73,11 +71,9 @@ quantity_options = _together(
 )
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Local workers; 0 for this process."),
-    click.option("--scheduler", metavar="ADDRESS", help="Use a running Dask scheduler."),
+    click.option("--scheduler", "client", metavar="ADDRESS", help="Use a running Dask scheduler."),
 )
-seed_option = _together(
-    click.option("--seed", type=int, metavar="S", help="By default one is drawn and reported.")
+seed_option = click.option(
+    "--seed", type=int, metavar="S", help="By default one is drawn and reported."
 )
-json_option = _together(
-    click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
-)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")

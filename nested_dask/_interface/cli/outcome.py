@@ -43,13 +43,13 @@ def exit_status(state: "RunState") -> int:
 def run_and_show(make_job: "Callable[[], Job]", as_json: bool) -> int:
     """Load a job, run it with progress, print its result and return the exit status."""
     from nested_dask._interface.api.foreground import drive, how_to_resume
-    from nested_dask._interface.api.sources import in_folder_of
+    from nested_dask._interface.api.sources import Source
     from nested_dask._interface.results.result import Result
 
     with redirect_stdout(sys.stderr):  # What a model prints is no part of the result.
         job = make_job()
         try:
-            with in_folder_of(job.source):
+            with Source.read(job.source).in_folder():
                 state, _ = drive(job, progress=True)
         except KeyboardInterrupt:
             if job.store is not None:

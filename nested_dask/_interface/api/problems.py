@@ -1,0 +1,128 @@
+"""Loading the problem that a source names. This runs the code in its file or module."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from nested_dask import problems
+from nested_dask._errors import InputError
+from nested_dask._interface.api.loading import find_object, users_code
+from nested_dask._interface.api.sources import Source, absolute_name, quantity_entries, split_name
+from nested_dask._model.base import NestedModel
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.density import Density
+from nested_dask._model.quantities.expectation import Expectation
+from nested_dask._model.quantities.information import ValueOfInformation
+from nested_dask._model.quantities.probability import Cdf, Exceedance
+from nested_dask._model.quantities.quantile import Quantile
+from nested_dask._model.quantities.shortfall import ExpectedShortfall
+from nested_dask._schema import FLAG, NUMBER, TABLE, Schema, Value, check_table, is_number, matching
+from nested_dask._types import Json
+
+# By the word that options and run files have for each.
+_QUANTITIES: dict[str, Callable[[Any], Any]] = {
+    "exceedance": Exceedance,
+    "cdf": Cdf,
+    "density": Density,
+    "quantile": Quantile,
+    "shortfall": ExpectedShortfall,
+}
+_ANYTHING = Value("given, since it has no default", lambda value: True)
+_BY_ANNOTATION = {"float": NUMBER, "int": NUMBER, "bool": FLAG, "dict": TABLE}
+_BY_ANNOTATION["str"] = matching(r"(?s).*", "text in quotes")
+
+
+def find_problem(source: Source) -> Problem:
+    """Load a problem, with the command line's quantities if there are any."""
+    name = source.problem
+    if source.run_file:
+        found = _in_run_file(source)
+    else:
+        found = find_object(name, source.folder) if ":" in name else problems.get(name)
+    quantities = {
+        option: _QUANTITIES[option](values[0] if len(values) == 1 else values)
+        for option, values in source.options.items()
+    }
+    if isinstance(found, Problem) and not quantities:
+        return found
+    if not isinstance(found, Problem) and not (quantities and isinstance(found, NestedModel)):
+        raise InputError(
+            f"{name} is a {type(found).__name__}; it must be an nd.Problem(model, quantity), or a "
+            f"model with --quantile, --shortfall or --exceedance"
+            + ". Only a run file can name a function that makes one"
+            * callable(found)
+        )
+    model = found.model if isinstance(found, Problem) else found
+    return Problem(model, quantities if len(quantities) > 1 else quantities.popitem()[1])
+
+
+def submitted_problem(source: Source) -> Problem:
+    """Load the problem of a run file that has no command line to give it quantities."""
+    found = _in_run_file(source)
+    if not isinstance(found, Problem):
+        raise InputError("the problem is only a model, so the run file needs a quantities table")
+    return found
+
+
+def _in_run_file(source: Source) -> Problem | NestedModel:
+    load = partial(find_object, folder=source.folder, loaded={})
+    with source.in_folder():
+        found = _with_parameters(source.problem, source.parameters or {}, load)
+        quantities = {
+            name: _quantity(name, kind, value, source, load)
+            for name, kind, value in quantity_entries(source.quantities)
+        }
+    if not source.quantities:
+        return found
+    model = found.model if isinstance(found, Problem) else found
+    first, *others = source.quantities.values()
+    is_nameless = not others and not isinstance(first, dict)
+    return Problem(model, quantities.popitem()[1] if is_nameless else quantities)
+
+
+def _with_parameters(name: str, given: Json, load: Callable[[str], Any]) -> Problem | NestedModel:
+    found = load(name) if ":" in name else problems.get(name)
+    if callable(found):
+        check_table(given, _keys_of(found, given), "parameters.")
+        with users_code(f"{name} failed"):
+            found = found(**given)
+    elif given:
+        raise InputError(f"{name} takes no parameters; for that, make it a function of them")
+    if not isinstance(found, Problem | NestedModel):
+        raise InputError(
+            f"{name} gives a {type(found).__name__}; it must be an nd.Problem or a model, or a "
+            f"function that returns one"
+        )
+    return found
+
+
+def _keys_of(function: Callable[..., Any], given: Json) -> Schema:
+    """Return the parameters that a function takes, typed as far as its signature tells."""
+    keys: dict[str, Value] = {}
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            keys = dict.fromkeys(given, _ANYTHING) | keys
+        elif parameter.kind is not parameter.VAR_POSITIONAL:
+            annotation = getattr(parameter.annotation, "__name__", parameter.annotation)
+            wanted = _BY_ANNOTATION.get(str(annotation), _ANYTHING)
+            if parameter.annotation is parameter.empty and is_number(parameter.default):
+                wanted = Value("a number", lambda value: not isinstance(value, str | bool))
+            keys[name] = wanted.required() if parameter.default is parameter.empty else wanted
+    if given and not keys:
+        raise InputError(f"the problem's function takes no parameters; got {', '.join(given)}")
+    return keys
+
+
+def _quantity(name: str, kind: str, value: Any, source: Source, load: Callable[[str], Any]) -> Any:
+    try:
+        if kind == "value_of_information":
+            return ValueOfInformation()
+        if kind != "expectation":
+            return _QUANTITIES[kind](value)
+        if ":" not in value and ":" not in source.problem:
+            raise InputError('name the function with its file, as in "payoffs.py:call"')
+        own = value if ":" in value else f"{split_name(source.problem)[0]}:{value}"
+        return Expectation(load(absolute_name(own, source.folder or ".")))
+    except InputError as error:
+        raise InputError(f"quantities.{name}: {error}") from None

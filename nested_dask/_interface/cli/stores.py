@@ -1,0 +1,116 @@
+"""The commands that need only a store."""
+
+import json
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from nested_dask._errors import InputError, NestedDaskError
+from nested_dask._interface.cli import options
+from nested_dask._interface.cli.outcome import DONE, show
+from nested_dask._interface.display.wording import printable
+
+_STOP_SECONDS = 30.0  # Longer sees a slower driver out, and holds the prompt.
+
+
+@click.command()
+@options.store_argument
+@click.option("--watch", is_flag=True, help="Show progress until the run ends.")
+@options.json_option
+def status(location: str, watch: bool, as_json: bool) -> int:
+    """Show a stored run's state and its result so far."""
+    from nested_dask._interface.api.run import AttachedRun
+    from nested_dask._interface.results.result import dict_without_state
+    from nested_dask._interface.results.stored import is_attended, read_result, require_run
+    from nested_dask._storage.run_store import RunStore
+
+    store = RunStore(location)
+    require_run(store)
+    if watch:
+        with suppress(NestedDaskError, KeyboardInterrupt):  # What follows tells the rest.
+            AttachedRun(store, progress=True).wait()
+    if store.read(ledgers=False) is not None:
+        show(read_result(store), as_json)
+        return DONE
+    word, failure = "queued", None
+    if not is_attended(store):
+        failure = store.notes().get("failure", {}).get("error")
+        word = "failed" if failure else "driver_gone"
+    words = f"{word.replace('_', ' ')}: {failure or 'there is no checkpoint yet'}"
+    click.echo(json.dumps(dict_without_state(word, failure)) if as_json else printable(words))
+    return DONE
+
+
+@click.command()
+@options.store_argument
+def stop(location: str) -> int:
+    """Ask a run to save its work and end."""
+    from nested_dask._interface.results.stored import ask_to_stop, is_attended, require_run
+    from nested_dask._storage.run_store import RunStore
+
+    store = RunStore(location)
+    require_run(store)
+    if not is_attended(store):
+        click.echo("No driver is running; there is nothing to stop.")
+        return DONE
+    ask_to_stop(store)
+    deadline = time.monotonic() + _STOP_SECONDS
+    while store.driver_is_alive() and time.monotonic() < deadline:
+        time.sleep(0.1)
+    if is_attended(store):
+        click.echo("Asked to stop. The driver will save and end when it sees the request.")
+    else:
+        click.echo("Stopped. The work is saved.")
+    return DONE
+
+
+@click.command()
+@options.store_argument
+@click.option("--output", "-o", metavar="FILE", help="By default, the store's name with .html.")
+def report(location: str, output: str | None) -> int:
+    """Write a stored run's report as one HTML file.
+
+    It holds the result, plots, levels, warnings, seed, versions and how to reproduce it.
+    """
+    from nested_dask._interface.display.pages.markup import last_part
+    from nested_dask._interface.display.pages.report import SIGNATURE, report_of
+    from nested_dask._interface.display.wording import printable
+    from nested_dask._interface.results.stored import read_result
+    from nested_dask._storage.run_store import RunStore
+
+    store = RunStore(location)
+    name = last_part(store.location)
+    page = report_of(read_result(store), name, store.location)
+    path = Path(output or f"{name.removesuffix('.zarr')}.html")
+    try:
+        if not output and path.is_file() and SIGNATURE.encode() not in path.read_bytes():
+            raise InputError(f"{path} exists and is not a report; name a file with --output")
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    click.echo(printable(str(path)))
+    return DONE
+
+
+@click.command()
+@options.store_argument
+@click.option(
+    "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="By default, a free one."
+)
+def dashboard(location: str, port: int) -> int:
+    """Serve the dashboard of a run, or of a folder of runs.
+
+    It listens on this machine only, and prints an address that holds a random token.
+    """
+    from nested_dask._interface.dashboard import require_extra
+    from nested_dask._storage.run_store import RunStore
+
+    store = RunStore(location)
+    require_extra()
+
+    from nested_dask._interface.dashboard.server import serve
+
+    serve(store, port)
+    return DONE
