@@ -90,6 +90,13 @@ class LevelMoments:
         return self.variance + self.allowance
 
     @property
+    def fading_allowance(self) -> Floats:
+        """The part for large events not yet seen, which a few dozen hits will remove."""
+        return np.where(
+            self.hits > 0, self.allowance - _ratio(_ALLOWANCE * self.variance, self.hits), 0.0
+        )
+
+    @property
     def kurtosis(self) -> Floats:
         return _ratio(self.count[:, None], self.hits)
 

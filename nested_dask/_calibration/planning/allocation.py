@@ -90,6 +90,9 @@ def _corrections(
 
     own, own_variance = ratios(estimate.alone)
     each, variance = ratios(estimators)
+    if statistics.hierarchy.has_replicates:
+        # Little but inner noise is left, whose correlations differ much between estimators.
+        own = np.maximum(own, 1.0)
     # An estimator whose levels are far from their shares says little about its final ratio.
     return np.where(variance <= 1.5 * own_variance, each, own)
 

@@ -34,6 +34,14 @@ def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
     }
     least = _LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
     owed[estimator.base] = least - statistics.values.count[estimator.base]
+    values = statistics.values
+    fading = values.fading_allowance[estimator.base] / max(values.count[estimator.base], 1.0)
+    if (
+        statistics.hierarchy.weights[1] > 1
+        and (fading > estimate.variance / 2)[estimate.mse_ratios > 1].any()
+    ):
+        # No allocation foresees how fast more hits will remove it.
+        owed[estimator.base] = max(owed[estimator.base], float(values.count[estimator.base]))
     if (estimate.atoms.unchecked > estimate.working_target)[estimate.is_found].any():
         pilot = statistics.hierarchy.first_level
         if statistics.differences.hits[pilot].max() < _HITS_TO_TELL:

@@ -26,12 +26,12 @@ _UNSTRATIFIED = 64  # Up to this many scenarios, a replicate is too short to gai
 
 @dataclass(frozen=True)
 class ValueVariance:
-    """``inner`` has shape (levels, entries), and ``outer`` and ``order`` (entries,)."""
+    """``inner`` has shape (levels, entries), and the others (entries,)."""
 
     inner: Floats
     outer: Floats
     order: Floats
-    count: float
+    count: Floats
 
     def at(self, counts: Floats) -> Floats:
         """Return the variance of one scenario, by level, at these pooled counts."""
@@ -46,22 +46,25 @@ def value_variance(statistics: LevelStatistics, entries: Ints) -> ValueVariance:
         levels = np.arange(statistics.levels)
         weights = values.count * _NEIGHBOURLY ** np.abs(levels[:, None] - levels)
         variances = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
-        return ValueVariance(variances[:, entries], nothing, nothing, 1.0)
-    level = int(statistics.counts.argmax())
-    count = float(statistics.counts @ (values.worth[:, level] > 0))
-    single = values.safe_variance[level, entries]
-    alone = Estimators((Estimator(level, level),), statistics.levels)
-    measured = np.nan_to_num(statistics.estimates(alone)[1][0, entries] * count, posinf=0.0)
+        return ValueVariance(variances[:, entries], nothing, nothing, nothing + 1)
+    # Each entry is judged at the level where its value is best known.
+    own = np.flatnonzero(statistics.counts)
+    alone = Estimators(tuple(Estimator(level, level) for level in own.tolist()), statistics.levels)
+    fading = values.fading_allowance[own][:, entries] / values.count[own, None]
+    variances = np.maximum(statistics.estimates(alone)[1][:, entries] - fading, 0.0)
+    level, each = own[variances.argmin(axis=0)], np.arange(len(entries))
+    count = (statistics.counts @ (values.worth > 0))[level]
+    measured = np.nan_to_num(variances.min(axis=0) * count, posinf=0.0)
     inner = _inner_noise(statistics, statistics.halves[:, entries], entries)
-    most = (1 - _LEAST_OUTER) * measured
-    inner *= np.where(inner[level] > most, most / np.maximum(inner[level], 1e-300), 1.0)
-    outer = measured - inner[level]
+    most, modelled = (1 - _LEAST_OUTER) * measured, inner[level, each]
+    inner *= np.where(modelled > most, most / np.maximum(modelled, 1e-300), 1.0)
+    outer = np.maximum(measured - inner[level, each], 1e-300)
     # What Sobol' points have gained so far is taken to go on, though at no more than the pace of
     # an indicator in one dimension. The allowance for rare events falls at that pace too.
-    gain = np.maximum(single, 1e-300) / np.maximum(outer, 1e-300)
-    order = np.log(np.maximum(gain, 1.0)) / np.log(max(count / 32, 4.0))
-    order = np.maximum(order, values.allowance[level, entries] / np.maximum(outer, 1e-300))
-    return ValueVariance(inner, outer, np.minimum(order, 1.0), count)
+    gain = np.maximum(values.variance[level, entries] / outer, 1.0)
+    order = np.log(gain) / np.log(np.maximum(count / 32, 4.0))
+    allowance = (values.allowance - values.fading_allowance)[level, entries]
+    return ValueVariance(inner, outer, np.clip(allowance / outer, order, 1.0), count)
 
 
 def _inner_noise(statistics: LevelStatistics, halves: Floats, entries: Ints) -> Floats:

@@ -30,6 +30,7 @@ from nested_dask._variants import Memory
 _FIRST_WORTH, _LATER_WORTH = 5.0, 32.0
 # Without hits the projection is only a lower bound, and shifts are then sure to pay.
 _WORTH_WITHOUT_HITS = 1.0
+_FEW_COLUMNS = 512  # Up to four quantiles.
 # Adaptive counts cannot use nets, and gain about this much at best.
 _GAIN_OF_ADAPTING = 6.0
 
@@ -183,6 +184,8 @@ class SobolSampler(Sampler[TunedMemory]):
         return replace(
             plain,
             inner_counts=counts,
+            # The pace of the noise is measured from these too, so it is worth a dearer tally.
+            depth=3 if sum(grid.columns for _, grid in setting.grids) <= _FEW_COLUMNS else 2,
             first_level=level_reaching(counts, first),
             bias_decay=ON_NETS_AT_KINKS if plain.has_kinks else ON_NETS_AT_JUMPS,
             orders=(tuning.inner_order,),
