@@ -35,6 +35,7 @@ from nested_dask._storage.writer import Writer
 
 PLAN = nd.Plan(inner=4, samples=[3000, 1000])
 QUIETLY = {"workers": 0, "progress": False}
+LONG = {"rmse": 5e-4, "sampling": "random"}  # On Sobol' points it would end before the hazard.
 
 
 @pytest.fixture
@@ -159,18 +160,18 @@ def hazardous(hazard):
 
 @pytest.fixture(scope="module")
 def reference():
-    return bits(estimate(rmse=5e-4))
+    return bits(estimate(**LONG))
 
 
 def test_a_model_error_is_recorded_and_the_run_resumes(store, reference):
     with pytest.raises(nd.ModelError, match="ZeroDivisionError") as caught:
-        estimate(hazardous(lambda: 1 / 0), rmse=5e-4, store=store)
+        estimate(hazardous(lambda: 1 / 0), store=store, **LONG)
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
     failed = nd.load(store)
     assert (failed.status, failed.stop_reason, failed.converged) == ("failed", "failed", False)
     assert "ZeroDivisionError" in failed.failure
     assert failed.cost > 0
-    assert bits(estimate(rmse=5e-4, store=store)) == reference
+    assert bits(estimate(store=store, **LONG)) == reference
 
 
 def test_ctrl_c_saves_prints_and_then_interrupts_a_script(store, reference, capsys):
@@ -179,13 +180,13 @@ def test_ctrl_c_saves_prints_and_then_interrupts_a_script(store, reference, caps
     model = hazardous(lambda: os.kill(os.getpid(), signal.SIGINT))
     try:
         with pytest.raises(KeyboardInterrupt):
-            estimate(model, rmse=5e-4, store=store, progress="auto")
+            estimate(model, store=store, progress="auto", **LONG)
     finally:
         assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
     assert signal.getsignal(signal.SIGTERM) == on_terminate
     assert "nd.resume(" in capsys.readouterr().err
     assert nd.load(store).stop_reason == "interrupted"
-    assert bits(estimate(rmse=5e-4, store=store)) == reference
+    assert bits(estimate(store=store, **LONG)) == reference
 
 
 def test_ctrl_c_at_a_prompt_returns_the_result_so_far(monkeypatch, capsys):
@@ -212,11 +213,11 @@ def test_a_first_mistake_is_put_plainly(model, f, words):
 
 def test_a_damaged_checkpoint_falls_back_to_the_same_bits(store, reference):
     with pytest.raises(nd.ModelError):
-        estimate(hazardous(lambda: 1 / 0), rmse=5e-4, store=store)
+        estimate(hazardous(lambda: 1 / 0), store=store, **LONG)
     newest = max(path for path in (store / "checkpoints").iterdir() if path.is_dir())
     chunk = next(path for path in files_in(newest) if path.name != "zarr.json")
     chunk.write_bytes(chunk.read_bytes()[:-1])
-    result = estimate(rmse=5e-4, store=store)
+    result = estimate(store=store, **LONG)
     assert bits(result) == reference
     assert any("last good" in warning for warning in result.warnings)
 
@@ -226,9 +227,9 @@ def test_a_full_disk_ends_the_run_and_leaves_it_resumable(store, reference, monk
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     with pytest.raises(nd.StoreError, match=r"(?i)full|space"):
-        estimate(hazardous(lambda: monkeypatch.setattr(os, "fsync", full)), rmse=5e-4, store=store)
+        estimate(hazardous(lambda: monkeypatch.setattr(os, "fsync", full)), store=store, **LONG)
     monkeypatch.undo()
-    assert bits(estimate(rmse=5e-4, store=store)) == reference
+    assert bits(estimate(store=store, **LONG)) == reference
 
 
 def test_a_stalled_store_does_not_stall_the_work(store, start, monkeypatch):

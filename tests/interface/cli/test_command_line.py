@@ -290,14 +290,14 @@ import os, signal, sys
 import loss, nested_dask as nd
 from nested_dask._execution.driver import loop as driver
 from nested_dask._execution.driver import checkpointer
-from nested_dask._execution.runners import base as runner
+from nested_dask._sampling.stream import Stream
 checkpointer.CHECKPOINT_SECONDS = driver._SNAPSHOT_SECONDS = 0
 checkpointer._POLL_SECONDS = 0.002
 nd.estimate(loss.problem, rmse=1e-2, workers=0, progress=False)
 for order in sys.argv[1:]:
     name, calls = order.split()
     if os.fork() == 0:
-        owner = {"fsync": os, "decide": driver, "sample_block": runner}[name]
+        owner = {"fsync": os, "decide": driver, "draw": Stream}[name]
         function, left = getattr(owner, name), iter(range(int(calls), -1, -1))
         def mortal(*arguments):
             if next(left) == 0:
@@ -312,7 +312,7 @@ for order in sys.argv[1:]:
 
 def test_sigkill_in_checkpoints_calibration_and_sampling_changes_no_bit(launch, store, reference):
     chance = random.Random(0)
-    most_calls = {"fsync": 60, "decide": 2, "sample_block": 40}
+    most_calls = {"fsync": 60, "decide": 2, "draw": 40}
     orders = [
         f"{name} {chance.randrange(most)}" for _ in range(5) for name, most in most_calls.items()
     ]
