@@ -114,7 +114,7 @@ def test_the_cluster_is_left_open_and_as_it_was(client):
 
 
 def test_no_block_is_sampled_in_the_driver(client, monkeypatch):
-    monkeypatch.delattr(runner, "sample_block")
+    monkeypatch.delattr(runner, "pieces_of")
     assert estimate(client=client, method=PLAN).converged
 
 
