@@ -20,6 +20,7 @@ EARLY = 0.1  # Of the projected price. Until then, a fresh start is a small part
 _SHARES = (0.002, 0.05)
 _CLEAR_LEADS = (6.0, 1.0)
 _BENEFIT = 4.0  # Standard errors of a projection that the favoured sampler is given.
+_FAR_BEYOND = 8.0  # Extrapolation usually removes this much of a first level's bias, and no more.
 _LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than this one's.
 
 
@@ -60,11 +61,22 @@ def standings(plainer: CostForecast, other: CostForecast, is_favoured: bool) -> 
         # A projection from a few hits is rough, and must not overturn what is usually best.
         ratio /= 1 + _BENEFIT / np.sqrt(1 + min(_hits(plainer), _hits(other)))
     order = [other, plainer] if ratio < 1 else [plainer, other]
-    # Until a sampler has placed its quantiles, its price is only a lower bound.
-    if not order[0].estimate.is_found.all():
+    if _is_unproven(*order):
         order, ratio = order[::-1], 1.0
     needed = np.interp(np.log(_share(order[0])), np.log(_SHARES), np.log(_CLEAR_LEADS), left=np.inf)
     return order[:1] if abs(np.log(ratio)) >= needed else order
+
+
+def _is_unproven(leader: CostForecast, rival: CostForecast) -> bool:
+    """Say whether a sampler's price is only a lower bound, and so cannot win a trial.
+
+    So it is until its quantiles are placed, and while it counts on an extrapolation that no
+    sample supports yet to remove a bias far beyond its rival's whole error.
+    """
+    ours, theirs = leader.estimate, rival.estimate
+    if not ours.is_found.all():
+        return True
+    return bool(theirs.is_found.all() and (ours.bias > _FAR_BEYOND * theirs.error).any())
 
 
 def pace(rivals: list[CostForecast]) -> float:
