@@ -29,8 +29,6 @@ from nested_dask._types import Floats, Ints
 # the late ones guards against a bias that is slow to settle, and makes loose targets dearer.
 _ONSETS = {0.0625: 0.1, 0.25: 0.2, 1.0: 0.3, 4.0: 0.27, 16.0: 0.1, 128.0: 0.03}
 _SIZES = 2.0 ** np.arange(-16, 6)  # In standard deviations of one sample.
-# It leans toward a bias that is just too small to have been seen, and fades above the spread.
-_LOG_SIZE_PRIOR = 0.2 * np.log(_SIZES) - np.log1p(_SIZES**2)
 # Of the largest sizes' probability, with one difference. Less would deepen levels on noise alone.
 _TRIMMED = 0.25
 # On the squared bias, since the prior is only a model. It buys safety with deeper levels.
@@ -55,7 +53,7 @@ class Bias:
 def _prior(
     inner_counts: tuple[float, ...], likely_onset: float, least_onset: float, decay: BiasDecay
 ) -> tuple[Floats, ...]:
-    """Return the log weight, and the covariance of B at unit size, of each law in the mixture."""
+    """Return the log weight of each law and size, and each law's covariance of B at unit size."""
     weights, kernels = [], []
     for onset, onset_weight in _ONSETS.items():
         u = 1 / (1 + np.array(inner_counts) / max(onset * likely_onset, least_onset))
@@ -67,7 +65,9 @@ def _prior(
                 + law.half**2 * np.sqrt(product) / (1 - np.sqrt(product))
                 + product**law.order * (law.steady**2 + law.erratic**2 * np.eye(len(u)))
             )
-    return np.log(weights), np.array(kernels)
+    # Sizes lean toward a bias that is just too small to have been seen, and fade above the spread.
+    sizes = decay.lean * np.log(_SIZES) - np.log1p(_SIZES**2)
+    return np.log(weights)[:, None] + sizes, np.array(kernels)
 
 
 def infer_bias(statistics: LevelStatistics) -> Bias:
@@ -143,7 +143,7 @@ def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
                 volume *= spread
                 if volume > 1e200 or mode == modes - 1:
                     misfit, volume = misfit + math.log(volume), 1.0
-            posterior[law, size] = log_weights[law] + _LOG_SIZE_PRIOR[size] - 0.5 * misfit
+            posterior[law, size] = log_weights[law, size] - 0.5 * misfit
     posterior = np.exp(posterior - posterior.max())
     # With few differences, the second moment would rest on the far tail of the sizes, where the
     # data are small by sheer chance. That tail is cut off.

@@ -167,7 +167,7 @@ class Round(Context):
     def _begin(self, own: InUse, scenarios: float = 0, level: int | None = None) -> Decision:
         """Order a sampler's first level, within half of any budget, and its pilots."""
         hierarchy = self.hierarchy(own)
-        level, allowance = level or hierarchy.first_level, self._draws_left / 2
+        level, allowance = hierarchy.first_level if level is None else level, self._draws_left / 2
         while level > 1 and hierarchy.inner_counts[level] * LEAST_SCENARIOS > allowance:
             level -= 1
         wanted = max(scenarios, _FIRST_SCENARIOS)

@@ -30,6 +30,7 @@ from nested_dask._variants import Memory
 _FIRST_WORTH, _LATER_WORTH = 5.0, 32.0
 # Without hits the projection is only a lower bound, and shifts are then sure to pay.
 _WORTH_WITHOUT_HITS = 1.0
+_FIRST_LOOK = 1024  # About the draws of a first round, in onsets.
 _FEW_COLUMNS = 512  # Up to four quantiles.
 # Adaptive counts cannot use nets, and gain about this much at best.
 _GAIN_OF_ADAPTING = 6.0
@@ -99,6 +100,11 @@ class SobolSampler(Sampler[TunedMemory]):
                 return TunedMemory(replace(other.tuning, points=points), plain)
         if setting.request.importance is True:
             tuning = tune.begun(setting, tuning, True, self._nets(setting))
+        elif tuning.points.sobol_inner and not isinstance(setting.request.method, Plan):
+            # With very noisy draws, even a first look is dear unless the nets' gain is known.
+            first = tune.of_inner_draws(tuning)
+            if _FIRST_WORTH * tune.cost_of(setting, first) <= _FIRST_LOOK * setting.pilot.onset:
+                tuning = first
         return TunedMemory(tuning, plain)
 
     def _next_tuning(
@@ -157,11 +163,16 @@ class SobolSampler(Sampler[TunedMemory]):
         points, plain = memory.tuning.points, self.plain.hierarchy(setting, memory.plain, key)
         if points.sobol_inner:
             plain = self._on_nets(setting, memory.tuning, plain)
+        if plain.depth == 2 and sum(grid.columns for _, grid in setting.grids) <= _FEW_COLUMNS:
+            # A run of one level learns all that it knows of its bias from these.
+            plain = replace(plain, depth=3)
         own: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(LevelHierarchy)}
         if points.sobol_outer:
             own |= {"has_replicates": True, "cost_order": plain.cost_order - 0.13}
         normals = max(setting.coordinates.inner, 1)
         own |= {
+            # With so much less variance, a run can end before its levels have shown their bias.
+            "bias_decay": replace(plain.bias_decay, lean=1.0),
             "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
             "remarks": _remarks(setting, memory.tuning, self.takes_nets),
             "weights": points.weight_range,
@@ -184,8 +195,6 @@ class SobolSampler(Sampler[TunedMemory]):
         return replace(
             plain,
             inner_counts=counts,
-            # The pace of the noise is measured from these too, so it is worth a dearer tally.
-            depth=3 if sum(grid.columns for _, grid in setting.grids) <= _FEW_COLUMNS else 2,
             first_level=level_reaching(counts, first),
             bias_decay=ON_NETS_AT_KINKS if plain.has_kinks else ON_NETS_AT_JUMPS,
             orders=(tuning.inner_order,),

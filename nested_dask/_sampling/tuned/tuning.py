@@ -11,6 +11,7 @@
 A tuning of ``effort`` e has 4^(e - 1) times the scenarios of the first.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -119,13 +120,19 @@ def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> T
     return _from_stage(replace(tuning, left_out=left_out), 0)
 
 
+def of_inner_draws(tuning: Tuning) -> Tuning:
+    """Return a tuning of effort 0, which is as one of effort 1 but leaves the scenarios alone."""
+    return _from_stage(tuning, 0)
+
+
 def _from_stage(tuning: Tuning, first: int) -> Tuning:
     """Go on to the first stage, from that one on, that has something to decide."""
     points, outer = tuning.points, tuning.points.coordinates.outer
+    may_turn = points.sobol_outer and 1 < outer <= _MOST_DIMENSIONS
     applies = {
         "slope": points.sobol_inner and 1 < points.coordinates.inner <= _MOST_DIMENSIONS,
-        "noise": points.sobol_inner and (points.coordinates.inner > 1 or tuning.effort == 1),
-        "search": tuning.seeks_tails or (points.sobol_outer and 1 < outer <= _MOST_DIMENSIONS),
+        "noise": points.sobol_inner and (points.coordinates.inner > 1 or not tuning.inner_noise),
+        "search": tuning.seeks_tails or (tuning.effort > 0 and may_turn),
         "refine": tuning.seeks_tails and bool(tuning.shifts),
         "share": tuning.seeks_tails and bool(tuning.shifts),
     }
@@ -147,7 +154,7 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
     assert tuning.stage is not None
     # A pilot's scenarios are independent, and so few that Sobol' points would add nothing.
     points = replace(tuning.points, sobol_outer=False)
-    size, values = 4 ** (tuning.effort - 1), setting.pilot.centre.size
+    size, values = 4 ** max(tuning.effort - 1, 0), setting.pilot.centre.size
     outer, inner = points.coordinates.outer, points.coordinates.inner
     rule: Rule
     if tuning.stage == "slope":
@@ -156,7 +163,7 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
         rule, count = SlopeRule(points), 2 * _SLOPE_PAIRS
     elif tuning.stage == "noise":
         rule = NoiseRule(points, tuning.direction, noise_units(setting))
-        scenarios, count = _NOISE_SCENARIOS * 2 ** (tuning.effort - 1), rule.nets * _NET_SIZE
+        scenarios, count = _NOISE_SCENARIOS * math.isqrt(size), rule.nets * _NET_SIZE
     else:
         rule = ScenarioRule(points, _proposals(tuning), values)
         count = tuning.count_for(setting, _PILOT_NOISE)
