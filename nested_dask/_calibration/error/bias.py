@@ -55,6 +55,9 @@ def _prior(
 ) -> tuple[Floats, ...]:
     """Return the log weight of each law and size, and each law's covariance of B at unit size."""
     weights, kernels = [], []
+    # Levels whose inner means are about as noisy share their erratic part.
+    ratios = np.array(inner_counts)[:, None] / np.array(inner_counts)
+    alike = np.maximum(1 - np.abs(np.log2(ratios)), 0.0)
     for onset, onset_weight in _ONSETS.items():
         u = 1 / (1 + np.array(inner_counts) / max(onset * likely_onset, least_onset))
         product = np.outer(u, u)
@@ -63,7 +66,7 @@ def _prior(
             kernels.append(
                 law.whole**2 * product / (1 - product)
                 + law.half**2 * np.sqrt(product) / (1 - np.sqrt(product))
-                + product**law.order * (law.steady**2 + law.erratic**2 * np.eye(len(u)))
+                + product**law.order * (law.steady**2 + law.erratic**2 * alike)
             )
     # Sizes lean toward a bias that is just too small to have been seen, and fade above the spread.
     sizes = decay.lean * np.log(_SIZES) - np.log1p(_SIZES**2)
