@@ -1,66 +1,58 @@
-"""Print achieved error, coverage and cost for each case, and fail if a promise is broken."""
+"""Print achieved error, coverage and cost, section by section, and fail if a promise is broken."""
 
 import sys
+import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
 import click
 
-import nested_dask as nd
-from validation.cases import COST_CASES, TARGETS, honesty_cases
-from validation.trials import MOST_OVERHEAD, run_case
+from validation import accuracy, savings
+from validation.random_problems import HELD_OUT, TUNING
+from validation.session import Session
+from validation.trials import LEAST_COVERAGE, MISS_CHANCE, MOST_ERROR
 
-
-@click.command()
-@click.argument("names", nargs=-1, type=click.Choice(list(TARGETS)), metavar="[NAME]...")
-@click.option("--seeds", default=200, show_default=True, type=click.IntRange(min=2))
-@click.option("--only", type=click.Choice(["honesty", "cost"]), help="Run one of the two tables.")
-@click.option("--method", "methods", multiple=True, help="Run only the cases of this method.")
-@click.option("--jobs", type=click.IntRange(min=1), help="Processes.  [default: one for each core]")
-def main(names, seeds, only, methods, jobs):
-    """Check stated errors against known answers, on every case or on those named."""
-    names = names or list(TARGETS)
-    cases = [] if only == "cost" else [case for name in names for case in honesty_cases(name)]
-    cases += [] if only == "honesty" else [case for case in COST_CASES if case.name in names]
-    cases = [case for case in cases if not methods or case.method in methods]
-    print(f"{'case':20}{'rmse':>9}  {'method':9}{'chose':9}{'error':>6}{'cover':>7}{'cost':>10}")
-    outcomes = []
-    with ProcessPoolExecutor(jobs) as pool:
-        for outcome in pool.map(partial(run_case, seeds=seeds), cases):
-            print(row(outcome), flush=True)
-            outcomes.append(outcome)
-    misses = sum(bool(outcome.misses()) for outcome in outcomes) + compare_with_forced(outcomes)
-    print(f"\n{len(outcomes)} cases of {seeds} seeds; {misses} missed")
-    sys.exit(1 if misses else 0)
-
-
-def row(outcome):
-    case = outcome.case
-    limit = f"  (limit {case.cost_limit:.3g})" if case.cost_limit else ""
-    missed = f"  MISSED: {', '.join(outcome.misses())}" if outcome.misses() else ""
-    return (
-        f"{case.name:20}{case.rmse:9.3g}  {case.method:9}{outcome.chosen:9}"
-        f"{outcome.error:6.2f}{outcome.coverage:7.1%}{outcome.cost:10.3g}{limit}{missed}"
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        *(accuracy.auto, accuracy.methods, accuracy.samplers, accuracy.draws),
+        *(accuracy.independent, accuracy.fooling, accuracy.random, savings.gain, savings.choice),
     )
+}
+HELP = f"""Check stated errors against known answers, in every section or in those named.
+
+Achieved error must be at most {MOST_ERROR} of the request, and 95% intervals must cover the truth
+in {LEAST_COVERAGE:.0%} of runs. That is asked outright of a section's runs together, if they are
+many. One case has too few seeds for it: "by luck" is the chance that a case just within the limits
+would look as bad. The worst are run again on fresh seeds, and miss if it is under {MISS_CHANCE}.
+
+\b
+""" + "\n".join(f"{name:12}{section.__doc__}" for name, section in SECTIONS.items())
+COUNT = click.IntRange(min=1)
 
 
-def compare_with_forced(outcomes):
-    """Print auto's cost over the cheapest forced method's at the tighter target; count misses."""
-    ratios = {}
-    for name in nd.problems.names():
-        rmse = TARGETS[name]
-        costs = {
-            o.case.method: o.cost
-            for o in outcomes
-            if (o.case.name, o.case.rmse, o.case.cost_limit) == (name, rmse, None)
-        }
-        if "auto" in costs and len(costs) > 1:
-            ratios[name] = costs.pop("auto") / min(costs.values())
-    if ratios:
-        print(f"\nauto's cost over the cheapest forced method's (limit {MOST_OVERHEAD})")
-    for name, ratio in ratios.items():
-        print(f"{name:20}{ratio:6.2f}{'  MISSED' if ratio > MOST_OVERHEAD else ''}")
-    return sum(ratio > MOST_OVERHEAD for ratio in ratios.values())
+@click.command(help=HELP)
+@click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)), metavar="[SECTION]...")
+@click.option("--case", "patterns", multiple=True, help="Such as 'plain-*' or random-17.")
+@click.option("--seeds", type=COUNT, help="Runs of each case.  [default: by section]")
+@click.option("--problems", type=COUNT, help="Random problems.  [default: by section]")
+@click.option("--held-out", is_flag=True, help="Use the random problems that are not for tuning.")
+@click.option("--jobs", type=COUNT, help="Processes.  [default: one for each core]")
+def main(sections, patterns, seeds, problems, held_out, jobs):
+    misses, pool = [], ProcessPoolExecutor(jobs)
+    session = Session(pool, patterns, seeds, problems, HELD_OUT if held_out else TUNING)
+    try:
+        for name in sections or SECTIONS:
+            began = time.monotonic()
+            print(f"== {name}: {SECTIONS[name].__doc__}", flush=True)
+            SECTIONS[name](session)
+            misses += [f"{name}: {miss}" for miss in session.misses[len(misses) :]]
+            print(f"\n{name} took {time.monotonic() - began:.0f} s\n", flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+    if not session.has_run:
+        raise click.UsageError(f"no case of these sections matches {' or '.join(patterns)}")
+    print(f"{len(misses)} missed", *misses, sep="\n")
+    sys.exit(1 if misses else 0)
 
 
 if __name__ == "__main__":

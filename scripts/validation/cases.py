@@ -1,4 +1,4 @@
-"""What is validated: each problem, its two targets, and the cost limits."""
+"""What is validated: each problem, its targets, the choices forced on it, and the cost limits."""
 
 import importlib
 from dataclasses import dataclass, replace
@@ -8,11 +8,16 @@ import numpy as np
 from scipy.stats import norm
 
 import nested_dask as nd
+from validation.fooling import FOOLING
 from validation.guarantee import GUARANTEES
 from validation.plain import PLAIN
+from validation.random_problems import random_problem
 from validation.shapes import SHAPES
 
 TIGHTENING = 5
+# A random problem is cut off at this many times the draws expected of it. More would let a run
+# that has lost its way hold up the rest; less would cut off runs that are only unlucky.
+RUNAWAY = 100
 
 # The tighter target of each case. The looser is TIGHTENING times as large.
 TARGETS = {
@@ -52,6 +57,8 @@ TARGETS = {
     "quadratic:es": 4e-3,
     "life-insurance:var": 3.0,
     "life-insurance:es": 4.0,
+    "option-book:var": 2.0,
+    "option-book:es": 1.5,
     "gaussian:cdf": 2e-3,
     "gaussian:density": 5e-3,
 }
@@ -73,20 +80,54 @@ RISK_LEVELS = {
 
 @dataclass(frozen=True)
 class Case:
+    """A problem and the options to run it with. A random problem brings its own target."""
+
     name: str
-    rmse: float
+    rmse: float | None = None
     method: str = "auto"
-    cost_limit: float | None = None
+    sampling: str = "auto"
+    importance: str | bool = "auto"
+    relative_rmse: float | None = None
+    max_cost: float | None = None
+    cost_limit: float | None = None  # On the mean cost. The run is not told of it.
+
+    @property
+    def random(self):
+        """The random problem that this is, or None."""
+        seed = self.name.removeprefix("random-")
+        return random_problem(int(seed)) if seed.isdigit() else None
+
+    @property
+    def problem(self):
+        return self.random.problem if self.random else problem(self.name)
+
+    @property
+    def forced(self):
+        names = ("method", "sampling", "importance")
+        return {name: value for name in names if (value := getattr(self, name)) != "auto"}
+
+    @property
+    def options(self):
+        """The keywords for ``estimate``."""
+        target = {"rmse": self.rmse, "relative_rmse": self.relative_rmse}
+        limit = self.max_cost
+        if self.random:
+            target, limit = {"rmse": self.random.rmse}, limit or RUNAWAY * self.random.draws
+        return target | {"max_cost": limit} | self.forced
 
 
-COST_CASES = [
-    Case("gaussian", 2e-3, "auto", 1.8e6),
-    Case("gaussian", 2e-4, "auto", 1.8e8),
-    Case("noisy-gaussian", 2e-4, "auto", 4e8),
-    Case("cosine", 2e-4, "auto", 4e8),
-    Case("put-on-call", 2**-9, "auto", 9e7),
-    Case("life-insurance", 7.8125e-5, "ml2r", 2.5e8),
-    Case("life-insurance", 7.8125e-5, "auto", 5.5e7),
+# The costs that independent draws must keep to.
+INDEPENDENT_CASES = [
+    Case(name, rmse, method, "random", cost_limit=limit)
+    for name, rmse, method, limit in [
+        ("gaussian", 2e-3, "auto", 1.8e6),
+        ("gaussian", 2e-4, "auto", 1.8e8),
+        ("noisy-gaussian", 2e-4, "auto", 4e8),
+        ("cosine", 2e-4, "auto", 4e8),
+        ("put-on-call", 2**-9, "auto", 9e7),
+        ("life-insurance", 7.8125e-5, "ml2r", 2.5e8),
+        ("life-insurance", 7.8125e-5, "auto", 5.5e7),
+    ]
 ]
 
 # The most draws, pilots included, with nothing supplied: as built in, and as a NumPy model.
@@ -107,6 +148,16 @@ DRAWS_CASES = [
     for prefix in ("", "plain-")
 ]
 
+FOOLING_CASES = [Case(f"fooling-{name}", rmse) for name, (_, rmse) in FOOLING.items()]
+GUARANTEE_CASES = [
+    Case("guarantee", relative_rmse=0.05),
+    Case("guarantee", relative_rmse=0.01),
+    Case("plain-guarantee", relative_rmse=0.05),
+]
+AUTO_CASES = [
+    Case(name, rmse * factor) for name, rmse in TARGETS.items() for factor in (TIGHTENING, 1)
+]
+
 
 @cache
 def problem(name):
@@ -117,6 +168,8 @@ def problem(name):
     """
     if name in (own := SHAPES | GUARANTEES):
         return own[name]
+    if name.startswith("fooling-"):
+        return FOOLING[name.removeprefix("fooling-")][0]
     if name.startswith("plain-"):
         name = name.removeprefix("plain-")
         return replace(problem(name), model=PLAIN[name.partition(":")[0]])
@@ -137,18 +190,32 @@ def problem(name):
     return nd.Problem(found.model, nd.ExpectedShortfall(level), truth=formulas.shortfall(level))
 
 
-def forced_methods(name):
-    quantity = problem(name).quantity
-    if ":" in name:  # On a quantile, auto mostly adapts, which would leave fixed counts unchecked.
-        return ["ml2r"] * isinstance(quantity, nd.Quantile | nd.ExpectedShortfall)
-    return ["nested", "mlmc", "ml2r"] + ["adaptive"] * isinstance(quantity, nd.Exceedance)
-
-
-def honesty_cases(name):
-    """Return both targets, for ``auto`` and for each forced method."""
-    methods = ["auto", *forced_methods(name)]
+def with_each_method(case):
+    """Return the case with each method that can answer it."""
+    steps = nd.Exceedance | nd.Quantile | nd.ExpectedShortfall
+    adapts = all(isinstance(each, steps) for each in case.problem.quantities.values())
     return [
-        Case(name, FORCED_TARGETS.get((name, method), TARGETS[name]) * factor, method)
-        for factor in (TIGHTENING, 1)
-        for method in methods
+        replace(case, method=method)
+        for method in ["nested", "mlmc", "ml2r"] + ["adaptive"] * adapts
     ]
+
+
+def with_each_sampler(case):
+    return [
+        replace(case, sampling=sampling, importance=importance)
+        for sampling in ("random", "sobol")
+        for importance in (False, True)
+    ]
+
+
+def method_cases():
+    """Return each named case with the methods forced on it, at targets that they can reach."""
+    cases = []
+    for auto in AUTO_CASES:
+        for case in with_each_method(auto):
+            # Other quantities of a problem need only show that fixed counts are right too.
+            if ":" not in case.name or case.method == "ml2r":
+                usual = TARGETS[case.name]
+                loosening = FORCED_TARGETS.get((case.name, case.method), usual) / usual
+                cases.append(replace(case, rmse=case.rmse * loosening))
+    return cases

@@ -1,0 +1,80 @@
+"""The sections that judge errors, and costs against fixed limits."""
+
+from validation import cases
+from validation.session import HEADING
+
+# Standard errors by which a pooled figure may pass its limit. The whole of a large section has
+# none; a part has fewer runs, and there are a dozen parts.
+PART_ALLOWANCE = 2.5
+MANY_RUNS = 500
+
+
+def auto(session):
+    """The named cases at a loose and a tight target, with nothing forced."""
+    _table(session, cases.AUTO_CASES, seeds=30)
+
+
+def methods(session):
+    """The named cases with each method forced."""
+    _table(session, cases.method_cases(), seeds=5)
+
+
+def samplers(session):
+    """The named cases with sampling and importance forced."""
+    forced = [each for case in cases.AUTO_CASES for each in cases.with_each_sampler(case)]
+    _table(session, forced, seeds=4)
+
+
+def draws(session):
+    """Draws at tight targets against their limits, as built in and as NumPy models."""
+    _table(session, cases.DRAWS_CASES, seeds=5)
+
+
+def independent(session):
+    """The same for independent draws."""
+    _table(session, cases.INDEPENDENT_CASES, seeds=4)
+
+
+def fooling(session):
+    """Models written to fool the probe of a model's generator."""
+    _table(session, cases.FOOLING_CASES, seeds=20)
+
+
+def random(session):
+    """Random problems: error and coverage pooled, by kind of quantity, and the worst."""
+    seeds, outcomes = 3, []
+    chosen = session.chosen([cases.Case(name) for name in session.random_names(200)])
+    for outcome in session.run(chosen, seeds):
+        outcomes.append(outcome)
+        if misses := outcome.other_misses():
+            session.show(outcome, misses)
+        if len(outcomes) % 25 == 0 and len(outcomes) < len(chosen):
+            session.show_pooled(f"first {len(outcomes)}", outcomes, allowance=float("inf"))
+    kinds = {}
+    for outcome in outcomes:
+        kinds.setdefault(outcome.case.random.kind, []).append(outcome)
+    print()
+    for kind, part in sorted(kinds.items()):
+        session.show_pooled(kind, part, PART_ALLOWANCE)
+    if judged := [each for each in outcomes if each.errors.size]:
+        print(f"\nThe largest errors, luck included\n{HEADING}")
+        for outcome in sorted(judged, key=lambda each: -each.error)[:3]:
+            session.show(outcome, [])
+    _conclude(session, outcomes)
+
+
+def _table(session, listed, seeds):
+    outcomes = []
+    print(HEADING)
+    for outcome in session.run(session.chosen(listed), seeds):
+        session.show(outcome, outcome.other_misses())
+        outcomes.append(outcome)
+    _conclude(session, outcomes)
+
+
+def _conclude(session, outcomes):
+    if outcomes:
+        print()
+        runs = sum(len(each.runs) for each in outcomes)
+        session.show_pooled("all", outcomes, 0 if runs >= MANY_RUNS else PART_ALLOWANCE)
+        session.retry_suspects(outcomes)
