@@ -16,9 +16,11 @@ class Variant:
     classes: ClassVar[dict[str, type["Variant"]]] = {}
 
     def __init_subclass__(cls, kind: str | None = None) -> None:
-        if kind is not None:
-            cls.kind = kind
-            Variant.classes[kind] = cls
+        if kind is None:
+            return
+        if Variant.classes.get(kind, cls).__name__ != cls.__name__:
+            raise TypeError(f"the kind {kind!r} belongs to {Variant.classes[kind].__name__}")
+        cls.kind, Variant.classes[kind] = kind, cls
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,7 @@ class ReplicatedMoments(Moments, kind="replicates"):
         counts = (self.count - np.arange(replicates) + replicates - 1) // replicates
         gaps = self.sums - self.sums.sum(axis=2, keepdims=True) * (counts / self.count)
         products: Floats = gaps @ gaps.swapaxes(1, 2)
-        return products * (replicates / (replicates - 1) / self.count)
+        return products * float(replicates / (replicates - 1) / self.count)
 
     def merged(self, later: Self) -> Self:
         return type(self)(

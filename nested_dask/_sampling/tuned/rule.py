@@ -33,7 +33,7 @@ _MOST_NORMALS = 2**18  # Of a batch of scenarios, to stay in cache.
 
 
 @dataclass(frozen=True)
-class TunedRule(Rule, kind="tuned"):
+class TunedRule(Rule, kind="chosen points"):
     """``levels`` on chosen ``points``. ``spread`` is the unit of each entry's inner noise."""
 
     levels: LevelRule
