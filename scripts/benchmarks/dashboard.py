@@ -42,7 +42,8 @@ def main(window: float = 20.0, pairs: int = 4, soak: float = 180.0) -> None:
         store = Path(folder, "run.zarr")
         model = nd.problems.get("gaussian").model
         risks = {"var": nd.Quantile(0.995), "es": nd.ExpectedShortfall(0.99)}
-        run = nd.start(model, risks, rmse=5e-5, max_time=limit, seed=1, store=store, progress=False)
+        options = {"rmse": 5e-5, "sampling": "random", "max_time": limit, "seed": 1}
+        run = nd.start(model, risks, **options, store=store, progress=False)
         try:
             if pairs:
                 with viewing(browser, store, "-m", "nested_dask") as (_, server):

@@ -1,4 +1,7 @@
-"""Time and memory to an error of 2e-4 on gaussian, beside qmcpy. Each has a process of its own."""
+"""Time and memory to an error of 2e-4 on gaussian with independent draws, beside qmcpy.
+
+Each has a process of its own.
+"""
 
 import json
 import resource
@@ -19,7 +22,9 @@ def run_ours(seed, rmse):
     import nested_dask as nd
 
     problem = nd.problems.get("gaussian")
-    result = nd.estimate(problem, rmse=rmse, seed=seed, workers=0, progress=False)
+    result = nd.estimate(
+        problem, rmse=rmse, sampling="random", seed=seed, workers=0, progress=False
+    )
     return result.value, result.cost
 
 

@@ -32,6 +32,8 @@ BLOCK_DRAWS = 4096
 SLOW_DRAW = 0.01
 MANY_CORES = 10_000
 QUANTITY = nd.Exceedance(1.5)
+# The targets here give runs of the lengths wanted only with independent draws.
+OPTIONS = {"sampling": "random", "seed": 1, "progress": False}
 
 
 def sleeping_model(seconds_a_draw, block_draws=None):
@@ -79,9 +81,7 @@ def in_new_process(function, *arguments):
 def drive(address, store, seconds_a_draw, block_draws, rmse):
     model = sleeping_model(seconds_a_draw, block_draws)
     began = time.monotonic()
-    result = nd.estimate(
-        model, QUANTITY, rmse=rmse, seed=1, store=store, client=address, progress=False
-    )
+    result = nd.estimate(model, QUANTITY, rmse=rmse, store=store, client=address, **OPTIONS)
     seconds = time.monotonic() - began
     assert result.converged
     return {
@@ -114,7 +114,7 @@ def measure_run(seconds_a_draw, block_draws, rmse):
 
 def cost_of(rmse, block_draws):
     model = sleeping_model(0, block_draws)
-    return nd.estimate(model, QUANTITY, rmse=rmse, seed=1, workers=0, progress=False).cost
+    return nd.estimate(model, QUANTITY, rmse=rmse, workers=0, **OPTIONS).cost
 
 
 def busy_row(label, seconds_a_draw, figures):
@@ -183,9 +183,7 @@ def slow_rows(seconds=60):
     with cluster() as (client, _, folder):
         began, store = time.monotonic(), folder / "run.zarr"
         model = sleeping_model(SLOW_DRAW)
-        run = nd.start(
-            model, QUANTITY, rmse=1e-3, seed=1, store=store, client=client, progress=False
-        )
+        run = nd.start(model, QUANTITY, rmse=1e-3, store=store, client=client, **OPTIONS)
         samples, saves, cost = [], [began], 0
         while time.monotonic() < began + seconds:
             time.sleep(0.5)
