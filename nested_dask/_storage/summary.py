@@ -52,6 +52,8 @@ def _attributes(state: RunState, checkpoint: str) -> Json:
         "seed": str(state.identity.seed),  # Most JSON parsers would round 128 bits.
         "goal": to_json(state.goal),
         "method": estimate.method,
+        "sampling": estimate.sampling,
+        "importance": estimate.importance,
         "description": estimate.description,
         "cost": estimate.cost,
         "warnings": estimate.warnings,

@@ -7,13 +7,13 @@ import click
 import pytest
 
 import nested_dask as nd
-from nested_dask._calibration.goal import METHODS
+from nested_dask._calibration.goal import METHODS, SAMPLINGS
 from nested_dask._execution.platforms import KINDS
 from nested_dask._interface.cli.main import _group as cli
 from nested_dask._interface.display.wording import STOP_REASONS
 from nested_dask._interface.run_file.keys import QUANTITIES, keys_for
 
-RUNNING = "rmse relative_rmse max_cost max_time method seed"
+RUNNING = "rmse relative_rmse max_cost max_time method sampling importance seed"
 # Before the bar, arguments that may be given by position.
 SIGNATURES = {
     "estimate": f"model quantity | {RUNNING} store client workers progress",
@@ -50,11 +50,11 @@ FUNCTIONS = {
     "theory.cdf_coefficient": "order x density cumulants | reach",
 }
 MEMBERS = {
-    "Result": "bias converged cost description failure interval levels method plot "
-    "projected_cost rmse seed status std_error stop_reason to_dict value warnings",
+    "Result": "bias converged cost description failure importance interval levels method plot "
+    "projected_cost rmse sampling seed status std_error stop_reason to_dict value warnings",
     "Run": "snapshot stop tighten wait",
-    "Diagnosis": "alpha beta c_1 c_2 cost entry forecasts levels noise_ratio order plot rmse seed "
-    "to_dict verdict warnings",
+    "Diagnosis": "alpha beta c_1 c_2 cost default_run entry forecasts levels noise_ratio order "
+    "plot rmse seed to_dict verdict warnings",
     "problems": "descriptions get names",
     "theory": "bias_coefficient cdf_coefficient density_coefficient extrapolation_weights "
     "level_weights partial_bell remaining_bias_factor",
@@ -66,18 +66,19 @@ FLAGS = {
     "--name --index --plot --seed --workers --scheduler --json",
     "problems": "",
     "report": "--output -o",
-    "resume": "--rmse --relative-rmse --max-cost --max-time --method --workers --scheduler --json",
-    "run": "--rmse --relative-rmse --max-cost --max-time --method --quantile "
-    "--shortfall --exceedance --seed --store --workers --scheduler --json",
+    "resume": "--rmse --relative-rmse --max-cost --max-time --method --sampling --importance "
+    "--workers --scheduler --json",
+    "run": "--rmse --relative-rmse --max-cost --max-time --method --sampling --importance "
+    "--quantile --shortfall --exceedance --seed --store --workers --scheduler --json",
     "status": "--watch --json",
     "stop": "",
     "submit": "--dry-run --here --copy",
 }
 LEVEL = "inner_count samples cost mean variance kurtosis"
 RUN_FILE = (
-    "problem store seed method parameters quantities cluster.kind target.rmse "
-    "target.relative_rmse target.max_cost target.max_time plan.inner plan.samples plan.root "
-    "plan.weights plan.antithetic plan.alpha"
+    "problem store seed method sampling importance parameters quantities cluster.kind "
+    "target.rmse target.relative_rmse target.max_cost target.max_time plan.inner plan.samples "
+    "plan.root plan.weights plan.antithetic plan.alpha"
 )
 BATCH = (
     "max_workers min_workers processes interface local_directory death_timeout nanny shebang "
@@ -158,6 +159,14 @@ def test_a_studys_json_has_its_attributes():
     assert set(found["forecasts"]["nested"]) == {"cost", "plan"}
     multilevel = {f"{coupling} {kind}" for coupling in found["beta"] for kind in ("mlmc", "ml2r")}
     assert set(found["forecasts"]) == {"nested", *multilevel}
+    assert set(found["default_run"]) == words(
+        "outer_dim inner_dim outer_reason inner_reason inner_variance description sampling "
+        "importance outer_turned inner_turned shifts rmse cost converged tunes_further spent"
+    )
+    assert set(found["default_run"]["inner_variance"]["sobol"]) == words(
+        "inner_counts variances rate"
+    )
+    assert set(found["default_run"]["shifts"][0]) == words("mean scale share")
 
 
 @pytest.mark.parametrize("kind", CLUSTERS)
@@ -169,6 +178,7 @@ def test_run_file_keys(kind):
 
 def test_the_words_that_programs_pass_and_compare():
     assert set(METHODS) == words("auto ml2r mlmc nested adaptive")
+    assert set(SAMPLINGS) == words("auto random sobol")
     assert set(QUANTITIES) == words(
         "exceedance cdf density quantile shortfall expectation value_of_information"
     )

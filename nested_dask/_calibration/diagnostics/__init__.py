@@ -1,1 +1,1 @@
-"""A convergence study: two fixed plans, plain and antithetic, and what their levels show."""
+"""A convergence study: two fixed plans, plain and antithetic, and a trial of a default run."""

@@ -18,6 +18,18 @@ _LARGEST_STEP = 0.75  # Coarser levels than this are outside the range of any ex
 
 
 @dataclass(frozen=True)
+class Fit:
+    """A fitted number, with its standard error."""
+
+    value: float
+    std_error: float
+
+
+def as_fit(fitted: Fitted | None) -> Fit | None:
+    return None if fitted is None else Fit(fitted.value, fitted.error)
+
+
+@dataclass(frozen=True)
 class Findings:
     """``levels`` and ``beta`` go by coupling. What the levels do not show is None."""
 

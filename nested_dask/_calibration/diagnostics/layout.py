@@ -1,11 +1,13 @@
 """Which levels a study samples, and how many scenarios each."""
 
 import math
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 
+from nested_dask._calibration.diagnostics.default_run import LEAST_BUDGET
 from nested_dask._calibration.planning.fixed_plan import LEAST_FOR_PLACING, PLACING_SHARE
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError
@@ -30,6 +32,7 @@ _LEVELS, _FEWEST_LEVELS, _MOST_LEVELS = 7, 4, 30
 _LEAST_SAMPLES, _AMPLE_SAMPLES = 64, 500  # For the finest level's variance: rough, and good.
 # The noise ratio scales every fit, so it gets more scenarios here than in a run.
 _PILOT_SHARE, _MOST_PILOT_SCENARIOS = 0.1, 1024
+_DEFAULT_RUN_SHARE = 0.2  # More would tune its trial further, and blur the levels.
 
 # What a plan may draw beyond its samples to place a grid: a pilot, and a share of each level.
 _PILOT_COST = SCENARIOS * FIRST_INNER_COUNT
@@ -84,7 +87,17 @@ def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int
         inner_count = finer
 
 
-def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> Plan:
+def lay_out(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> tuple[Plan, float]:
+    """Return the antithetic plan, and the draws kept for a default run: none if levels need all."""
+    kept = min(_DEFAULT_RUN_SHARE * scope.max_cost, scope.max_cost - LEAST_COST)
+    if kept >= LEAST_BUDGET:
+        with suppress(InputError):
+            smaller = replace(scope, max_cost=scope.max_cost - kept)
+            return _plan(problem, smaller, noise_ratio, spent), kept
+    return _plan(problem, scope, noise_ratio, spent), 0.0
+
+
+def _plan(problem: Problem, scope: Scope, noise_ratio: float, spent: int) -> Plan:
     """Return the antithetic plan, which may take half of the budget that is left.
 
     It starts where the inner noise is as large as the spread of X. A small budget takes levels

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from nested_dask._calibration.diagnostics.default_run import DefaultRun
 from nested_dask._calibration.diagnostics.findings import Findings
 from nested_dask._calibration.diagnostics.levels import Sampled
 from nested_dask._sampling.pilot import Pilot
@@ -19,6 +20,7 @@ class Study:
     cost: int
     seed: int
     notices: tuple[str, ...]
+    default_run: DefaultRun
 
     @property
     def main(self) -> Sampled:

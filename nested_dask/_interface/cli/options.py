@@ -35,6 +35,15 @@ class _Number(click.ParamType):  # type: ignore[type-arg, unused-ignore]
             raise InputError(f"{param.opts[0]} must be {self._wanted}; got {value!r}") from None
 
 
+def _importance(ctx: Any, param: Any, word: str | None) -> str | bool | None:
+    meanings: dict[str, str | bool] = {"auto": "auto"}
+    meanings |= dict.fromkeys(("true", "on", "yes"), True)
+    meanings |= dict.fromkeys(("false", "off", "no"), False)
+    if word is not None and word.lower() not in meanings:
+        raise InputError(f"--importance must be auto, true or false; got {word!r}")
+    return None if word is None else meanings[word.lower()]
+
+
 ERROR, COST = _Number("a number, such as 1e-3"), _Number("a number of draws, such as 1e9")
 _FRACTION = _Number("a fraction, such as 0.01")
 _SECONDS = _Number("a number of seconds, such as 3600")
@@ -62,6 +71,13 @@ goal_options = _together(
     number("--max-cost", "C", COST, "Most inner draws for the whole run."),
     number("--max-time", "T", _SECONDS, "Most seconds for this command."),
     click.option("--method", metavar="M", help="auto, ml2r, mlmc, nested or adaptive."),
+    click.option("--sampling", metavar="S", help="auto, sobol, or random for independent draws."),
+    click.option(
+        "--importance",
+        metavar="I",
+        callback=_importance,
+        help="Importance sampling: auto, true or false.",
+    ),
 )
 # `sources.QUANTITY_OPTIONS`.
 quantity_options = _together(

@@ -119,7 +119,8 @@ def problems() -> int:
 def diagnose(index: int | None, plot: Path | None, as_json: bool, **arguments: Any) -> int:
     """Measure how a problem's levels converge.
 
-    It also predicts the cost of each method. PROBLEM is as for the command run.
+    It also predicts the cost of each method, and tries a default run. PROBLEM
+    is as for the command run.
     """
     if plot is not None:
         _check_plot(plot)

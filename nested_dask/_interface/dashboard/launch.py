@@ -12,7 +12,7 @@ from nested_dask._interface.api.run import Run
 from nested_dask._interface.api.submit import submit
 from nested_dask._interface.dashboard import parts
 from nested_dask._interface.display.pages.markup import soft, stack, text
-from nested_dask._sampling.plan import METHODS
+from nested_dask._sampling.plan import METHODS, SAMPLINGS, Importance
 from nested_dask._storage.run_store import RunStore
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ HERE, CLIENT, SCHEDULER, RUN_FILE = (
     "A run file",
 )
 _KINDS = {"absolute": "rmse", "relative": "relative_rmse"}
+_IMPORTANCE: dict[str, Importance] = {"auto": "auto", "on": True, "off": False}
 _RUN_FILE_NOTE = (
     "A run file names its own problem, target, store and cluster. "
     "It is submitted, and goes on without this notebook."
@@ -45,6 +46,8 @@ class LaunchForm:
         self.target = parts.field("Target rmse", 130, "such as 1e-3")
         self.kind = parts.choice("Target is", 110, list(_KINDS))
         self.method = parts.choice("Method", 150, list(METHODS))
+        self.sampling = parts.choice("Sampling", 130, list(SAMPLINGS))
+        self.importance = parts.choice("Importance", 110, list(_IMPORTANCE))
         self.max_time = parts.field("Time limit, in seconds", 150, "none")
         self.max_cost = parts.field("Budget, in draws", 130, "none")
         self.seed = parts.field("Seed", 130, "drawn")
@@ -60,7 +63,10 @@ class LaunchForm:
             parts.row(
                 parts.group(self.target, self.kind), parts.group(self.max_time, self.max_cost)
             ),
-            parts.row(self.store, parts.group(self.method, self.seed)),
+            parts.row(
+                parts.group(self.sampling, self.importance), parts.group(self.method, self.seed)
+            ),
+            parts.row(self.store),
         )
         where = parts.row(self.place, self.workers, self.address, self.run_file)
         self.layout = parts.column(
@@ -100,6 +106,8 @@ class LaunchForm:
         return start(
             self._problem,
             method=self.method.value,
+            sampling=self.sampling.value,
+            importance=_IMPORTANCE[self.importance.value],
             seed=parts.count_in(self.seed, least=0),
             store=parts.typed(self.store) or None,
             progress=False,

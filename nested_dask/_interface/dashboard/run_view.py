@@ -94,5 +94,5 @@ def _footer(location: str | None, state: RunState | None) -> str:
     place = location or "no store, so this run ends with its Python process"
     if state is None:
         return soft(place)
-    words = (state.estimate.description, f"seed {state.identity.seed}", place)
-    return stack(overview.other_entries(state), soft(" · ".join(words)))
+    lines = (state.estimate.description, f"seed {state.identity.seed} · {place}")
+    return stack(overview.other_entries(state), *map(soft, lines))

@@ -1,9 +1,10 @@
 """The outcome of a convergence study."""
 
 import numbers
-from dataclasses import dataclass
 from typing import Any
 
+from nested_dask._calibration.diagnostics.default_run import DefaultRun
+from nested_dask._calibration.diagnostics.findings import Fit, as_fit
 from nested_dask._calibration.diagnostics.forecast import Forecast
 from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._calibration.diagnostics.record import Study
@@ -12,20 +13,11 @@ from nested_dask._interface.diagnosis import report, verdict
 from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.wording import printable
 from nested_dask._interface.results.result import check_name, plain_data
-from nested_dask._statistics.rates import Fitted
 
 _FIELDS = (
     *("entry", "levels", "alpha", "beta", "order", "c_1", "c_2", "noise_ratio", "rmse"),
-    *("forecasts", "verdict", "warnings", "cost", "seed"),
+    *("forecasts", "default_run", "verdict", "warnings", "cost", "seed"),
 )
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A fitted number, with its standard error."""
-
-    value: float
-    std_error: float
 
 
 class Diagnosis:
@@ -75,12 +67,12 @@ class Diagnosis:
     @property
     def alpha(self) -> Fit | None:
         """The order in h = 1 / inner count at which the bias falls."""
-        return _fit(self._view.findings.alpha)
+        return as_fit(self._view.findings.alpha)
 
     @property
     def beta(self) -> dict[str, Fit | None]:
         """The order at which the ``"plain"`` and the ``"antithetic"`` level variances fall."""
-        return {name: _fit(fitted) for name, fitted in self._view.findings.beta.items()}
+        return {name: as_fit(fitted) for name, fitted in self._view.findings.beta.items()}
 
     @property
     def order(self) -> float | None:
@@ -91,12 +83,12 @@ class Diagnosis:
     @property
     def c_1(self) -> Fit | None:
         """The first coefficient of the bias."""
-        return _fit(self._view.findings.coefficient(1))
+        return as_fit(self._view.findings.coefficient(1))
 
     @property
     def c_2(self) -> Fit | None:
         """The second coefficient of the bias."""
-        return _fit(self._view.findings.coefficient(2))
+        return as_fit(self._view.findings.coefficient(2))
 
     @property
     def noise_ratio(self) -> float:
@@ -115,6 +107,11 @@ class Diagnosis:
         Calibrated runs pool their levels, and are usually cheaper than the same method here.
         """
         return self._view.forecasts
+
+    @property
+    def default_run(self) -> DefaultRun:
+        """What `estimate` does by default and at what cost. It is the same for every entry."""
+        return self._view.study.default_run
 
     @property
     def verdict(self) -> str:
@@ -141,7 +138,7 @@ class Diagnosis:
         return {name: plain_data(getattr(self, name)) for name in _FIELDS}
 
     def plot(self) -> Any:
-        """Return a Matplotlib figure of the levels, the checks and the predicted costs."""
+        """Return a Matplotlib figure of the levels, the checks, the costs and a default run."""
         from nested_dask._interface.diagnosis.figure import draw
 
         return draw(self._view)
@@ -155,7 +152,3 @@ class Diagnosis:
 
     def _repr_html_(self) -> str:
         return report.as_html(self._view)
-
-
-def _fit(fitted: Fitted | None) -> Fit | None:
-    return None if fitted is None else Fit(fitted.value, fitted.error)

@@ -9,15 +9,18 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from nested_dask._calibration.diagnostics.default_run import DefaultRun
 from nested_dask._calibration.diagnostics.findings import FAILED_CHECK, Findings
 from nested_dask._calibration.diagnostics.forecast import METHODS
 from nested_dask._calibration.diagnostics.levels import StudyLevel
+from nested_dask._interface.diagnosis.default_run import WAYS
 from nested_dask._interface.diagnosis.view import StudyView
 from nested_dask._interface.display.plots import shown_once
 from nested_dask._interface.display.wording import method_name, printable, rough
 from nested_dask._statistics.rates import Fitted
 
-_GREY = "#666666"
+_GREY, _GREEN = "#666666", "#009e73"
+_WAY_COLOURS = {"random": _GREY, "sobol": _GREEN, "turned": "#cc79a7"}
 _STYLES: dict[str, dict[str, Any]] = {
     "plain": {"color": "#d55e00", "marker": "s", "markersize": 5},
     "antithetic": {"color": "#0072b2", "marker": "o", "markersize": 5},
@@ -26,17 +29,19 @@ _TARGETS = np.logspace(-1.5, 1.5, 19)  # Multiples of the rmse.
 
 
 def draw(view: StudyView) -> Figure:
-    """Return a figure of six panels."""
-    figure = pyplot.figure(figsize=(13.5, 7.5))
+    """Return a figure of eight panels."""
+    figure = pyplot.figure(figsize=(17, 7.5))
     figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.12)
     figure.suptitle(printable(f"Convergence study of {view.label}"), parse_math=False)
-    panels = figure.subplots(2, 3).ravel()
+    panels = figure.subplots(2, 4).ravel()
     findings = view.findings
     drawings = (_values, _means, _variances, _kurtoses, _checks)
     for axes, drawing in zip(panels, drawings, strict=False):
         drawing(axes, findings)
-        _inner_axis(axes, findings.levels["plain"])
-    _costs(panels[-1], view)
+        _inner_axis(axes, _counts(findings.levels["plain"]))
+    _costs(panels[5], view)
+    _inner_variances(panels[6], view.study.default_run)
+    _shifts(panels[7], view.study.default_run)
     for axes in panels:
         axes.title.set(fontsize="medium", fontweight="bold")
         axes.minorticks_off()
@@ -47,8 +52,7 @@ def draw(view: StudyView) -> Figure:
     return shown_once(figure)
 
 
-def _inner_axis(axes: Axes, levels: list[StudyLevel]) -> None:
-    counts = _counts(levels)
+def _inner_axis(axes: Axes, counts: list[int]) -> None:
     ticks = counts[:: math.ceil(len(counts) / 8)]
     axes.set_xscale("log", base=2)
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
@@ -95,8 +99,9 @@ def _values(axes: Axes, findings: Findings) -> None:
 def _means(axes: Axes, findings: Findings) -> None:
     for coupling, (_, *levels) in findings.levels.items():
         label = coupling + (_order("alpha", findings.alpha) if coupling == "antithetic" else "")
-        sizes = np.array(_positive([abs(level.mean) for level in levels]))
         errors = np.array([2 * level.std_error for level in levels])
+        sizes = np.abs([level.mean for level in levels])
+        sizes[sizes <= 1e-9 * errors] = math.nan  # Zero but for rounding would stretch the scale.
         style = _STYLES[coupling]
         axes.plot(_counts(levels), sizes, label=label, **style)
         # A bar that reaches zero would have no end on this scale.
@@ -124,7 +129,7 @@ def _kurtoses(axes: Axes, findings: Findings) -> None:
 
 
 def _checks(axes: Axes, findings: Findings) -> None:
-    axes.axhspan(-FAILED_CHECK, FAILED_CHECK, color="#009e73", alpha=0.1, lw=0, label="passes")
+    axes.axhspan(-FAILED_CHECK, FAILED_CHECK, color=_GREEN, alpha=0.1, lw=0, label="passes")
     for coupling, (_, *levels) in findings.levels.items():
         checks = [level.check for level in levels]
         axes.plot(_counts(levels), checks, label=coupling, linestyle="", **_STYLES[coupling])
@@ -144,9 +149,40 @@ def _costs(axes: Axes, view: StudyView) -> None:
             linestyle="--" if weighting == "mlmc" else "-",
             label=method_name(method),
         )
+    if view.default_cost is not None:
+        height = view.default_cost * view.rmse**2
+        axes.plot([view.rmse], [height], "*", color=_GREEN, markersize=12, label="default run")
     _logarithmic(axes, "Predicted cost times rmse²")
     if axes.lines:
         axes.axvline(view.rmse, color=_GREY, linestyle=":", linewidth=1)
         axes.set(xscale="log", xlabel="rmse")
     else:
         axes.set_xticks([])
+
+
+def _inner_variances(axes: Axes, run: DefaultRun) -> None:
+    for way, own in run.inner_variance.items():
+        label = WAYS[way] + (f", rate {own.rate.value:.2f}" if own.rate else "")
+        variances = _positive(own.variances)
+        axes.plot(own.inner_counts, variances, ".-", color=_WAY_COLOURS[way], label=label)
+    _logarithmic(axes, "Variance of an inner mean, over Var X")
+    if axes.lines:
+        _inner_axis(axes, run.inner_variance["random"].inner_counts)
+    else:
+        axes.set_xticks([])
+
+
+def _shifts(axes: Axes, run: DefaultRun) -> None:
+    axes.set_title("Shifts of a default run's scenarios")
+    if not run.shifts:
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "none in the trial", ha="center", transform=axes.transAxes, color=_GREY)
+        return
+    width = 0.8 / len(run.shifts)
+    for number, shift in enumerate(run.shifts):
+        places = np.arange(run.outer_dim) - 0.4 + (number + 0.5) * width
+        label = f"{shift.share:.0%} of scenarios, scale {shift.scale:.2g}"
+        axes.bar(places, shift.mean, width, label=label)
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="random number of a scenario", ylabel="mean", xlim=(-1, run.outer_dim))
+    axes.margins(y=0.3)

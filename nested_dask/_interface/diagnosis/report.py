@@ -7,9 +7,9 @@ from html import escape
 from nested_dask._calibration.diagnostics.findings import COUPLINGS
 from nested_dask._calibration.diagnostics.forecast import Forecast
 from nested_dask._calibration.diagnostics.levels import StudyLevel
-from nested_dask._interface.diagnosis import verdict
+from nested_dask._interface.diagnosis import default_run, verdict
 from nested_dask._interface.diagnosis.view import StudyView
-from nested_dask._interface.display.rendering import aligned, aside, paragraph, table
+from nested_dask._interface.display.rendering import aligned, aside, fact_lines, paragraph, table
 from nested_dask._interface.display.summary import Row
 from nested_dask._interface.display.wording import count, method_name, printable, rough, to_error
 from nested_dask._statistics.rates import Fitted
@@ -22,8 +22,9 @@ _LEVELS_NOTE = (
     "check is the gap in the telescoping sum, in standard errors."
 )
 _COSTS_NOTE = (
-    "Costs are in inner draws, with outer_cost for each scenario. They are for the textbook "
-    "estimators with independent levels: calibrated runs pool their levels and are usually cheaper."
+    "Costs are in inner draws, with outer_cost for each scenario. All but the default run are "
+    "textbook estimators, on independent draws and levels: calibrated runs pool their levels and "
+    "are usually cheaper."
 )
 
 
@@ -39,7 +40,10 @@ def as_text(view: StudyView) -> str:
         [f"Convergence study of {view.label}", *_wrapped(_others(view))],
         [_coupling_heads(levels[0]), *levels],
         _wrapped(_LEVELS_NOTE),
-        [f"{name:<13}{fact}" for name, fact in _facts(view)],
+        _fact_lines(_facts(view)),
+        ["A default run", *_fact_lines(default_run.facts(view.study.default_run))],
+        aligned(variances := default_run.variance_rows(view.study.default_run)),
+        _wrapped(default_run.VARIANCES_NOTE if variances else ""),
         aligned(costs := _cost_rows(view)),
         _wrapped(_COSTS_NOTE if costs else ""),
         _wrapped("verdict: " + " ".join(verdict.conclusions(view))),
@@ -50,7 +54,7 @@ def as_text(view: StudyView) -> str:
 
 def as_html(view: StudyView) -> str:
     spans = "".join(f'<th colspan="4" style="text-align:center">{c}</th>' for c in COUPLINGS)
-    costs = _cost_rows(view)
+    costs, variances = _cost_rows(view), default_run.variance_rows(view.study.default_run)
     parts = [
         f"<p><b>Convergence study of {escape(view.label)}</b> {escape(_others(view))}</p>",
         f"<p>{escape(' '.join(verdict.conclusions(view)))}</p>",
@@ -58,6 +62,11 @@ def as_html(view: StudyView) -> str:
         table(_level_rows(view), above=f'<tr><th colspan="3"></th>{spans}</tr>'),
         f"<p><small>{_LEVELS_NOTE}</small></p>",
         paragraph(_facts(view)),
+        "<p><b>A default run</b></p>",
+        *(paragraph([fact]) for fact in default_run.facts(view.study.default_run)),
+        f"{table(variances)}<p><small>{default_run.VARIANCES_NOTE}</small></p>"
+        if variances
+        else "",
         f"{table(costs)}<p><small>{_COSTS_NOTE}</small></p>" if costs else "",
     ]
     return f"<div>{''.join(parts)}</div>"
@@ -65,6 +74,10 @@ def as_html(view: StudyView) -> str:
 
 def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(text, _WIDTH)
+
+
+def _fact_lines(facts: list[tuple[str, str]]) -> list[str]:
+    return fact_lines(facts, indent=13, width=_WIDTH)
 
 
 def _coupling_heads(heads: str) -> str:
@@ -131,11 +144,12 @@ def _ratio(noise_ratio: float) -> str:
 
 
 def _cost_rows(view: StudyView) -> list[Row]:
-    if not any(view.forecasts.values()):
+    if not any(view.forecasts.values()) and view.default_cost is None:
         return []
     heads = ("method", f"cost at rmse {view.rmse:g}", "levels", "inner draws")
     rows = [(method_name(m), *_forecast_cells(f)) for m, f in view.forecasts.items()]
-    return [heads, *rows]
+    default = [("default run", rough(view.default_cost), "", "")] if view.default_cost else []
+    return [heads, *default, *(rows if any(view.forecasts.values()) else [])]
 
 
 def _forecast_cells(found: Forecast | None) -> Row:

@@ -13,6 +13,7 @@ from nested_dask._interface.display.wording import method_name, rough
 # A variance is called shaky above this kurtosis with fewer hits than this. A lower kurtosis or more
 # hits would warn of more doubtful levels, and of more sound ones.
 _HIGH_KURTOSIS, _FIRM_HITS = 100, 30
+_CLEAR_RATIO = 2.0  # Predicted costs that are closer than this may be in the wrong order.
 _BETAS = {
     0.5: "as for a jump in f, such as a threshold",
     1.0: "as for an atom of X on a kink of f",
@@ -94,18 +95,47 @@ def _on_variance(findings: Findings, kind: str) -> str:
 
 def _on_cost(view: StudyView) -> str:
     costs = {method: found.cost for method, found in view.forecasts.items() if found}
+    default = None if view.findings.failed_checks or view.findings.is_flat else view.default_cost
+    if default is not None:
+        return f"{_on_default(view, default)} {_on_choice(view, default, costs)}"
     if not costs:
         if not (view.findings.can_forecast and view.is_placed):
             return "No cost can be predicted."
         return f"No method is predicted to reach an rmse of {view.rmse:g}."
+    return (
+        f"For an rmse of {view.rmse:g} on independent draws, {_on_textbook(costs)}. A default run "
+        "was not projected for that target, and is usually cheaper."
+    )
+
+
+def _on_default(view: StudyView, cost: float) -> str:
+    run = view.study.default_run
+    others = ", and the other quantities' targets," * (len(run.rmse) > 1)
+    verb = "took" if run.converged else "is projected to take about"
+    less = ", or fewer once it has tuned itself further" * run.tunes_further
+    return f"For an rmse of {view.rmse:g}{others} a default run {verb} {rough(cost)} draws{less}."
+
+
+def _on_choice(view: StudyView, default: float, costs: dict[str, float]) -> str:
+    if not costs:
+        return "No cost can be predicted for the textbook methods."
+    run, ratio = view.study.default_run, min(costs.values()) / default
+    if ratio >= _CLEAR_RATIO:
+        return f"Keep the defaults: every textbook method costs {rough(ratio)} times that or more."
+    # A default run has pilots to pay for, and its trial may have served more than this entry.
+    is_like_for_like = len(view.study.main.labels) == 1 and not run.tunes_further
+    advice = "Its plan may be worth a try" if ratio * _CLEAR_RATIO < 1 and is_like_for_like else ""
+    return f"Of the textbook methods, {_on_textbook(costs)}. {advice or 'Keep the defaults'}."
+
+
+def _on_textbook(costs: dict[str, float]) -> str:
     best = min(costs, key=costs.__getitem__)
-    opening = f"For an rmse of {view.rmse:g}"
     if costs.get("nested", float("inf")) <= 1.1 * costs[best]:
-        return f"{opening} one level is enough, at about {rough(costs['nested'])} draws."
-    sentence = f"{opening} {method_name(best)} is cheapest, at about {rough(costs[best])} draws"
+        return f"one level is enough, at about {rough(costs['nested'])} draws"
+    words = f"{method_name(best)} is cheapest, at about {rough(costs[best])} draws"
     if "nested" not in costs:
-        return f"{sentence}."
-    return f"{sentence}; one level costs {rough(costs['nested'] / costs[best])} times as much."
+        return words
+    return f"{words}; one level costs {rough(costs['nested'] / costs[best])} times as much"
 
 
 def warnings(view: StudyView) -> list[str]:

@@ -45,6 +45,12 @@ class StudyView:
     def forecasts(self) -> dict[str, Forecast | None]:
         return self.forecasts_at(self.rmse)
 
+    @property
+    def default_cost(self) -> float | None:
+        """The cost of a default run, if `rmse` was among its targets."""
+        run = self.study.default_run
+        return run.cost if run.rmse.get(self.name) == self.rmse else None
+
     def forecasts_at(self, rmse: float) -> dict[str, Forecast | None]:
         if not self.is_placed:
             return dict.fromkeys(METHODS)

@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from nested_dask._errors import InputError
-from nested_dask._interface.display.rendering import aligned, as_html, one_line
+from nested_dask._interface.display.rendering import aligned, as_html, fact_lines, one_line
 from nested_dask._interface.display.summary import Summary, summarise
 from nested_dask._interface.display.wording import printable
 from nested_dask._storage.state import RunState
@@ -116,7 +116,7 @@ class _Terminal:
             self._live.console.show_cursor()  # Or a kill would leave the shell without one.
         below = [
             *(line(""), *levels, line("")),
-            *(line(f"{name:<8}{fact}") for name, fact in facts),
+            *map(line, fact_lines(facts, width=self._live.console.width)),
             *(Text(printable(warning), "yellow") for warning in summary.warnings),
         ]
         # What does not fit is cut from the bottom, so a short window gives up estimates first.

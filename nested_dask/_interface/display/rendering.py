@@ -1,5 +1,6 @@
 """A summary as plain text, and as HTML that needs no style sheet and takes a notebook's colours."""
 
+import textwrap
 from collections.abc import Sequence
 from html import escape
 
@@ -15,12 +16,22 @@ def as_text(summary: Summary) -> str:
     facts = [("status", summary.headline), *summary.facts]
     sections = [
         aligned(summary.estimates),
-        [f"{name:<8}{fact}" for name, fact in facts],
+        fact_lines(facts),
         aligned(summary.levels),
         [f"warning: {warning}" for warning in summary.warnings],
         [f"error: {summary.failure}"] if summary.failure else [],
     ]
     return printable("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def fact_lines(facts: list[tuple[str, str]], indent: int = 8, width: int = 100) -> list[str]:
+    """Return each fact beside its name. One that is too long has a line for each clause."""
+    lines, room = [], max(width - indent, 20)
+    for name, fact in facts:
+        clauses = [fact] if len(fact) <= room else fact.replace("; ", ";\n").split("\n")
+        own = [line for clause in clauses for line in textwrap.wrap(clause, room)]
+        lines += [("" if index else name).ljust(indent) + line for index, line in enumerate(own)]
+    return lines
 
 
 def one_line(summary: Summary) -> str:

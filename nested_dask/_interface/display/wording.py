@@ -27,6 +27,11 @@ def title_of(name: str, label: str) -> str:
     return f"{name}: {label}" if name and name != label else label or "estimate"
 
 
+def sampling_name(sampling: str, importance: bool) -> str:
+    points = "Sobol' points" if sampling == "sobol" else "independent draws"
+    return points + ", importance sampling" * importance
+
+
 def method_name(method: str) -> str:
     return method.replace("mlmc", "MLMC").replace("ml2r", "ML2R")
 

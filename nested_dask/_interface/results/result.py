@@ -24,7 +24,8 @@ class Level:
     ``samples`` counts scenarios, each with ``inner_count`` inner draws, and ``cost`` counts
     draws. ``mean``, ``variance`` and ``kurtosis`` are of one sample: a value on the first level
     with a weight, and a difference between inner counts on the others. A level of weight 0 serves
-    only to measure the bias.
+    only to measure the bias. With importance sampling, a sample includes its scenario's weight.
+    Sobol' scenarios leave less noise than ``variance / samples``.
     """
 
     inner_count: int
@@ -209,6 +210,7 @@ class Result:
 _FIELDS = (
     *("value", "rmse", "std_error", "bias", "converged", "stop_reason", "status", "warnings"),
     *("failure", "seed", "cost", "projected_cost", "method", "description", "levels"),
+    *("sampling", "importance"),
 )
 
 

@@ -37,6 +37,8 @@ _KEYS: Schema = {
     "store": TEXT,
     "seed": count(0),
     "method": TEXT,
+    "sampling": TEXT,
+    "importance": Value('true, false or "auto"', lambda value: FLAG.fits(value) or value == "auto"),
     "parameters": TABLE,
     "quantities": TABLE,
     "target": {"rmse": _ERROR, "relative_rmse": _ERROR, "max_cost": NUMBER, "max_time": NUMBER},
@@ -95,6 +97,6 @@ def _near(wanted: str, table: Json) -> tuple[str, str] | None:
 
 def _refuse_strays(name: str, table: object) -> None:
     """Catch a key that was added at the end of the file, and so fell into its last table."""
-    for key in ("problem", "store", "seed", "method"):
+    for key in ("problem", "store", "seed", "method", "sampling", "importance"):
         if isinstance(table, dict) and key in table:
             raise InputError(f"unknown key '{name}.{key}'; move {key!r} above the first [table]")

@@ -77,7 +77,8 @@ def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> R
         tables = parse(text)
         check_keys(tables)
         method = Plan(**tables["plan"]) if "plan" in tables else tables.get("method", "auto")
-        goal = Goal(method, **tables.get("target", {}))
+        sampling = {key: tables[key] for key in ("sampling", "importance") if key in tables}
+        goal = Goal(method, **tables.get("target", {}), **sampling)
         store = _store_at(tables["store"], place.parent) if "store" in tables else None
         return RunFile(place, text, tables, _source_in(tables, place), goal, store)
 

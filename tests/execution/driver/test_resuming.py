@@ -115,8 +115,9 @@ def test_a_relative_store_stays_put_when_the_working_folder_changes(tmp_path, mo
 def test_the_summary_names_things_as_the_result_does(store):
     result = estimate(store=store, rmse=1e-2)
     attributes = xarray.open_zarr(store).attrs
-    for name in ("method", "description", "status", "stop_reason", "cost"):
+    for name in ("method", "description", "status", "stop_reason", "cost", "sampling"):
         assert attributes[name] == getattr(result, name)
+    assert attributes["importance"] is result.importance
 
 
 def test_fields_that_a_later_version_added_are_passed_over(store, tmp_path):

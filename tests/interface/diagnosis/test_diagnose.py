@@ -66,7 +66,8 @@ def test_every_quantity_of_a_dict_is_studied_in_its_own_units(model):
     assert diagnosis[0].entry == "tail: P(X > 2)"
     assert diagnosis["powers"][0].c_1.value == pytest.approx(diagnosis["powers"].c_1.value / 10)
     assert diagnosis["var"].rmse == 0.01
-    assert 0.97 * 6e6 < diagnosis.cost <= 6e6
+    assert 0.97 * 4.8e6 < diagnosis.cost - diagnosis.default_run.spent <= 4.8e6
+    assert 0 < diagnosis.default_run.spent <= 1.2e6
     for key in ("vat", 2, 0.5):
         with pytest.raises(nd.InputError):
             diagnosis[key]
@@ -96,8 +97,9 @@ def test_a_cluster_gives_the_same_bits():
     quantity = nd.Exceedance(1.0)
     loopback = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with Client(processes=False, n_workers=2, **loopback) as client:
-        shared = study(quantity, array_model(), max_cost=2e4, client=client, workers=None)
-    assert shared.to_dict() == study(quantity, array_model(), max_cost=2e4).to_dict()
+        shared = study(quantity, array_model(), max_cost=1e5, client=client, workers=None)
+    assert shared.default_run.sampling == "sobol"
+    assert shared.to_dict() == study(quantity, array_model(), max_cost=1e5).to_dict()
 
 
 def test_a_drawn_seed_reproduces_the_study():

@@ -1,10 +1,12 @@
 """The estimate and its band against cost."""
 
+import itertools
 import math
 from typing import NamedTuple
 
 from nested_dask._interface.display.charts.shapes import (
     BLUE,
+    ORANGE,
     Chart,
     Shape,
     band,
@@ -51,12 +53,33 @@ def convergence_chart(state: RunState, name: str) -> Chart | None:
         Shape("line", BLUE, [costs[-1]] * 2, [low[-1], high[-1]]),
         Shape("dots", BLUE, costs[-1:], values[-1:]),
     ]
+    changes = _changes_of_sampling(state)
+    if marked := [point for point in points if point.cost in changes]:
+        x, y = [point.cost for point in marked], [point.value for point in marked]
+        shapes.append(Shape("rings", ORANGE, x, y, "new sampling", [changes[cost] for cost in x]))
     return Chart(
         "Estimate against cost",
         log_axis("cost, in inner draws", costs, snug=True),
         linear_axis(state.estimate.quantities[name].labels[0], limits),
         shapes,
     )
+
+
+def _changes_of_sampling(state: RunState) -> dict[int, str]:
+    """Return, by cost, how a run sampled after each tuning that changed it."""
+    moments = [(past.cost, past.description) for past in state.history]
+    moments.append((state.estimate.cost, state.estimate.description))
+    # The estimator comes before the first semicolon, and changes with no fresh start.
+    ways = [(cost, way) for cost, words in moments if (way := words.partition("; ")[2])]
+    return {
+        cost: way
+        for (_, before), (cost, way) in itertools.pairwise(ways)
+        if _without_reasons(way) != _without_reasons(before)
+    }
+
+
+def _without_reasons(way: str) -> list[str]:
+    return [clause.partition(", as ")[0] for clause in way.split("; ")]
 
 
 def _points(state: RunState, name: str) -> list[_Point]:

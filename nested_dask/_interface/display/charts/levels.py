@@ -66,7 +66,7 @@ def means_chart(quantity: QuantityEstimate) -> Chart | None:
         if low < high
     ]
     shapes += _markers("dots", clear, "mean", "mean")
-    shapes += _markers("rings", vague, "mean", "within noise of 0")
+    shapes += _markers("rings", vague, "mean", "may be noise")
     shapes += _fit(clear, "mean", quantity.alpha, "\N{GREEK SMALL LETTER ALPHA}")
     return _chart("Level means", quantity, axis, shapes)
 
@@ -104,6 +104,7 @@ def _sampling_error(level: LevelEstimate, variance: float, unknown: float) -> fl
 
 
 def _noise(level: LevelEstimate) -> float:
+    """Return the error that independent scenarios would leave. Sobol' points leave less."""
     return _sampling_error(level, level.variance[0], unknown=0.0)
 
 

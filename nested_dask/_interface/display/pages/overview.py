@@ -12,6 +12,7 @@ from nested_dask._interface.display.wording import (
     duration,
     method_name,
     rough,
+    sampling_name,
     sentence,
     title_of,
     to_error,
@@ -73,9 +74,11 @@ def facts(state: RunState, status: str) -> str:
             _tile("Draws a second", rate),
         ]
     else:
+        sampling = sampling_name(estimate.sampling, estimate.importance)
+        sampling = "" if estimate.method == "pilot" else sampling
         tiles += [
             _tile("Time taken", duration(activity.elapsed)),
-            _tile("Method", sentence(method_name(estimate.method))),
+            _tile("Method", sentence(method_name(estimate.method)), soft(sampling)),
             _tile("Seed", str(state.identity.seed)),
         ]
     return f'<div class="card facts">{"".join(tiles)}</div>'

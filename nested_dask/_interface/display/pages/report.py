@@ -54,6 +54,15 @@ _LEVEL_GUIDE = (
     "one before. A level of weight 0 serves only to measure the bias. A large kurtosis means "
     "that a level's variance rests on few scenarios."
 )
+_SOBOL_GUIDE = (
+    " The variance is that of one scenario. Where scenarios are Sobol' points, the noise is "
+    "measured between independent scrambles, and is usually far less than that variance over "
+    "their number would suggest."
+)
+_IMPORTANCE_GUIDE = (
+    " Scenarios were drawn more often in the tail, and the means and variances are of weighted "
+    "values."
+)
 
 
 def report_of(result: Result, name: str, location: str) -> str:
@@ -119,10 +128,15 @@ def _details(state: RunState) -> list[str]:
             stack(
                 f'<div class="charts">{"".join(map(_figure, charts))}</div>',
                 table(_levels(quantity)),
-                "" if parts else soft(_LEVEL_GUIDE),
+                "" if parts else soft(_level_guide(state)),
             ),
         ]
     return parts
+
+
+def _level_guide(state: RunState) -> str:
+    is_sobol, is_weighted = state.estimate.sampling == "sobol", state.estimate.importance
+    return _LEVEL_GUIDE + _SOBOL_GUIDE * is_sobol + _IMPORTANCE_GUIDE * is_weighted
 
 
 def _figure(chart: Chart) -> str:

@@ -18,13 +18,17 @@ def recipe(state: RunState) -> tuple[str, str]:
     """Return a sentence and the command, or the Python, that it introduces."""
     source = Source.read(state.identity.source)
     settings = settings_of(state.goal) | {"seed": state.identity.seed}
+    if state.goal.sampling == "auto" and state.goal.method != "auto":
+        # The method was named on resuming. In a new run it would mean independent draws.
+        settings["sampling"] = state.estimate.sampling
     if _has_fixed_end(state):  # A slower machine must not be cut short.
         settings.pop("max_time", None)
     if source.name and all(isinstance(value, str | int | float) for value in settings.values()):
         words = ["nested-dask", "run", source.name]
         options = [(name, value) for name, values in source.options.items() for value in values]
         for name, value in (*options, *settings.items()):
-            words += [f"--{name.replace('_', '-')}", str(value)]
+            word = str(value).lower() if isinstance(value, bool) else str(value)
+            words += [f"--{name.replace('_', '-')}", word]
         if source.run_file:  # Or the file's own store would be carried on, and not redone.
             words += ["--store", "reproduced.zarr"]
         folder = None if source.run_file else source.folder
@@ -48,7 +52,7 @@ def caveat(state: RunState) -> str:
         )
     return (
         "With the versions above and the same type of CPU, every digit is the same, whatever the "
-        "number of workers and however often the run was stopped. If the target or the budget "
+        "number of workers and however often the run was stopped. If a setting such as the target "
         "was changed along the way, a run that starts with the last one agrees within the errors."
     )
 

@@ -1,0 +1,146 @@
+"""A default run that turns and shifts its points has the same bits however it is driven."""
+
+import math
+import random
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from execution.support import bits, estimate, files_in
+
+import nested_dask as nd
+from nested_dask._calibration.goal import Goal
+from nested_dask._execution.driver.job import Job, first_state, next_state
+from nested_dask._execution.driver.loop import Driver
+from nested_dask._execution.runners.base import Capacity, perform
+from nested_dask._execution.runners.in_process import InProcessRunner
+from nested_dask._execution.runners.placement import Placement
+from nested_dask._sampling.tuned.tuning import STAGES
+from nested_dask._storage.run_store import RunStore
+
+MODELS = {
+    "arrays": nd.Model(
+        lambda rng, n: rng.standard_normal((n, 3)).sum(axis=1) / math.sqrt(3),
+        lambda rng, y, k: y[:, None] + np.tanh(rng.standard_normal((len(y), k, 4)).sum(axis=2)),
+        block_draws=512,
+    ),
+    "compiled": nd.CompiledModel(
+        lambda g: (g[0] + g[1] + g[2]) / math.sqrt(3),
+        lambda y, z: y + math.tanh(z[0] + z[1] + z[2] + z[3]),
+        outer_dim=3,
+        inner_dim=4,
+        block_draws=512,
+    ),
+}
+TAIL, RMSE = nd.Exceedance(2.5), 1e-4
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def case(request):
+    """A problem, and the bits of an undisturbed run in this process."""
+    model = MODELS[request.param]
+    result = estimate(model, TAIL, rmse=RMSE)
+    assert "scenarios (turned) and inner draws (turned)" in result.description
+    assert (result.sampling, result.importance) == ("sobol", True)
+    return nd.Problem(model, TAIL), bits(result)
+
+
+def test_the_number_of_workers_changes_no_bit(case):
+    problem, expected = case
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
+        with Client(cluster) as client:
+            for workers in (1, 3):
+                cluster.scale(workers)
+                client.wait_for_workers(workers)
+                assert bits(estimate(problem, None, rmse=RMSE, client=client)) == expected
+
+
+class Interrupted(InProcessRunner):
+    """Finishes single blocks in any order, and calls ``stop`` after a few."""
+
+    def __init__(self, problem, seed, most):
+        super().__init__(problem)
+        self.problem, self.random = problem, random.Random(seed)
+        self.left, self.stop = self.random.randint(1, most), None
+
+    def capacity(self):
+        return Capacity(threads=4, slots=4, task_seconds=1e-9, runs_ahead=True)
+
+    def collect(self, timeout):
+        self.left -= 1
+        if self.left <= 0:
+            self.stop()
+        task = self._tasks.pop(self.random.randrange(len(self._tasks)))
+        return [replace(perform(self.problem, task), seconds=1.0)]
+
+
+def test_resuming_from_the_store_in_every_stage_changes_no_bit(case, store):
+    problem, expected = case
+    job, saved = Job(problem, Goal(rmse=RMSE), 1, placement=Placement(workers=0)), RunStore(store)
+    state, stages, stops = first_state(job), set(), 0
+    with saved.claim() as writer:
+        while state.activity.status != "finished":
+            memory = state.decision.state.memories.get("sobol")
+            stage = memory and memory.tuning.stage
+            stages.add(stage)
+            runner = Interrupted(problem, stops, most=2 if stage else 8 + stops)
+            driver = Driver(problem, next_state(job, state), runner)
+            runner.stop = driver.stop
+            writer.commit(driver.drive())
+            state, stops = saved.read(), stops + 1
+    assert stages == {None, *STAGES}
+    assert bits(nd.load(store)) == expected
+
+
+def begin(store, **settings):
+    return estimate(MODELS["arrays"], TAIL, store=store, **{"rmse": 3 * RMSE} | settings)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"importance": False}, {"sampling": "random"}, {"sampling": "random", "importance": True}],
+    ids=str,
+)
+def test_carrying_on_keeps_the_sampling_of_the_store(settings, tmp_path):
+    stores = [tmp_path / name for name in ("resumed", "repeated", "restated")]
+    first, *_ = [begin(store, rmse=10 * RMSE, **settings) for store in stores]
+    asked = RunStore(stores[0]).read().goal
+    tighter = {"rmse": 5 * RMSE, "workers": 0, "progress": False}
+    results = [
+        nd.resume(stores[0], model=MODELS["arrays"], quantity=TAIL, **tighter),
+        begin(stores[1], **tighter),
+        begin(stores[2], **tighter, **settings),
+    ]
+    assert bits(results[0]) == bits(results[1]) == bits(results[2])
+    assert results[0].sampling == first.sampling == settings.get("sampling", "sobol")
+    assert results[0].importance == settings.get("importance", results[0].importance)
+    assert all(RunStore(store).read().goal == replace(asked, rmse=5 * RMSE) for store in stores)
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "words"),
+    [
+        ({}, {"sampling": "random"}, "sampling was 'sobol' and is now 'random'"),
+        ({"rmse": RMSE}, {"importance": False}, "importance was True and is now False"),
+        ({"importance": False}, {"importance": True}, "importance was False and is now True"),
+        (
+            {"method": "mlmc", "rmse": 1e-2},
+            {"sampling": "sobol"},
+            "was 'random' and is now 'sobol'",
+        ),
+    ],
+    ids=str,
+)
+def test_another_sampling_is_refused_and_nothing_is_lost(store, first, then, words):
+    begin(store, **first)
+    before = files_in(store)
+    with pytest.raises(nd.StoreError, match=words):
+        begin(store, **first | then)
+    assert files_in(store) == before
+
+
+def test_asking_for_what_a_run_chose_changes_nothing(store):
+    first = begin(store, rmse=RMSE)
+    assert bits(begin(store, rmse=RMSE, sampling="sobol", importance=True)) == bits(first)
