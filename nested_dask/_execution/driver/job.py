@@ -113,10 +113,12 @@ def next_state(job: Job, stored: RunState) -> RunState:
 
 def _sampling_changes(stored: RunState, goal: Goal) -> list[str]:
     """A run may be asked again for what it was asked, or for what it then chose."""
-    changes = []
+    changes, state = [], stored.decision.state
+    # After a fresh start the answer is still the earlier one, which may have sampled otherwise.
+    is_choosing = stored.estimate.method == "pilot" or (state and state.earlier) is not None
     for name in ("sampling", "importance"):
         asked, now = getattr(stored.goal, name), getattr(goal, name)
-        used = asked if stored.estimate.method == "pilot" else getattr(stored.estimate, name)
+        used = asked if is_choosing else getattr(stored.estimate, name)
         if now not in (asked, used):
             changes.append(f"{name} was {used!r} and is now {now!r}")
     return changes

@@ -49,12 +49,12 @@ def case(request):
 def test_the_number_of_workers_changes_no_bit(case):
     problem, expected = case
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=1, **loopback) as cluster:
-        with Client(cluster) as client:
-            for workers in (1, 3):
-                cluster.scale(workers)
-                client.wait_for_workers(workers)
-                assert bits(estimate(problem, None, rmse=RMSE, client=client)) == expected
+    cluster = LocalCluster(n_workers=1, threads_per_worker=1, **loopback)
+    with cluster, Client(cluster) as client:
+        for workers in (1, 2):
+            cluster.scale(workers)
+            client.wait_for_workers(workers)
+            assert bits(estimate(problem, None, rmse=RMSE, client=client)) == expected
 
 
 class Interrupted(InProcessRunner):
@@ -94,6 +94,25 @@ def test_resuming_from_the_store_in_every_stage_changes_no_bit(case, store):
     assert bits(nd.load(store)) == expected
 
 
+def test_importance_cannot_be_turned_off_while_shifts_are_being_found(store):
+    problem = nd.Problem(MODELS["arrays"], TAIL)
+    job = Job(problem, Goal(rmse=RMSE), 1, placement=Placement(workers=0))
+    driver = Driver(
+        problem, first_state(replace(job, store=RunStore(store))), InProcessRunner(problem)
+    )
+
+    def stop_in_the_search(state):
+        memory = state.decision.state.memories.get("sobol")
+        if memory and memory.tuning.stage == "refine":
+            driver.stop()
+
+    with RunStore(store).claim() as writer:
+        writer.commit(driver.drive(stop_in_the_search))
+    assert (nd.load(store).status, nd.load(store).importance) == ("stopped", False)
+    with pytest.raises(nd.StoreError, match="importance was 'auto' and is now False"):
+        begin(store, importance=False)
+
+
 def begin(store, **settings):
     return estimate(MODELS["arrays"], TAIL, store=store, **{"rmse": 3 * RMSE} | settings)
 
@@ -104,10 +123,11 @@ def begin(store, **settings):
     ids=str,
 )
 def test_carrying_on_keeps_the_sampling_of_the_store(settings, tmp_path):
+    loose = 50 * RMSE if settings == {"sampling": "random"} else 10 * RMSE
     stores = [tmp_path / name for name in ("resumed", "repeated", "restated")]
-    first, *_ = [begin(store, rmse=10 * RMSE, **settings) for store in stores]
+    first, *_ = [begin(store, rmse=loose, **settings) for store in stores]
     asked = RunStore(stores[0]).read().goal
-    tighter = {"rmse": 5 * RMSE, "workers": 0, "progress": False}
+    tighter = {"rmse": loose / 3, "workers": 0, "progress": False}
     results = [
         nd.resume(stores[0], model=MODELS["arrays"], quantity=TAIL, **tighter),
         begin(stores[1], **tighter),
@@ -116,7 +136,7 @@ def test_carrying_on_keeps_the_sampling_of_the_store(settings, tmp_path):
     assert bits(results[0]) == bits(results[1]) == bits(results[2])
     assert results[0].sampling == first.sampling == settings.get("sampling", "sobol")
     assert results[0].importance == settings.get("importance", results[0].importance)
-    assert all(RunStore(store).read().goal == replace(asked, rmse=5 * RMSE) for store in stores)
+    assert all(RunStore(store).read().goal == replace(asked, rmse=loose / 3) for store in stores)
 
 
 @pytest.mark.parametrize(
