@@ -1,6 +1,7 @@
 """Kill drivers and workers with SIGKILL, and compare each result with an undisturbed run's.
 
 The seed fixes the victims and the delays. Where in the work a kill lands is up to the clock.
+The runs are default ones, which turn and shift their points, so kills land in those pilots too.
 """
 
 import argparse
@@ -21,18 +22,19 @@ import nested_dask as nd
 
 MODEL = """
 import os, time
+import numpy as np
 import nested_dask as nd
 
 def outer(rng, n):
-    return rng.standard_normal(n)
+    return rng.standard_normal((n, 4)).sum(axis=1) / 2
 
 def inner(rng, y, k):
     time.sleep(float(os.environ["SECONDS_A_DRAW"]) * len(y) * k)
-    return y[:, None] + rng.standard_normal((len(y), k))
+    return y[:, None] + np.tanh(rng.standard_normal((len(y), k, 4)).sum(axis=2))
 
-problem = nd.Problem(nd.Model(outer, inner), {"tail": nd.Exceedance(1.5), "var": nd.Quantile(0.9)})
+problem = nd.Problem(nd.Model(outer, inner), {"tail": nd.Exceedance(2.5), "var": nd.Quantile(0.99)})
 """
-RMSE = 2e-3
+RELATIVE_RMSE = 0.015
 WORK_SECONDS = 15.0  # Short runs, so that kills fall on many decisions and endings.
 WORKERS = 3
 PATIENCE = 300.0
@@ -42,7 +44,7 @@ FIXED_BY_SEED = ("value", "std_error", "bias", "cost", "levels", "description", 
 class Chaos:
     def __init__(self, folder, seed, kills):
         self.folder, self.random, self.allowed = folder, random.Random(seed), kills
-        self.kills = Counter()
+        self.kills, self.tuned = Counter(), 0
         (folder / "model.py").write_text(MODEL)
 
     @property
@@ -52,6 +54,7 @@ class Chaos:
     def trial(self, seed):
         """Return a run's result when it is left alone, and when it is not."""
         expected = self._result(self._start(seed, 0, "--workers=0"))
+        self.tuned += all(words in expected["description"] for words in ("(turned)", " shift"))
         store = self.folder / f"{seed}.zarr"
         options = [f"--workers={WORKERS}", f"--store={store}"]
         while True:
@@ -91,10 +94,10 @@ class Chaos:
                 self.kills["workers"] += 1
 
     def _start(self, seed, seconds_a_draw, *options):
-        command = [sys.executable, "-m", "nested_dask", "run", "model.py", f"--rmse={RMSE}"]
+        command = [sys.executable, "-m", "nested_dask", "run", "model.py", f"--seed={seed}"]
         with open(self.folder / "out", "w") as out, open(self.folder / "log", "w") as log:
             return subprocess.Popen(
-                [*command, f"--seed={seed}", "--json", *options],
+                [*command, f"--relative-rmse={RELATIVE_RMSE}", "--json", *options],
                 cwd=self.folder,
                 env=os.environ | {"SECONDS_A_DRAW": str(seconds_a_draw)},
                 stdout=out,
@@ -150,6 +153,7 @@ def main():
             print(f"run {seed}: the same bits, {chaos.kills.total()} kills so far", flush=True)
             seed += 1
     drivers, workers = chaos.kills["drivers"], chaos.kills["workers"]
+    print(f"{chaos.tuned} of {seed - arguments.seed} runs turned and shifted their points")
     print(f"{drivers + workers} kills ({drivers} drivers, {workers} workers) changed no bit")
 
 

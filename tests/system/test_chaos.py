@@ -10,3 +10,5 @@ def test_a_hundred_kills_change_no_bit():
     assert done.returncode == 0, done.stdout + done.stderr
     counts = re.search(r"100 kills \((\d+) drivers, (\d+) workers\) changed no bit", done.stdout)
     assert min(map(int, counts.groups())) >= 10
+    tuned, runs = map(int, re.search(r"(\d+) of (\d+) runs turned", done.stdout).groups())
+    assert tuned > runs / 2

@@ -25,7 +25,7 @@ CELLS = {
     "threads": "import threading; print('views:', str(threading.enumerate()).count('dashboard'))",
     "plain": "import sys; sys.modules['panel'] = None\n"
     + START
-    + "nd.estimate(problem, rmse=1e-5, max_time=300, store='plain.zarr', workers=0)",
+    + "nd.estimate(problem, rmse=1e-6, max_time=300, store='plain.zarr', workers=0)",
     "missing": "nd.dashboard('plain.zarr')",
 }
 
@@ -47,7 +47,7 @@ def test_launch_watch_steer_and_attach_again_after_a_restart(desk):
     store = folder / "run.zarr"
     with visit(browser, address, height=1500) as page:
         view = run(page, "form")
-        fields = {"Target rmse": "1e-5", "Time limit, in seconds": "300", "Store": "run.zarr"}
+        fields = {"Target rmse": "1e-6", "Time limit, in seconds": "300", "Store": "run.zarr"}
         for label, words in fields.items():
             view.get_by_label(label, exact=True).fill(words)
         view.get_by_placeholder("all cores").fill("0")
@@ -67,9 +67,9 @@ def test_launch_watch_steer_and_attach_again_after_a_restart(desk):
         assert stopped.stop_reason == "stopped"
         button(view, "Resume").click()
         see_progress(view)
-        tighten(view, "5e-6")
-        expect(view.locator(".wanted")).to_have_text("5.0e-6")
-        until(lambda: nd.load(store)._state.goal.rmse == 5e-6)
+        tighten(view, "5e-7")
+        expect(view.locator(".wanted")).to_have_text("5.0e-7")
+        until(lambda: nd.load(store)._state.goal.rmse == 5e-7)
 
         restart_kernel(page)
         view = run(page, "attach")

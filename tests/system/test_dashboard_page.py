@@ -84,7 +84,7 @@ def brightness(locator):
 def test_a_run_driven_elsewhere_is_watched_scaled_tightened_stopped_and_resumed(browser, tmp_path):
     (tmp_path / "loss.py").write_text(MODEL_FILE)
     store = tmp_path / "run.zarr"
-    command = ("run", tmp_path / "loss.py", "--rmse", 1e-5, "--max-time", 300, "--store", store)
+    command = ("run", tmp_path / "loss.py", "--rmse", 1e-6, "--max-time", 300, "--store", store)
     with served(store) as (address, server), visit(browser, address) as page:
         see_status(page, "No run yet")
         with process("-m", "nested_dask", *command, "--workers", 1) as driver:
@@ -92,13 +92,13 @@ def test_a_run_driven_elsewhere_is_watched_scaled_tightened_stopped_and_resumed(
             page.get_by_label("Workers").fill("2")
             button(page, "Set workers").click()
             expect(page.locator('[data-fact="Workers"] b')).to_have_text("2")
-            tighten(page, "5e-6")
-            expect(page.locator(".wanted")).to_have_text("5.0e-6")
+            tighten(page, "5e-7")
+            expect(page.locator(".wanted")).to_have_text("5.0e-7")
             button(page, "Stop").click()
             assert driver.wait(90) == 3
         see_status(page, "Stopped")
         stopped, loads = nd.load(store), (tmp_path / "loads.txt").read_text()
-        assert stopped._state.goal.rmse == 5e-6
+        assert stopped._state.goal.rmse == 5e-7
 
         page.reload()
         see_status(page, "Stopped")
@@ -121,7 +121,7 @@ def test_a_run_driven_elsewhere_is_watched_scaled_tightened_stopped_and_resumed(
 def test_a_submitted_run_is_stopped_and_goes_back_to_its_own_driver(browser, tmp_path):
     (tmp_path / "loss.py").write_text(MODEL_FILE)
     (tmp_path / "run.toml").write_text(
-        'problem = "loss.py"\nstore = "run.zarr"\n[target]\nrmse = 1e-5\nmax_time = 200\n'
+        'problem = "loss.py"\nstore = "run.zarr"\n[target]\nrmse = 1e-6\nmax_time = 200\n'
     )
     run, store = nd.submit(tmp_path / "run.toml"), RunStore(tmp_path / "run.zarr")
     try:
@@ -129,9 +129,9 @@ def test_a_submitted_run_is_stopped_and_goes_back_to_its_own_driver(browser, tmp
             see_progress(page)
             button(page, "Stop").click()
             expect(page.get_by_text("submits the run to its cluster again")).to_be_visible()
-            tighten(page, "5e-6")
+            tighten(page, "5e-7")
             see_progress(page)
-            expect(page.locator(".wanted")).to_have_text("5.0e-6")
+            expect(page.locator(".wanted")).to_have_text("5.0e-7")
             assert store.holder().pid != server.pid
     finally:
         run.stop()

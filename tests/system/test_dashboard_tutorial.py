@@ -35,7 +35,7 @@ def test_the_tutorial_runs_and_finds_the_true_var(tmp_path, monkeypatch):
     assert stopped["stop_reason"] == "stopped"
     assert resumed["converged"]
     assert stopped["cost"] <= resumed["cost"] <= result["cost"]
-    assert result["rmse"]["VaR 99.5%"] <= 0.075
+    assert result["rmse"]["VaR 99.5%"] <= 0.01
     assert abs(result["value"]["VaR 99.5%"] - true_var()) < 4 * result["rmse"]["VaR 99.5%"]
     shown = {cell.source: cell.outputs for cell in notebook.cells if cell.cell_type == "code"}
     assert ["image/png" in output.data for output in shown["result.plot()"]] == [True]

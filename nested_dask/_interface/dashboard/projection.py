@@ -9,6 +9,8 @@ from nested_dask._storage.state import RunState
 
 # Cost grows as rmse to the minus this: a little over 2 with several levels, and 3 with one.
 _MULTILEVEL_ORDER, _NESTED_ORDER = 2.15, 3.0
+# On Sobol' scenarios it is 1 to 2, since their noise falls faster and pilots are a fixed cost.
+_SOBOL_ORDER = 1.6
 _LARGEST_RATIO = 1e50  # Keeps the power finite.
 
 
@@ -32,8 +34,7 @@ def project(state: RunState, name: str, rmse: float) -> Projection | None:
         # Calibration's own projection allows for the bias, so go on from where that ends.
         cost, error = estimate.projected_cost, error / shortfall
         least = cost if error >= rmse or len(estimate.quantities) > 1 else least
-    order = _NESTED_ORDER if state.goal.method == "nested" else _MULTILEVEL_ORDER
-    extra = max(cost * min(error / rmse, _LARGEST_RATIO) ** order, least) - estimate.cost
+    extra = max(cost * min(error / rmse, _LARGEST_RATIO) ** _order(state), least) - estimate.cost
     pace = activity.draws_per_second or estimate.cost / (activity.elapsed or math.inf)
     return Projection(extra, extra / pace if pace else None) if math.isfinite(extra) else None
 
@@ -53,6 +54,13 @@ def in_words(state: RunState, name: str, rmse: float, max_cost: float | None) ->
     if max_cost is not None and cost + found.extra > max_cost:
         words += f" The run would stop short, at its budget of {count(max_cost)}."
     return words
+
+
+def _order(state: RunState) -> float:
+    is_nested, known = state.goal.method == "nested", state.decision.state
+    if state.estimate.sampling == "sobol" and known is not None and known.coordinates.outer:
+        return _MULTILEVEL_ORDER if is_nested else _SOBOL_ORDER
+    return _NESTED_ORDER if is_nested else _MULTILEVEL_ORDER
 
 
 def _shortfall(state: RunState) -> float:

@@ -148,7 +148,8 @@ def _cost_rows(view: StudyView) -> list[Row]:
         return []
     heads = ("method", f"cost at rmse {view.rmse:g}", "levels", "inner draws")
     rows = [(method_name(m), *_forecast_cells(f)) for m, f in view.forecasts.items()]
-    default = [("default run", rough(view.default_cost), "", "")] if view.default_cost else []
+    name = "default run" + ", not fully tuned" * view.study.default_run.tunes_further
+    default = [(name, rough(view.default_cost), "", "")] if view.default_cost else []
     return [heads, *default, *(rows if any(view.forecasts.values()) else [])]
 
 

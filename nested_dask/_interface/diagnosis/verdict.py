@@ -112,7 +112,10 @@ def _on_default(view: StudyView, cost: float) -> str:
     run = view.study.default_run
     others = ", and the other quantities' targets," * (len(run.rmse) > 1)
     verb = "took" if run.converged else "is projected to take about"
-    less = ", or fewer once it has tuned itself further" * run.tunes_further
+    less = (
+        ", before a tuning that the trial had no room for, which can save most of them"
+        * run.tunes_further
+    )
     return f"For an rmse of {view.rmse:g}{others} a default run {verb} {rough(cost)} draws{less}."
 
 

@@ -76,19 +76,27 @@ class Interrupted(InProcessRunner):
         return [replace(perform(self.problem, task), seconds=1.0)]
 
 
+def stage_of(state):
+    memory = state.decision.state.memories.get("sobol")
+    return memory and memory.tuning.stage
+
+
 def test_resuming_from_the_store_in_every_stage_changes_no_bit(case, store):
     problem, expected = case
     job, saved = Job(problem, Goal(rmse=RMSE), 1, placement=Placement(workers=0)), RunStore(store)
     state, stages, stops = first_state(job), set(), 0
+
+    def stop_at_a_new_stage(state):
+        if stage_of(state) not in stages:
+            driver.stop()
+
     with saved.claim() as writer:
         while state.activity.status != "finished":
-            memory = state.decision.state.memories.get("sobol")
-            stage = memory and memory.tuning.stage
-            stages.add(stage)
-            runner = Interrupted(problem, stops, most=2 if stage else 8 + stops)
+            stages.add(stage := stage_of(state))
+            runner = Interrupted(problem, stops, most=4 if stage else 8 + stops)
             driver = Driver(problem, next_state(job, state), runner)
             runner.stop = driver.stop
-            writer.commit(driver.drive())
+            writer.commit(driver.drive(stop_at_a_new_stage))
             state, stops = saved.read(), stops + 1
     assert stages == {None, *STAGES}
     assert bits(nd.load(store)) == expected
@@ -102,8 +110,7 @@ def test_importance_cannot_be_turned_off_while_shifts_are_being_found(store):
     )
 
     def stop_in_the_search(state):
-        memory = state.decision.state.memories.get("sobol")
-        if memory and memory.tuning.stage == "refine":
+        if stage_of(state) == "refine":
             driver.stop()
 
     with RunStore(store).claim() as writer:

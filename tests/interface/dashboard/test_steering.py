@@ -67,11 +67,13 @@ def test_the_form_names_what_is_wrong_and_then_launches_what_it_says(tmp_path):
                 see(app, complaint)
         assert not (tmp_path / "desk").exists()
         form.kind.value, form.method.value = "relative", "mlmc"
+        form.sampling.value, form.importance.value = "sobol", "off"
         click(app, "Launch")
         see(app, "Finished reached the target")
     result = nd.load("desk/a.zarr")
     goal = result._state.goal
     assert (result.seed, goal.relative_rmse, goal.rmse, goal.method) == (5, 0.2, None, "mlmc")
+    assert (goal.sampling, goal.importance, result.sampling) == ("sobol", False, "sobol")
 
 
 def test_a_problem_and_its_store_resume_with_a_new_budget_and_refuse_another_model():

@@ -36,8 +36,11 @@ def test_the_inner_variances_show_the_gain_of_a_turn(diagnosis):
     assert (run.outer_dim, run.inner_dim, run.outer_reason, run.inner_reason) == (4, 6, "", "")
     random, sobol, turned = (run.inner_variance[way] for way in ("random", "sobol", "turned"))
     assert abs(random.rate.value - 1) < 4 * random.rate.std_error < 0.3
-    # The unit is the pilot's Var X, which is known to about a tenth.
-    assert np.multiply(random.variances, random.inner_counts) == pytest.approx(1, rel=0.4)
+    # The unit is the pilot's Var X, so one draw's variance is what the pilot found as well.
+    assert random.variances[0] == pytest.approx(diagnosis.noise_ratio, rel=0.3)
+    assert np.multiply(random.variances, random.inner_counts) == pytest.approx(
+        random.variances[0], rel=0.3
+    )
     assert 3 * turned.variances[-1] < sobol.variances[-1] < random.variances[-1] / 1.5
     assert run.inner_turned
 
@@ -48,9 +51,9 @@ def test_the_shift_points_at_the_tail(diagnosis):
     assert sum(shift.mean) / 2 > 0.9 * np.linalg.norm(shift.mean)
 
 
-def test_the_cost_is_near_that_of_a_whole_run_and_decides_the_verdict(diagnosis):
+def test_the_cost_is_of_the_order_of_a_whole_run_and_decides_the_verdict(diagnosis):
     whole = nd.estimate(PROBLEM, rmse=4e-5, **QUIET)
-    assert 1 / 4 < diagnosis.default_run.cost / whole.cost < 4
+    assert 1 / 8 < diagnosis.default_run.cost / whole.cost < 3
     assert all(found.cost > 10 * whole.cost for found in diagnosis.forecasts.values())
     assert "Keep the defaults" in diagnosis.verdict
     assert "cheapest" not in diagnosis.verdict

@@ -165,3 +165,21 @@ def test_an_arrays_level_charts_are_of_the_entry_that_its_rates_are_fitted_to():
     chart = charts_of(state_of({"": vector}), "")["means"]
     assert chart.title == "Level means of b"
     assert labelled(chart, "mean")[0].y == [0.4 / k for k in (8, 16, 32, 64)]
+
+
+def test_the_convergence_chart_marks_where_the_sampling_changed():
+    result = nd.estimate(nd.problems.get("gaussian"), rmse=1e-3, seed=1, workers=0, progress=False)
+    points = "Sobol' scenarios and inner draws"
+    descriptions = [
+        f"plain nested, K = 8; {points}; no importance sampling, as the run was too short",
+        f"antithetic MLMC; {points}; no importance sampling, as no tail called for it",
+        f"antithetic MLMC; {points}; importance sampling with 1 shift",
+        f"plain nested, K = 32; {points}; importance sampling with 1 shift",
+    ]
+    history = tuple(
+        replace(result._state.history[-1], cost=100 * 2**number, description=words)
+        for number, words in enumerate(descriptions)
+    )
+    estimate = replace(result._state.estimate, description=descriptions[-1])
+    chart = charts_of(replace(result._state, history=history, estimate=estimate), "")["convergence"]
+    assert [list(shape.x) for shape in chart.shapes if shape.label == "new sampling"] == [[400]]

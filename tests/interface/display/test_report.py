@@ -3,6 +3,7 @@ import html
 import json
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -19,6 +20,7 @@ from interface.states import (
     state_of,
     stored,
 )
+from release.stored_runs import STORES
 
 import nested_dask as nd
 from nested_dask._calibration.goal import Goal
@@ -101,7 +103,25 @@ def test_the_python_in_a_report_passes_the_runs_settings(monkeypatch):
     monkeypatch.setattr(nd, "estimate", lambda model, quantity, **settings: settings)
     names = {"model": None, "quantity": None}
     exec(recipe(state_of(risks(), goal=goal))[1], names)
-    assert names["result"] == {"method": goal.method, "rmse": {"var": 0.1}, "seed": 77}
+    left_open = {"sampling": "auto", "importance": "auto"}
+    assert names["result"] == {"method": goal.method, "rmse": {"var": 0.1}, "seed": 77} | left_open
+
+
+def test_the_command_for_a_store_of_the_first_release_gives_its_digits(tmp_path, capsys):
+    result = nd.load(shutil.copytree(STORES / "format-1/put-on-call-finished.zarr", "old.zarr"))
+    command = recipe(result._state)[1]
+    assert "--sampling random --importance false" in command
+    assert run_command([*shlex.split(command)[1:], "--workers", "0", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["cost"], found["description"]) == (result.cost, result.description)
+    # Another type of processor may round differently.
+    assert found["value"] == pytest.approx(result.value, rel=1e-9)
+
+
+def test_a_method_that_was_named_on_resuming_keeps_its_points():
+    state = state_of(goal=Goal("mlmc", rmse=0.1), source={"problem": "gaussian"})
+    state = replace(state, estimate=replace(state.estimate, sampling="sobol"))
+    assert "--sampling sobol" in recipe(state)[1]
 
 
 def test_a_run_file_is_run_again_into_a_new_store():

@@ -50,9 +50,9 @@ _ERROR_GUIDE = (
     "times the rmse if that is more. Neither covers error in the model."
 )
 _LEVEL_GUIDE = (
-    "K is the number of inner draws for each scenario, and a difference is between one K and the "
-    "one before. A level of weight 0 serves only to measure the bias. A large kurtosis means "
-    "that a level's variance rests on few scenarios."
+    "K is the number of inner draws for each scenario, and a difference is between K and the next "
+    "smaller count, which need not have a row. A level of weight 0 serves only to measure the "
+    "bias. A large kurtosis means that a level's variance rests on few scenarios."
 )
 _SOBOL_GUIDE = (
     " The variance is that of one scenario. Where scenarios are Sobol' points, the noise is "
