@@ -23,6 +23,7 @@ from nested_dask._calibration.planning.rounds import Round
 from nested_dask._calibration.planning.sampler_choice import allowed_samplers
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._errors import InputError
+from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Grids, LocationScale
@@ -38,6 +39,7 @@ from nested_dask._sampling.samplers import sampler_named
 from nested_dask._statistics.moments import Moments
 
 _LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a variance.
+_LEAST_FOR_PROBING = 10_000  # Under this budget, a probe and 32 replicates would take most of it.
 _PILOT_SHARE = 0.2  # Of a budget, at most. More would place the levels better, and starve them.
 _LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of it.
 
@@ -45,7 +47,9 @@ _LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of i
 def decide(problem: Problem, goal: Goal, last: Decision, totals: Totals) -> Decision:
     """Return what to sample next, or why to stop, from whole prefixes of the streams."""
     totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
-    state = last.state or _first_state(problem, goal)
+    if (state := last.state) is None:
+        state = _first_state(problem, goal)
+        last = replace(last, spent=state.coordinates.probe_draws)
     setting = Context(problem, goal, state, totals).setting
     allowed_samplers(goal)[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
@@ -84,6 +88,10 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
     state = CalibrationState(pilot, growth, _first_grids(problem, goal, pilot))
     if goal.sampling == "random" and goal.importance is False:
         return state
+    is_optional = goal.sampling != "sobol" and goal.importance is not True
+    if is_optional and (goal.max_cost or math.inf) < _LEAST_FOR_PROBING:
+        reason = "max_cost is too small to gain by them"
+        return replace(state, coordinates=Coordinates(0, 0, outer_reason=reason))
     with faults_at("the start of the run"):
         return replace(state, coordinates=problem.model._coordinates())
 

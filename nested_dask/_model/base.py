@@ -30,6 +30,10 @@ class Draws(Protocol):
 class PointDraws(Draws, Protocol):
     """Draws that also take numbers chosen by a sampler, for the model's `Coordinates`."""
 
+    @property
+    def check_draws(self) -> int:
+        """The inner draws taken so far to check that the model may be given such numbers."""
+
     def scenarios_at(self, normals: Floats) -> NDArray[Any]:
         """Make one scenario from each row of ``normals``, of shape (n, outer)."""
 

@@ -30,7 +30,8 @@ class Coordinates:
 
     ``outer`` of them make one scenario, and ``inner`` one inner draw. A uniform counts as one,
     through the normal distribution function. Where some or all of a stage's random numbers are out
-    of reach, its reason says why, as a clause for users.
+    of reach, its reason says why, as a clause for users. Finding them took ``probe_draws`` inner
+    draws, and each later spot check may take ``check_draws``.
     """
 
     outer: int
@@ -39,3 +40,5 @@ class Coordinates:
     inner_calls: tuple[Call, ...] = ()
     outer_reason: str = ""
     inner_reason: str = ""
+    probe_draws: int = 0
+    check_draws: int = 0

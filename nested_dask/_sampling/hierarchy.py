@@ -56,6 +56,8 @@ class LevelHierarchy:
         A scenario's weight where it matters most, and the most that it can be.
     scenario_time, draw_time
         A fixed model of the sampler's own overhead, in the time of one plain inner draw.
+    check_draws
+        The most that one of the model's occasional spot checks adds to a block.
     sampling, remarks
         What the result says of it.
     """
@@ -79,6 +81,7 @@ class LevelHierarchy:
     weights: tuple[float, float] = (1.0, 1.0)
     scenario_time: float = 0.0
     draw_time: float = 1.0
+    check_draws: int = 0
     sampling: str = "random"
     remarks: tuple[str, ...] = ()
 

@@ -93,8 +93,12 @@ class Progress(Protocol):
         """The projected cost of the rest of the run."""
 
     @property
-    def is_budgeted(self) -> bool:
-        """Whether it is a budget that will end the run."""
+    def draws_left(self) -> float:
+        """What a budget still allows."""
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        """Whether some entry may owe much to values larger than any seen."""
 
     @property
     def has_tails(self) -> bool:

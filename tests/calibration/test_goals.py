@@ -78,10 +78,11 @@ def test_of_two_targets_the_looser_counts():
     assert 2e-3 < result.rmse <= 5e-3
 
 
-def test_dear_scenarios_get_more_inner_draws_each():
+@pytest.mark.parametrize(("sampling", "rmse"), [("random", 2e-3), ("auto", 2e-4)])
+def test_dear_scenarios_get_more_inner_draws_each(sampling, rmse):
     def draws_per_scenario(outer_cost):
         model = nd.CompiledModel(GAUSSIAN.outer, GAUSSIAN.inner, outer_cost=outer_cost)
-        levels = run(model, nd.Expectation(np.cos), rmse=2e-3).levels
+        levels = run(model, nd.Expectation(np.cos), rmse=rmse, sampling=sampling).levels
         return sum(level.cost for level in levels) / sum(level.samples for level in levels)
 
     assert draws_per_scenario(1000.0) > 4 * draws_per_scenario(0.0)
@@ -94,7 +95,8 @@ def test_a_loose_target_with_little_noise_takes_one_level():
 def test_auto_takes_adaptive_counts_where_they_save():
     problem = nd.problems.get("noisy-gaussian")
     auto, ml2r = (
-        run(problem.model, problem.quantity, rmse=6e-4, method=m) for m in ("auto", "ml2r")
+        run(problem.model, problem.quantity, rmse=6e-4, method=m, sampling="random")
+        for m in ("auto", "ml2r")
     )
     assert auto.method == "adaptive"
     assert auto.cost < ml2r.cost / 2
@@ -107,7 +109,7 @@ def test_adaptive_counts_need_a_threshold():
 
 def rounds(problem, goal):
     """Yield the estimate at the start of each round, with the round's decision."""
-    decision, totals = Decision(), {}
+    decision, totals, goal = Decision(), {}, goal.for_a_new_run()
     while decision.stop_reason is None:
         decision = decide(problem, goal, decision, totals)
         yield answer_so_far(problem, goal, decision, totals), decision
@@ -119,11 +121,20 @@ def rounds(problem, goal):
 
 def test_an_estimate_stands_while_a_moved_grid_is_sampled():
     model = normal_model(noise=0.1, x=lambda y: np.exp(1.2 * y))
-    steps = list(rounds(nd.Problem(model, nd.ExpectedShortfall(0.99)), Goal(rmse=0.2)))
+    steps = list(
+        rounds(nd.Problem(model, nd.ExpectedShortfall(0.99)), Goal(rmse=0.2, sampling="random"))
+    )
     epochs = [decision.orders[0].stream.key[0] for _, decision in steps]
     moves = [steps[epochs.index(epoch)][0] for epoch in set(epochs) if epoch > 1]
     assert moves
     assert all(np.isfinite(now.quantities[""].value[0]) for now in moves)
+
+
+def test_an_estimate_stands_while_a_sampler_is_tuned():
+    steps = list(rounds(nd.Problem(GAUSSIAN, TAIL), Goal(rmse=5e-4)))
+    known = [np.isfinite(now.quantities[""].value[0]) for now, _ in steps]
+    assert any(decision.state.earlier for _, decision in steps)
+    assert all(known[known.index(True) :])
 
 
 def test_a_budget_holds_where_adaptive_counts_save_nothing():
@@ -134,7 +145,9 @@ def test_a_budget_holds_where_adaptive_counts_save_nothing():
 
 
 def test_the_cost_is_projected_from_a_small_part_of_the_run():
-    early = list(islice(rounds(nd.problems.get("cosine"), Goal(rmse=1e-9)), 6))[-1][0]
+    early = list(islice(rounds(nd.problems.get("cosine"), Goal(rmse=1e-9, sampling="random")), 6))[
+        -1
+    ][0]
     assert early.cost < 1e7
     # The ideal cost is 2.4e8 at an error of 2e-4, and goes as the inverse square of the error.
     assert 0.3 < early.projected_cost / (2.4e8 * (2e-4 / 1e-9) ** 2) < 10
@@ -148,8 +161,11 @@ def test_a_model_sets_its_own_block_size():
 
 
 @pytest.mark.parametrize("rmse", [None, 1e-12])
-def test_auto_spends_a_budget_on_the_ladder_that_buys_more(rmse):
+def test_auto_spends_a_budget_on_the_sampler_that_buys_more(rmse):
     model, tail = normal_model(noise=5.0), nd.Exceedance(2.3)
-    auto, fixed = (run(model, tail, rmse=rmse, max_cost=3e7, method=m) for m in ("auto", "ml2r"))
+    auto, fixed = (
+        run(model, tail, rmse=rmse, max_cost=3e7, method=m, sampling="random")
+        for m in ("auto", "ml2r")
+    )
     assert auto.method == "adaptive"
     assert auto.rmse < 0.8 * fixed.rmse

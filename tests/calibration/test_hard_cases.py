@@ -106,12 +106,26 @@ def test_a_bias_of_order_one_half_is_recognised(seed):
     assert "alpha = 1" not in result.description
 
 
-@pytest.mark.parametrize(
-    "f", [lambda x: norm.sf(x) ** -0.7, lambda x: np.exp(2.5 * x)], ids=["infinite", "lognormal"]
+HEAVY = pytest.mark.parametrize(
+    ("f", "truth"),
+    [(lambda x: norm.sf(x) ** -0.7, 1 / 0.3), (lambda x: np.exp(2.5 * x), np.exp(2.5**2 / 2))],
+    ids=["infinite", "lognormal"],
 )
-def test_heavy_tails_bring_a_warning(f):
-    result = run(normal_model(noise=0.05), nd.Expectation(f), relative_rmse=0.05, max_cost=1e7)
+
+
+@HEAVY
+def test_heavy_tails_bring_a_warning(f, truth):
+    settings = {"relative_rmse": 0.05, "max_cost": 1e7, "sampling": "random"}
+    result = run(normal_model(noise=0.05), nd.Expectation(f), **settings)
     assert says(result, "kurtosis is very high")
+
+
+@HEAVY
+@pytest.mark.parametrize("seed", range(3))
+def test_heavy_tails_are_sought_out_however_loose_the_target(f, truth, seed):
+    result = run(normal_model(noise=0.05), nd.Expectation(f), relative_rmse=0.05, seed=seed)
+    assert result.importance
+    assert is_right(result, truth)
 
 
 @pytest.mark.parametrize("name", ["gaussian", "cosine", "put-on-call", "medical-decision"])

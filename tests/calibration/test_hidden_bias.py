@@ -49,7 +49,10 @@ def test_scenarios_do_not_stop_early_for_want_of_a_rare_draw():
 @pytest.mark.parametrize("name", ["gaussian:var", "life-insurance:es"])
 def test_auto_adapts_to_a_far_tail_and_saves_by_it(name):
     asked, rmse = problem(name), {"gaussian:var": 0.02, "life-insurance:es": 4.0}[name]
-    auto, fixed = (run(asked.model, asked.quantity, rmse=rmse, method=m) for m in ("auto", "ml2r"))
+    auto, fixed = (
+        run(asked.model, asked.quantity, rmse=rmse, method=m, sampling="random")
+        for m in ("auto", "ml2r")
+    )
     assert auto.method == "adaptive"
     assert auto.cost < fixed.cost
     assert is_right(auto, asked.truth)

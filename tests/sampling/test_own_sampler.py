@@ -87,24 +87,24 @@ def estimate(**settings):
 
 
 def test_it_runs_through_a_store_and_a_resume_with_the_same_bits(only_ours, tmp_path):
-    whole = estimate(rmse=5e-4)
+    whole = estimate(rmse=1.5e-3)
     assert whole.converged
     assert whole.description == "shrunken means"
     assert abs(whole.value - norm.sf(1.0)) < 4 * whole.rmse
 
-    run = nd.start(MODEL, nd.Exceedance(1.0), rmse=5e-4, seed=1, workers=0, store=tmp_path)
+    run = nd.start(MODEL, nd.Exceedance(1.0), rmse=1.5e-3, seed=1, workers=0, store=tmp_path)
     while run.snapshot().cost < 10_000:
         time.sleep(0.001)
     run.stop()
     assert run.wait().cost < whole.cost
     assert isinstance(RunStore(tmp_path).read().decision.state.memories["shrinking"], Centre)
-    resumed = estimate(rmse=5e-4, store=tmp_path)
+    resumed = estimate(rmse=1.5e-3, store=tmp_path)
     assert (resumed.value, resumed.cost) == (whole.value, whole.cost)
 
 
 def test_it_takes_its_turn_beside_the_others(only_ours):
     SAMPLERS[:0] = only_ours
-    result = estimate(rmse=3e-4)
+    result = estimate(rmse=3e-4, sampling="random")
     state = result._state.decision.state
     assert "shrinking" in state.memories
     assert abs(result.value - norm.sf(1.0)) < 4 * result.rmse

@@ -46,9 +46,9 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
     bias, at = np.zeros(entries), np.zeros(entries, dtype=np.int64)
     unchecked, ruled_out = np.zeros(entries), np.zeros(entries, dtype=bool)
     for level in range(max(hierarchy.first_level, 3), statistics.finest + 1):
-        # On Sobol' points, one level may do what two do for independent draws.
-        span = 1 if statistics.doublings(level - 1, level) >= 1.75 else 2
-        suspected, coarse = bias > 0, level - span
+        suspected, coarse = bias > 0, level - 2
+        if not term.count[coarse] and statistics.doublings(level - 1, level) >= 1.75:
+            coarse += 1  # On Sobol' points, one level may do what two do for independent draws.
         # The hits to expect if the variance has not fallen, since a fall leaves few to count.
         hits = term.hits[coarse] * min(term.count[level] / max(term.count[coarse], 1.0), 1.0)
         latest = term.count[level] / np.maximum(term.kurtosis[at, np.arange(entries)], 1.0)

@@ -91,7 +91,10 @@ class ErrorEstimate:
         estimator: Estimator,
         linearisation: Linearisation,
     ) -> "ErrorEstimate":
-        statistics = columns.linearised(linearisation)
+        rarity = np.zeros(len(linearisation.offset))
+        for part in parts:
+            rarity[part.entries] = 0.0 if part.quantity._is_bounded else part.quantity._rarity
+        statistics = columns.linearised(linearisation, rarity)
         return ErrorEstimate(
             goal, parts, columns, estimator, linearisation, statistics, infer_bias(statistics)
         )

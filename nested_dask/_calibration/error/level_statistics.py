@@ -34,6 +34,10 @@ _ALLOWANCE = 3.0
 # On a variance from 32 replicates, which is known to 25%. It covers Student's t, and the luck of
 # stopping when it happens to be low.
 _REPLICATE_ALLOWANCE = 1.25
+MILD_KURTOSIS = 25  # Up to here are the usual skewed payoffs. Beyond, a tail counts as heavy.
+# A heavy tail's variance is doubled while it rests on this many scenarios, and raised more for
+# fewer. More would cost draws on tails that are only rare.
+_HEAVY_HITS = 15.0
 _FEW = 10.0  # Hits beyond which a level's own variance outweighs what is expected of it.
 _ROUNDING = 16 * np.finfo(float).eps
 
@@ -124,6 +128,7 @@ class LevelStatistics:
     effective_counts: tuple[float, ...]
     replicated: Floats | None = None
     halves: Floats | None = None
+    rarity: Floats | float = 0.0
 
     @staticmethod
     def of_columns(hierarchy: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
@@ -165,8 +170,13 @@ class LevelStatistics:
             return replace(statistics, replicated=replicated, halves=halves)
         return statistics
 
-    def linearised(self, linearisation: Linearisation) -> "LevelStatistics":
-        """Return the statistics of the entries, less their offsets."""
+    def linearised(
+        self, linearisation: Linearisation, rarity: Floats | float = 0.0
+    ) -> "LevelStatistics":
+        """Return the statistics of the entries, less their offsets.
+
+        ``rarity`` is the share of scenarios that count toward each, or 0 if it is bounded.
+        """
         anchor, scale = linearisation.columns[:, 0], linearisation.weights.sum(axis=1)
         statistics = self
         if self.replicated is not None and self.halves is not None:
@@ -177,6 +187,7 @@ class LevelStatistics:
             )
         return replace(
             statistics,
+            rarity=rarity,
             mean=np.einsum(
                 "jewf,ew->jef", self.mean[:, linearisation.columns], linearisation.weights
             ),
@@ -267,12 +278,21 @@ class LevelStatistics:
     @cached_property
     def values(self) -> LevelMoments:
         hits = (self._value_worth > 0).T @ self.hits[:, :, 0]
+        if self.hierarchy.has_replicates:
+            # Streams weigh far from equally, and a short one's hits say little of a long one.
+            factors = self._recipes[0][:, :, :1] ** 2 / np.maximum(self.counts, 1)[:, None]
+            parts = factors * self.covariance[:, :, 0, 0]
+            shares = _ratio(parts, parts.sum(axis=1, keepdims=True))
+            hits = _ratio(np.ones(()), _ratio(shares**2, self.hits[:, :, 0]).sum(axis=1))
         term = self._term(self._value_worth, self._recipes[0], hits)
         # No hits is not zero variance, and a few small ones say little about the large ones.
         unseen = _ratio(_ALLOWANCE * self.jump**2, term.count[:, None]) * np.exp(
             -term.hits * 3 / _FEW
         )
-        return replace(term, allowance=np.maximum(term.allowance, unseen))
+        # In a heavy tail, samples that lack its large values have a low mean and variance at once.
+        is_heavy = term.kurtosis * self.rarity > MILD_KURTOSIS
+        skew = is_heavy * term.variance * _ratio(np.array(_HEAVY_HITS), term.hits) ** 2
+        return replace(term, allowance=np.maximum(term.allowance + skew, unseen))
 
     @cached_property
     def differences(self) -> LevelMoments:

@@ -138,8 +138,10 @@ class CostForecast:
         # Rounding up to whole blocks adds less than this.
         slack = (cost + statistics.draws.sum()) / min(max(hierarchy.growth.per_size, 16), 64)
         slack += statistics.levels * max(hierarchy.growth.first, draws[-1])
+        # A spot check repeats one call, up to three times, and a call is a small part of a stream.
+        left -= 3 * min(hierarchy.check_draws, statistics.draws.max() / 16)
         if hierarchy.cost_is_random:
-            # Its cost is random: leave room for a share of error, and for a few runs to the cap.
+            # Leave room for a share of error, and for a few runs to the cap.
             left = 0.7 * left - 4 * hierarchy.inner_counts[np.flatnonzero(counts)[-1]]
         if cost + 2 * slack <= left:
             return counts, False

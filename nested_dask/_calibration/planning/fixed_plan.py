@@ -39,7 +39,8 @@ def follow_plan(context: Context, last: Decision) -> Decision:
 
     alpha = plan.alpha if plan.weights == "ml2r" else None
     estimator = Estimator(0, len(plan.samples) - 1, 1, alpha, plan.root)
-    state = state.started(allowed_samplers(context.goal)[0].name, None, estimator)
+    sampler = allowed_samplers(context.goal)[0]
+    state = state.started(sampler.name, sampler.start(context.setting, None, None), estimator)
     samples = list(plan.samples)
     cost = cost_so_far(last, totals) + _cost(plan, samples)
     if is_placing:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate
-from nested_dask._calibration.error.level_statistics import LevelStatistics
+from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS, LevelStatistics
 from nested_dask._model.quantities.base import Grids, Windows
 from nested_dask._types import Floats
 
@@ -59,8 +59,8 @@ class RunProgress:
         return self.projected_cost - self.cost
 
     @property
-    def is_budgeted(self) -> bool:
-        return (self.projected_cost or 0.0) >= 0.99 * (self.estimate.goal.max_cost or np.inf)
+    def draws_left(self) -> float:
+        return (self.estimate.goal.max_cost or np.inf) - self.cost
 
     @cached_property
     def _hits(self) -> Floats:
@@ -73,6 +73,12 @@ class RunProgress:
     def has_tails(self) -> bool:
         count = self.estimate.statistics.values.count[self.estimate.estimator.base]
         return bool((self._hits * _TAIL_KURTOSIS < count).any()) or not self.is_placed
+
+    @property
+    def has_heavy_tails(self) -> bool:
+        statistics = self.estimate.statistics
+        kurtosis = statistics.values.kurtosis[self.estimate.estimator.base] * statistics.rarity
+        return bool((kurtosis > MILD_KURTOSIS)[self.estimate.mse_ratios > 1].any())
 
     @property
     def has_hits(self) -> bool:

@@ -80,9 +80,7 @@ def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None
     if not estimate.error.any() and not goal.has_target:
         return "unreachable"
     deepest = min(_DEEPEST_LOOK * max(hierarchy.onset, 1.0), DEEPEST_INNER_COUNT)
-    if (atom := _blocking_atom(estimate)) and max(
-        hierarchy.inner_counts[atom[0]], statistics.effective_counts[atom[0]]
-    ) >= deepest:
+    if (atom := _blocking_atom(estimate)) and hierarchy.inner_counts[atom[0]] >= deepest:
         return "max_depth"
     if not goal.has_target:
         return None

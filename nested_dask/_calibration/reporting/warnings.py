@@ -3,6 +3,7 @@
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
+from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._model.quantities.quantile_grid import QuantileBased
 from nested_dask._sampling.plan import Plan
@@ -11,8 +12,7 @@ from nested_dask._types import Flags
 # Each of these weighs a warning that is missed against one that is not needed.
 _FEW_HITS = 20  # An error that rests on fewer is itself uncertain by over 10%.
 _MANY_HITS = 300  # With more, even a heavy tail has been seen often enough.
-_MILD_KURTOSIS = 25  # Up to here are the usual skewed payoffs,
-_HIGH_KURTOSIS = 1000  # and past here the variance may well be infinite.
+_HIGH_KURTOSIS = 1000  # Past here the variance may well be infinite.
 _VAST_COST = 1e15  # Inner draws: weeks of one core, for the quickest of models.
 _SETTLED_DRAWS = 2**22  # A run that has drawn this much is long enough for someone to be watching.
 
@@ -100,11 +100,11 @@ def _shaky_variances(estimate: ErrorEstimate, part: QuantitySlice) -> tuple[Flag
         weight = 1.0 if level == estimator.base else estimate.alone.weights[0, level]
         share = weight**2 * term.variance[level, own] / max(term.count[level], 1.0)
         hits, kurtosis = term.hits[level, own], term.kurtosis[level, own]
-        weighty = (share > 0.25 * estimate.variance[own]) & (kurtosis > _MILD_KURTOSIS)
+        weighty = (share > 0.25 * estimate.variance[own]) & (kurtosis > MILD_KURTOSIS)
         if level == estimator.base:
             few |= weighty & (hits < _FEW_HITS)
         # A tail's rarity alone gives a high kurtosis, which says nothing of its shape.
-        limit = np.where(hits < _FEW_HITS, _MILD_KURTOSIS, _HIGH_KURTOSIS) / part.quantity._rarity
+        limit = np.where(hits < _FEW_HITS, MILD_KURTOSIS, _HIGH_KURTOSIS) / part.quantity._rarity
         heavy |= weighty & (kurtosis > limit) & (hits < _MANY_HITS)
     return few, heavy & (not part.quantity._is_bounded)
 

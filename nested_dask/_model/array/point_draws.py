@@ -45,6 +45,10 @@ class ArrayPointDraws(ArrayDraws):
         self._own = fast_generator(own)
         self._checks = SpotChecks(self._own)
 
+    @property
+    def check_draws(self) -> int:
+        return self._checks.draws
+
     def scenarios_at(self, normals: Floats) -> NDArray[Any]:
         if not len(normals) or not self._coordinates.outer:
             return self.scenarios(len(normals))

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._model.array.draws import Functions
+from nested_dask._model.array.draws import PIECE, Functions
 from nested_dask._model.array.generator import Site
 from nested_dask._model.array.patterns import (
     SEED,
@@ -37,7 +37,14 @@ from nested_dask._model.array.placement import (
     layouts,
     total_width,
 )
-from nested_dask._model.array.trials import TOLERANCE, Flattening, Outcome, Trials, moved
+from nested_dask._model.array.trials import (
+    TOLERANCE,
+    Flattening,
+    Outcome,
+    Trials,
+    count_check,
+    moved,
+)
 from nested_dask._model.base import Fault
 from nested_dask._model.checks.sketch import as_floats
 from nested_dask._model.coordinates import Coordinates
@@ -70,7 +77,7 @@ class _Misfit(Exception):
 
 
 def find_coordinates(model: Functions) -> Coordinates:
-    outer = _Probe(model, "outer")
+    before, outer = count_check(0), _Probe(model, "outer")
     if isinstance(model.outer, Scenarios):
         outer_reason = "the scenarios are a table"
     else:
@@ -84,6 +91,8 @@ def find_coordinates(model: Functions) -> Coordinates:
         as_calls(inner.placement, inner.sites),
         outer_reason,
         inner_reason,
+        probe_draws=count_check(0) - before,
+        check_draws=PIECE,
     )
 
 

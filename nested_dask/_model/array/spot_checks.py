@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from nested_dask._model.array.placement import LONGEST_ROW
 from nested_dask._model.array.supply import Chosen, Rows, Stage
-from nested_dask._model.array.trials import Trials, moved
+from nested_dask._model.array.trials import Trials, count_check, moved
 from nested_dask._model.base import Fault
 from nested_dask._model.checks.sketch import as_floats
 from nested_dask._types import Floats
@@ -29,6 +29,7 @@ class SpotChecks:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self._rng = rng
+        self.draws = 0
 
     def checked(
         self,
@@ -49,10 +50,15 @@ class SpotChecks:
         if not (stage.placement and (in_full or by_rows)):
             return result
         result = result.copy()  # The function may reuse its buffer.
-        if not in_full and repeat and self._rows_agree(stage, result, repeat):
-            return result
+        if not in_full and repeat:
+            self.draws += 0 if scenarios is None else _ROWS[stage.name] * k
+            if self._rows_agree(stage, result, repeat):
+                return result
         values = as_floats(result).reshape(n, k, -1) if repeat else None
-        if self._shows_dependence(stage, scenarios, chosen, values):
+        before = count_check(0)
+        is_dependent = self._shows_dependence(stage, scenarios, chosen, values)
+        self.draws += count_check(0) - before
+        if is_dependent:
             outputs = "scenarios" if scenarios is None else "draws"
             raise Fault(
                 stage.name,

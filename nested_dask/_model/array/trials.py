@@ -10,6 +10,7 @@ that it does not matter which draw gets which.
 import math
 from collections import Counter
 from collections.abc import Callable, Collection
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -56,6 +57,15 @@ _PARAMETERS = {
     "wald": ("mean", "scale"),
     "zipf": ("a",),
 }
+
+
+_check_draws: ContextVar[int] = ContextVar("check_draws", default=0)
+
+
+def count_check(draws: int) -> int:
+    """Add to the inner draws that checks have taken in this thread, and return their total."""
+    _check_draws.set(total := _check_draws.get() + draws)
+    return total
 
 
 class Visit(NamedTuple):
@@ -124,6 +134,7 @@ class Trials:
     ) -> Outcome:
         """Call the function on ``normals`` (coordinates, n, k). Raise a Fault if it fails."""
         _, n, k = normals.shape
+        count_check(0 if scenarios is None else n * k)
         rng = PointGenerator(self.seed)
         supply = _HeldSupply(self, normals, earlier, flattening or Flattening())
         outcome = supply.outcome

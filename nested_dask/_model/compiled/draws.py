@@ -36,6 +36,8 @@ class CompiledDraws:
     def means(self, scenarios: NDArray[Any], groups: int, size: int) -> Floats:
         return self._means(self._random, scenarios, groups, size)
 
+    check_draws = 0  # Its functions see one draw at a time, so there is nothing to check.
+
     def scenarios_at(self, normals: Floats) -> Floats:
         if self._kernel.outer is None:
             raise ValueError("the scenarios of a table are not made from normals")

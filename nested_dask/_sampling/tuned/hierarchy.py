@@ -56,7 +56,10 @@ class TunedHierarchy(LevelHierarchy):
         return self.plain.typical_draws(level)
 
     def most_draws(self, level: int) -> float:
-        return self.inner_counts[level] * (1 + self.points.sobol_inner / REPEAT_EVERY)
+        # Spot checks, where there are any, add less than the repeats do.
+        return self.inner_counts[level] * (
+            1 + (self.points.sobol_inner + bool(self.check_draws)) / REPEAT_EVERY
+        )
 
     def trial_level(self, rival_inner_count: int) -> int:
         return self.plain.trial_level(rival_inner_count)

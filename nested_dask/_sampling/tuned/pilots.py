@@ -35,7 +35,9 @@ class _PilotRule(Rule):
         with faults_at(f"{stream.name}, block {block}"):
             draws = ChosenDraws(problem, self.points, stream, seed, block)
             table = self.rows(draws, numbers, stream.inner_count)
-        return Rows(len(numbers), len(numbers) * stream.inner_count, table)
+        return Rows(
+            len(numbers), len(numbers) * stream.inner_count + draws.model.check_draws, table
+        )
 
     @abstractmethod
     def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:

@@ -142,7 +142,7 @@ class _TunedBlock(Block[ReplicatedMoments]):
         return len(chosen) * count
 
     def summary(self, count: int, draws: int) -> ReplicatedMoments:
-        tally = self._tally
+        tally, draws = self._tally, draws + self._draws.model.check_draws
         return ReplicatedMoments(
             count, draws, tally.table(), tally.sums, tally.halves, self._departures, self._repeats
         )

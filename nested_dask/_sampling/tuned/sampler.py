@@ -28,8 +28,7 @@ from nested_dask._variants import Memory
 # A run is tuned once it is projected to cost this many times as much as the tuning. The first
 # usually gains tenfold, and a later one much less. Where none helps, they add about a quarter.
 _FIRST_WORTH, _LATER_WORTH = 5.0, 32.0
-# Without hits the projection is only a lower bound, and shifts are then sure to pay.
-_WORTH_WITHOUT_HITS = 1.0
+_ROOM = 3.0  # A budget must hold this many tunings, to leave something to use one for.
 _FIRST_LOOK = 1024  # About the draws of a first round, in onsets.
 _FEW_COLUMNS = 512  # Up to four quantiles.
 # Adaptive counts cannot use nets, and gain about this much at best.
@@ -112,26 +111,23 @@ class SobolSampler(Sampler[TunedMemory]):
     ) -> Tuning | None:
         """Return a further tuning, if the run is long enough to repay it."""
         last = memory.tuning
-        if not progress.is_early or last.effort >= tune.MOST_EFFORT:
-            return None
-        wanted = setting.request.importance
+        wanted, found = setting.request.importance, setting.coordinates
         seeks_tails = wanted is not False and (progress.has_tails or bool(last.points.shifts))
         tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
-        found = setting.coordinates
         # In one dimension, one search finds both tails and there is no direction to improve.
-        has_searched = bool(last.points.shifts) or not tuning.seeks_tails
+        has_searched = last.seeks_tails or not tuning.seeks_tails
         is_settled = last.effort and max(found.outer, found.inner) < 2 and has_searched
-        if tuning.stage is None or is_settled:
+        if tuning.stage is None or is_settled or last.effort >= tune.MOST_EFFORT:
             return None
-        worth = _LATER_WORTH if last.effort else _FIRST_WORTH
-        if tuning.seeks_tails and not progress.has_hits and not last.points.shifts:
-            worth = _WORTH_WITHOUT_HITS
+        worth, is_early = _LATER_WORTH if last.effort else _FIRST_WORTH, progress.is_early
+        if not has_searched:
+            # Without hits the projection is only a lower bound. And no number of plain scenarios
+            # shows how much of a heavy tail they lack.
+            worth = 0.0 if progress.has_heavy_tails else _FIRST_WORTH if progress.has_hits else 1.0
+            is_early |= progress.has_heavy_tails
         cost = tune.cost_of(setting, tuning)
-        return (
-            tuning
-            if max(worth, 3.0 * progress.is_budgeted) * cost <= progress.draws_to_go
-            else None
-        )
+        pays = worth * cost <= progress.draws_to_go and _ROOM * cost <= progress.draws_left
+        return tuning if is_early and pays else None
 
     def should_restart(self, setting: Setting, memory: TunedMemory, progress: Progress) -> bool:
         if self._next_tuning(setting, memory, progress) is not None:
@@ -167,6 +163,7 @@ class SobolSampler(Sampler[TunedMemory]):
             # A run of one level learns all that it knows of its bias from these.
             plain = replace(plain, depth=3)
         own: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(LevelHierarchy)}
+        own["check_draws"] = setting.coordinates.check_draws * points.sobol_inner
         if points.sobol_outer:
             own |= {"has_replicates": True, "cost_order": plain.cost_order - 0.13}
         normals = max(setting.coordinates.inner, 1)
@@ -187,10 +184,12 @@ class SobolSampler(Sampler[TunedMemory]):
 
     def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
         pilot, counts = setting.pilot, doublings(1)
-        # A run that was worth tuning is long, and will want larger nets.
+        # A run that was worth tuning is long, and will want larger nets. And no net makes a rare
+        # draw come sooner.
+        least = max(32 if tuning.effort else 8, min(pilot.kurtosis_onset, pilot.onset))
         first = max(
             tuning.count_for(setting, pilot.noise_ratio / pilot.onset / 3),
-            32 if tuning.effort else 8,
+            least,
         )
         return replace(
             plain,

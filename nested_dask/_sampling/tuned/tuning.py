@@ -42,6 +42,8 @@ _LEAST_SCENARIOS = 192  # They put about six in a tail of 1e-4.
 _LEAST_DRAWS = 3072  # Where scenarios are cheap, a search takes more, and finds smaller tails.
 _PER_COMPONENT = 48  # Scenarios, of which about a dozen count in effect.
 _NOISE_SCENARIOS, _NET_SIZE = 24, 64  # Enough to see a factor of two, at a size that runs use.
+_NOISE_COUNTS = (1, _NET_SIZE // NOISE_GROUPS, _NET_SIZE)
+_FEW_NOISY = 4  # Scenarios, in effect.
 _CLEAR_GAIN = 1.3  # A turn, or nets at all, must gain this much: less may be the pilot's noise.
 _TURNS_FROM = 0.5  # A direction that explains less would mix up coordinates for little gain.
 # The pilots' inner noise, as a share of Var X. Less would place the tails better, at more cost.
@@ -95,7 +97,7 @@ class Tuning:
         count = one / noise
         if whole > 0 and self.points.sobol_inner:
             # Past the sizes that were measured, count only on the pace of independent draws.
-            counts = np.log([1, _NET_SIZE / NOISE_GROUPS, _NET_SIZE, _NET_SIZE * 2.0**30])
+            counts = np.log([*_NOISE_COUNTS, _NET_SIZE * 2.0**30])
             variances = np.minimum.accumulate([one, eighth, whole, whole / 2.0**30])
             count = np.exp(np.interp(-np.log(noise), -np.log(variances), counts))
         return 1 << max(int(np.ceil(np.log2(max(count, 1.0)))), 0)
@@ -221,6 +223,9 @@ def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
         points = replace(points, sobol_inner=False, inner_direction=[])
         left_out = left_out | {"inner": "Sobol' points did no better on the pilot"}
     noise = [float(random[1] * _NET_SIZE), *best.tolist()]
+    if rows[:, 4].sum() ** 2 <= _FEW_NOISY * (rows[:, 4] ** 2).sum():
+        # Rare draws carry the noise, and these few say nothing of how it falls.
+        noise = [max(noise[0], setting.pilot.noise_ratio) / n for n in _NOISE_COUNTS]
     return replace(tuning, points=points, inner_noise=noise, direction=[], left_out=left_out)
 
 
