@@ -8,8 +8,9 @@ A run opens with the pilot, here. After that, each decision is a `Round`, or a s
 import math
 from dataclasses import replace
 
-from nested_dask._calibration.context import Context
+from nested_dask._calibration.context import Context, EstimateCache
 from nested_dask._calibration.decision import Decision
+from nested_dask._calibration.error.estimate import slices_of
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.planning.fixed_plan import follow_plan
@@ -42,9 +43,14 @@ _LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a varian
 _LEAST_FOR_PROBING = 10_000  # Under this budget, a probe and 32 replicates would take most of it.
 _PILOT_SHARE = 0.2  # Of a budget, at most. More would place the levels better, and starve them.
 _LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of it.
+# A block has a draw for every so many entries, to be worth its table of moments. More would share
+# out a slow model's draws among more workers, and leave a quick one's time to the tables.
+_ENTRIES_PER_DRAW = 8
 
 
-def decide(problem: Problem, goal: Goal, last: Decision, totals: Totals) -> Decision:
+def decide(
+    problem: Problem, goal: Goal, last: Decision, totals: Totals, cache: EstimateCache | None = None
+) -> Decision:
     """Return what to sample next, or why to stop, from whole prefixes of the streams."""
     totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
     if (state := last.state) is None:
@@ -65,7 +71,7 @@ def decide(problem: Problem, goal: Goal, last: Decision, totals: Totals) -> Deci
         state = state.with_grids(_first_grids(problem, goal, state.pilot))
     if is_plan:
         return follow_plan(Context(problem, goal, state, totals), last)
-    return Round(problem, goal, state, totals, last).decide()
+    return Round(problem, goal, state, totals, last, cache=cache or EstimateCache()).decide()
 
 
 def discards_samples(last: Decision, goal: Goal) -> bool:
@@ -75,17 +81,19 @@ def discards_samples(last: Decision, goal: Goal) -> bool:
 
 
 def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
-    growth = problem.model._growth
+    growth, most_first = problem.model._growth, math.inf
     if goal.max_cost is not None and not isinstance(goal.method, Plan):
         if goal.max_cost < _LEAST_BUDGET:
             raise InputError(
                 f"max_cost must be at least {_LEAST_BUDGET} inner draws, to leave room for a "
                 "pilot; use a Plan for fewer"
             )
-        first = min(growth.first, max(int(goal.max_cost) // _LEAST_BLOCKS, 1))
-        growth = replace(growth, first=first)
+        most_first = max(int(goal.max_cost) // _LEAST_BLOCKS, 1)
     pilot = first_look(problem)
-    state = CalibrationState(pilot, growth, _first_grids(problem, goal, pilot))
+    grids = _first_grids(problem, goal, pilot)
+    first = max(growth.first, slices_of(problem, grids)[-1].entries.stop // _ENTRIES_PER_DRAW)
+    growth = replace(growth, first=int(min(first, growth.largest, most_first)))
+    state = CalibrationState(pilot, growth, grids)
     if goal.sampling == "random" and goal.importance is False:
         return state
     is_optional = goal.sampling != "sobol" and goal.importance is not True

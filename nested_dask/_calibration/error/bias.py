@@ -10,12 +10,16 @@ The result is the mean and covariance of B at every level, sampled or not.
 Coarse differences are cheap and precise. Where they follow a series, they pin the bias of an
 extrapolation far below the noise of the finest level. Where they do not, the erratic laws take
 over, and the bias stays as uncertain as it really is.
+
+With many entries this would be most of a run's work. So in mid-run a *rough* posterior is worked
+out for a few entries that span the rest, and each other entry borrows from the one most like it.
+A run converges, and gives its answer, only on the full posterior.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -34,46 +38,63 @@ _TRIMMED = 0.25
 # On the squared bias, since the prior is only a model. It buys safety with deeper levels.
 _SAFETY = 2.0
 _ENTRIES_AT_ONCE = 64  # Bounds the memory.
+_REPRESENTATIVES = 64  # In a rough posterior. More would plan a little better, and take longer.
+# A noise that differs by a factor of e counts as much as a mean that differs by this many errors.
+_NOISE_DISTANCE = 2.0
 
 
 @dataclass(frozen=True)
 class Bias:
-    """B's posterior ``mean`` (entries, levels) and ``covariance`` (entries, levels, levels)."""
+    """B's posterior ``mean`` (entries, levels) and ``covariance`` (entries, levels, levels).
+
+    A rough one has ``in_full``, which works out the full one, once.
+    """
 
     mean: Floats
     covariance: Floats
+    in_full: "Callable[[], Bias] | None" = None
+
+    @property
+    def is_rough(self) -> bool:
+        return self.in_full is not None
 
     def of(self, node_weights: Floats) -> tuple[Floats, Floats]:
         """Return the squared mean and the variance of the bias: shape (estimators, entries)."""
-        variance = ((node_weights @ self.covariance) * node_weights).sum(axis=2).T
+        if len(self.mean) <= _REPRESENTATIVES:
+            variance = ((node_weights @ self.covariance) * node_weights).sum(axis=2).T
+        else:  # One large product is far quicker than many small ones.
+            pairs = node_weights[:, :, None] * node_weights[:, None, :]
+            variance = pairs.reshape(len(pairs), -1) @ self.covariance.reshape(len(self.mean), -1).T
         return _SAFETY * (node_weights @ self.mean.T) ** 2, _SAFETY * np.maximum(variance, 0.0)
 
 
 @lru_cache(maxsize=64)
 def _prior(
     inner_counts: tuple[float, ...], likely_onset: float, least_onset: float, decay: BiasDecay
-) -> tuple[Floats, ...]:
+) -> tuple[Floats, Floats]:
     """Return the log weight of each law and size, and each law's covariance of B at unit size."""
-    weights, kernels = [], []
+    laws = decay.at_a_peak if least_onset else decay.laws
+    onsets = np.maximum(np.array(list(_ONSETS)) * likely_onset, least_onset)
+    u = 1 / (1 + np.array(inner_counts) / onsets[:, None])
+    product = u[:, :, None] * u[:, None, :]
+    root = np.sqrt(product)
     # Levels whose inner means are about as noisy share their erratic part.
     ratios = np.array(inner_counts)[:, None] / np.array(inner_counts)
     alike = np.maximum(1 - np.abs(np.log2(ratios)), 0.0)
-    for onset, onset_weight in _ONSETS.items():
-        u = 1 / (1 + np.array(inner_counts) / max(onset * likely_onset, least_onset))
-        product = np.outer(u, u)
-        for law in decay.at_a_peak if least_onset else decay.laws:
-            weights.append(onset_weight * law.weight)
-            kernels.append(
-                law.whole**2 * product / (1 - product)
-                + law.half**2 * np.sqrt(product) / (1 - np.sqrt(product))
-                + product**law.order * (law.steady**2 + law.erratic**2 * alike)
-            )
+    kernels = [
+        law.whole**2 * product / (1 - product)
+        + law.half**2 * root / (1 - root)
+        + product**law.order * (law.steady**2 + law.erratic**2 * alike)
+        for law in laws
+    ]
+    weights = np.outer(list(_ONSETS.values()), [law.weight for law in laws])
     # Sizes lean toward a bias that is just too small to have been seen, and fade above the spread.
     sizes = decay.lean * np.log(_SIZES) - np.log1p(_SIZES**2)
-    return np.log(weights)[:, None] + sizes, np.array(kernels)
+    by_onset = np.stack(kernels, axis=1)
+    return np.log(weights).reshape(-1, 1) + sizes, by_onset.reshape(-1, *alike.shape)
 
 
-def infer_bias(statistics: LevelStatistics) -> Bias:
+def infer_bias(statistics: LevelStatistics, rough: bool = False) -> Bias:
     hierarchy, differences = statistics.hierarchy, statistics.differences
     seen = np.flatnonzero(differences.count >= 2)
     entries = statistics.mean.shape[1]
@@ -87,27 +108,73 @@ def infer_bias(statistics: LevelStatistics) -> Bias:
         np.sqrt(statistics.values.safe_variance.max(axis=0)), abs(observed).max(axis=1)
     )
     inner_counts, peaks = statistics.effective_counts, find_peaks(statistics)
-    for some in _batches(np.flatnonzero(unit > 0), peaks.onset):
-        least = float(peaks.onset[some[0]])
-        log_weights, kernels = _prior(
-            inner_counts, max(hierarchy.onset, least), least, hierarchy.bias_decay
-        )
-        scale = unit[some, None]
-        data = observed[some] / scale
+    is_rough = False
+    for least in np.unique(peaks.onset[unit > 0]).tolist():
+        alike = np.flatnonzero((unit > 0) & (peaks.onset == least))
+        prior = _prior(inner_counts, max(hierarchy.onset, least), least, hierarchy.bias_decay)
+        scale = unit[alike, None]
+        data = observed[alike] / scale
         # Floors that keep the algebra within double precision.
-        errors = np.maximum(noise[some] / scale, np.maximum(1e-7, 1e-5 * abs(data)))
-        first, second = _posterior(log_weights, kernels, seen, data, errors)
-        mean[some] = first * scale
-        covariance[some] = (second - first[:, :, None] * first[:, None, :]) * scale[:, :, None] ** 2
-    hidden = peaks.hidden_bias(inner_counts)
-    return Bias(mean, covariance + hidden[:, :, None] * hidden[:, None, :])
+        errors = np.maximum(noise[alike] / scale, np.maximum(1e-7, 1e-5 * abs(data)))
+        if rough and len(alike) > _REPRESENTATIVES:
+            is_rough, (first, central) = True, _rough_moments(prior, seen, data, errors)
+        else:
+            first, central = _moments(prior, seen, data, errors)
+        mean[alike] = first * scale
+        covariance[alike] = central * scale[:, :, None] ** 2
+    if peaks.bias.any():
+        hidden = peaks.hidden_bias(inner_counts)
+        covariance += hidden[:, :, None] * hidden[:, None, :]
+    return Bias(mean, covariance, cache(partial(infer_bias, statistics)) if is_rough else None)
 
 
-def _batches(entries: Ints, onsets: Floats) -> Iterator[Ints]:
-    """Yield the entries, a few at a time, in groups that share an onset."""
-    for onset in np.unique(onsets[entries]):
-        alike = entries[onsets[entries] == onset]
-        yield from np.split(alike, range(_ENTRIES_AT_ONCE, len(alike), _ENTRIES_AT_ONCE))
+def _moments(
+    prior: tuple[Floats, Floats], seen: Ints, data: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """Return each entry's mean and covariance of B."""
+    is_new = np.ones(len(data), dtype=bool)
+    if len(data) > _REPRESENTATIVES:
+        # Neighbouring points of a fine distribution function often have the very same samples.
+        is_new[1:] = ((data[1:] != data[:-1]) | (errors[1:] != errors[:-1])).any(axis=1)
+    distinct, places = np.flatnonzero(is_new), is_new.cumsum() - 1
+    batches = np.split(distinct, range(_ENTRIES_AT_ONCE, len(distinct), _ENTRIES_AT_ONCE))
+    parts = [_posterior(*prior, seen, data[some], errors[some]) for some in batches]
+    first, second = map(np.concatenate, zip(*parts, strict=True))
+    return first[places], (second - first[:, :, None] * first[:, None, :])[places]
+
+
+def _rough_moments(
+    prior: tuple[Floats, Floats], seen: Ints, data: Floats, errors: Floats
+) -> tuple[Floats, Floats]:
+    """As `_moments`, but each entry takes a representative's, scaled to its own noise."""
+    logs = np.log(errors)
+    size = logs.mean(axis=1, keepdims=True)
+    # A mean far from zero counts by its ratio to another, and one near zero by the gap.
+    traits = np.hstack([2 * np.arcsinh(data / errors / 2), _NOISE_DISTANCE * (logs - size)])
+    chosen, nearest = _farthest_points(traits)
+    first, central = _moments(prior, seen, data[chosen], errors[chosen])
+    # Under any prior, this is the slope of the posterior mean in the data.
+    slopes = (central[:, :, seen] - central[:, :, seen - 1]) / errors[chosen, None] ** 2
+    factor = np.exp(size - size[chosen][nearest])
+    gaps = data - factor * data[chosen][nearest]
+    moved = factor * first[nearest] + np.einsum("elm,em->el", slopes[nearest], gaps)
+    return moved, central[nearest] * factor[:, :, None] ** 2
+
+
+@jit()
+def _farthest_points(traits: Floats) -> tuple[Ints, Ints]:
+    """Choose each row in turn as far as can be from those before, so that no outlier is missed."""
+    chosen, nearest = np.zeros(_REPRESENTATIVES, np.int64), np.zeros(len(traits), np.int64)
+    distances = np.full(len(traits), np.inf)
+    for place in range(_REPRESENTATIVES):
+        chosen[place] = latest = distances.argmax()
+        for row in range(len(traits)):
+            distance = 0.0
+            for trait in range(traits.shape[1]):
+                distance += (traits[row, trait] - traits[latest, trait]) ** 2
+            if distance < distances[row]:
+                distances[row], nearest[row] = distance, place
+    return chosen, nearest
 
 
 def _posterior(

@@ -64,8 +64,14 @@ class ErrorEstimate:
 
     @staticmethod
     def of(
-        goal: Goal, parts: list[QuantitySlice], columns: LevelStatistics, estimator: Estimator
+        goal: Goal,
+        parts: list[QuantitySlice],
+        columns: LevelStatistics,
+        estimator: Estimator,
+        rough: bool = False,
+        known: "ErrorEstimate | None" = None,
     ) -> "ErrorEstimate":
+        """``known`` is an estimate from the same ``columns``, whose work may be used again."""
         estimates = _NO_ESTIMATES
         if any(part.quantity._is_nonlinear for part in parts):
             estimates = _column_estimates(columns, estimator)
@@ -81,7 +87,13 @@ class ErrorEstimate:
                     residual=residual,
                 )
             )
-        return ErrorEstimate.through(goal, parts, columns, estimator, _joined(linearisations))
+        joined = _joined(linearisations)
+        if known is None or not _agree(known.linearisation, joined, "columns", "weights", "jump"):
+            return ErrorEstimate.through(goal, parts, columns, estimator, joined, rough)
+        rest = ("offset", "residual", "placing_error")
+        if known.estimator != estimator or not _agree(known.linearisation, joined, *rest):
+            known = replace(known, estimator=estimator, linearisation=joined)
+        return known if rough else known.in_full()
 
     @staticmethod
     def through(
@@ -90,14 +102,19 @@ class ErrorEstimate:
         columns: LevelStatistics,
         estimator: Estimator,
         linearisation: Linearisation,
+        rough: bool = False,
     ) -> "ErrorEstimate":
         rarity = np.zeros(len(linearisation.offset))
         for part in parts:
             rarity[part.entries] = 0.0 if part.quantity._is_bounded else part.quantity._rarity
         statistics = columns.linearised(linearisation, rarity)
-        return ErrorEstimate(
-            goal, parts, columns, estimator, linearisation, statistics, infer_bias(statistics)
-        )
+        posterior = infer_bias(statistics, rough)
+        return ErrorEstimate(goal, parts, columns, estimator, linearisation, statistics, posterior)
+
+    def in_full(self) -> "ErrorEstimate":
+        """Return the estimate with each entry's own posterior, where this one's is rough."""
+        in_full = self.posterior.in_full
+        return self if in_full is None else replace(self, posterior=in_full())
 
     @property
     def candidates(self) -> Estimators:
@@ -118,7 +135,8 @@ class ErrorEstimate:
         if best == self.estimator or not np.isfinite(mse_ratios.min()):
             return self
         if any(part.quantity._is_nonlinear for part in self.parts):
-            return ErrorEstimate.of(self.goal, self.parts, self.columns, best)
+            rough = self.posterior.is_rough
+            return ErrorEstimate.of(self.goal, self.parts, self.columns, best, rough)
         return replace(self, estimator=best)
 
     def estimates_for(self, part: QuantitySlice) -> ColumnEstimates:
@@ -250,7 +268,7 @@ def _mse_ratios(variance: Floats, bias_squared: Floats, target: Floats) -> Float
 def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnEstimates:
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
     resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
-    return ColumnEstimates(value[0], np.sqrt(variance[0]), resolution)
+    return ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:
@@ -262,6 +280,10 @@ def _unseen_bias(
     part: QuantitySlice, estimates: ColumnEstimates, hierarchy: LevelHierarchy, top: int
 ) -> Floats | float:
     return hierarchy.unseen_bias(part.quantity, part.grid, _share(estimates, part), top)
+
+
+def _agree(one: Linearisation, other: Linearisation, *names: str) -> bool:
+    return all(getattr(one, name).tobytes() == getattr(other, name).tobytes() for name in names)
 
 
 def _joined(linearisations: list[Linearisation]) -> Linearisation:

@@ -51,7 +51,7 @@ def _worth(levels: int, reach: int, gain: float) -> Floats:
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    shape = np.broadcast_shapes(np.shape(top), np.shape(bottom))
+    shape = np.broadcast(top, bottom).shape
     ratio: Floats = np.divide(top, bottom, out=np.zeros(shape), where=bottom > 0)
     return ratio
 
@@ -265,7 +265,7 @@ class LevelStatistics:
         means = recipes.reshape(len(recipes), -1) @ self.mean.swapaxes(1, 2).reshape(-1, entries)
         pairs = (recipes[..., :, None] * recipes[..., None, :]).reshape(len(recipes), -1)
         noise = covariance / np.maximum(self.counts, 1)[:, None, None, None]
-        variances = pairs @ np.moveaxis(noise, 1, 3).reshape(-1, entries)
+        variances = pairs @ noise.transpose(0, 2, 3, 1).reshape(-1, entries)
         return means, np.maximum(variances, 0.0)
 
     def _term(self, worth: Floats, recipes: Floats, hits: Floats) -> LevelMoments:
@@ -321,6 +321,21 @@ class LevelStatistics:
 
     def estimates(self, estimators: Estimators) -> tuple[Floats, Floats]:
         """Return each estimator's estimate and its variance, infinite where it lacks a level."""
+        # A round asks for the same few again and again. The long lists are too slow to hash.
+        for known, answer in self._answers:
+            if known is estimators or known.items == estimators.items:
+                return answer
+        answer = self._estimates(estimators)
+        for array in answer:
+            array.flags.writeable = False
+        self._answers.append((estimators, answer))
+        return answer
+
+    @cached_property
+    def _answers(self) -> list[tuple[Estimators, tuple[Floats, Floats]]]:
+        return []
+
+    def _estimates(self, estimators: Estimators) -> tuple[Floats, Floats]:
         of_values, of_differences = self._recipes
         recipes = of_values[estimators.bases] + np.tensordot(estimators.weights, of_differences, 1)
         means, variances = self._sample(recipes, self.covariance)

@@ -54,7 +54,7 @@ class Round(Context):
         for own in self.state.in_use:
             if self._is_tuning(own):
                 return self._tune(own)
-            estimate = self.estimate(own)
+            estimate = self.estimate(own, rough=True)
             if estimate is None or estimate.statistics.counts.sum() < LEAST_SCENARIOS / 4:
                 return self._begin(own)
             own = replace(own, estimator=estimate.estimator)
@@ -239,7 +239,7 @@ class Round(Context):
         self._note(
             # New grids count twice toward the limit, whichever sampler leads.
             restarts=self.state.restarts + (memory is None),
-            earlier=run_estimate_of(estimate, self.state, self._cost),
+            earlier=run_estimate_of(estimate.in_full(), self.state, self._cost),
         )
         if self._is_tuning(self.state.in_use[0]):
             self._note(in_use=(replace(self.state.in_use[0], estimator=None),))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nested_dask._calibration.context import Context
+from nested_dask._calibration.context import Context, EstimateCache
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice, slices_of
 from nested_dask._calibration.error.level_statistics import Totals
@@ -26,8 +26,18 @@ from nested_dask._statistics.rates import fit_rate
 from nested_dask._types import Floats
 
 
-def answer_so_far(problem: Problem, goal: Goal, decision: Decision, totals: Totals) -> RunEstimate:
-    """Return the answer so far. The streams need not have reached what the course orders."""
+def answer_so_far(
+    problem: Problem,
+    goal: Goal,
+    decision: Decision,
+    totals: Totals,
+    cache: EstimateCache | None = None,
+    rough: bool = False,
+) -> RunEstimate:
+    """Return the answer so far. The streams need not have reached what the decision orders.
+
+    ``rough`` is for showing progress, as in `Context.estimate`.
+    """
     cost = cost_so_far(decision, totals)
     if (state := decision.state) is None:
         quantities = {
@@ -42,7 +52,8 @@ def answer_so_far(problem: Problem, goal: Goal, decision: Decision, totals: Tota
     estimate = None
     if state.in_use:
         choose = decision.stop_reason is None
-        estimate = Context(problem, goal, state, totals).estimate(state.in_use[0], choose)
+        context = Context(problem, goal, state, totals, cache=cache or EstimateCache())
+        estimate = context.estimate(state.in_use[0], choose, rough)
     if estimate is None:
         quantities = {part.name: _blank(part, goal) for part in slices_of(problem, state.grids)}
         return RunEstimate(quantities, "pilot", "pilot", cost, state.projected_cost)
@@ -138,7 +149,7 @@ def _levels(estimate: ErrorEstimate, entries: slice, planned: list[float]) -> li
 
 
 def _known(values: Floats, known: bool) -> list[float]:
-    return [float(value) if known else np.nan for value in values]
+    return values.tolist() if known else [np.nan] * len(values)
 
 
 def _rates(estimate: ErrorEstimate, entry: int) -> tuple[float | None, float | None]:
@@ -158,7 +169,7 @@ def _rates(estimate: ErrorEstimate, entry: int) -> tuple[float | None, float | N
 
 
 def _curve(estimate: ErrorEstimate, part: QuantitySlice) -> Curve | None:
-    if not np.isfinite(estimate.variance).all():
+    if part.grid.columns == 1 or not np.isfinite(estimate.variance).all():
         return None
     points = part.quantity._curve(part.grid, estimate.estimates_for(part))
     if points is None:

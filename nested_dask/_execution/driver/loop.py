@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from nested_dask._calibration.calibrate import decide
+from nested_dask._calibration.context import EstimateCache
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._errors import NestedDaskError
@@ -55,6 +56,7 @@ class Driver:
         self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
         self._next_snapshot = 0.0
         self._has_estimate = False
+        self._cache = EstimateCache()
         self._lock = threading.Lock()
         self._is_over = False
         self.wanted_goal = state.goal
@@ -147,7 +149,7 @@ class Driver:
                 self._snapshot(ended_round=ended)
 
     def _decide(self, goal: Goal) -> None:
-        decision = decide(self._problem, goal, self._decision, self._schedule.totals)
+        decision = decide(self._problem, goal, self._decision, self._schedule.totals, self._cache)
         # In this order, an interrupt in between leaves no ledger folded past its order.
         self._goal, self._decision, self._has_estimate = goal, decision, False
         self._schedule.follow(decision.orders)
@@ -206,9 +208,14 @@ class Driver:
 
     def _state(self, activity: Activity, ended_round: int | None) -> RunState:
         estimate = self.state.estimate
-        if not self._has_estimate:
+        if self._is_over or not self._has_estimate:
             estimate = answer_so_far(
-                self._problem, self._goal, self._decision, self._schedule.totals
+                self._problem,
+                self._goal,
+                self._decision,
+                self._schedule.totals,
+                self._cache,
+                rough=not self._is_over,
             )
             self._has_estimate = True
         history = with_milestone(

@@ -24,6 +24,7 @@ from nested_dask._variants import Variant
 
 if TYPE_CHECKING:
     from nested_dask._model.quantities.tallies import Tally
+    from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
 
 MOST_INFLUENCES = 32  # Entries that importance sampling looks at. The rest lie between them.
 MOST_ENTRIES = 10_000  # Every stream keeps a table of moments for each, in every checkpoint.
@@ -154,6 +155,14 @@ class Quantity(ABC, Generic[G]):
         from nested_dask._model.quantities.tallies import ValueTally  # Loads Numba.
 
         return ValueTally(partial(self._columns, grid), grid.columns, sizes)
+
+    def _weighted_tally(self, grid: G, layout: "BlockLayout") -> "WeightedTally":
+        """Start a block of weighted scenarios."""
+        from nested_dask._model.quantities.weighted.tallies import (
+            WeightedValueTally,  # Loads Numba.
+        )
+
+        return WeightedValueTally(partial(self._columns, grid), grid.columns, layout)
 
     def _influence(
         self, grid: G, x: Floats, weights: Floats, typical: Floats

@@ -19,6 +19,8 @@ from nested_dask._model.quantities.base import (
 )
 from nested_dask._model.quantities.steps import FEW_POINTS, StepTally, steps
 from nested_dask._model.quantities.tallies import Tally
+from nested_dask._model.quantities.weighted.steps import WeightedStepTally
+from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
 from nested_dask._types import Floats, Ints, Json
 
 
@@ -45,6 +47,11 @@ class _Probability(Quantity[Grid]):
 
     def _tally(self, grid: Grid, sizes: Ints) -> Tally:
         return StepTally(self._points, sizes, self._above)
+
+    def _weighted_tally(self, grid: Grid, layout: BlockLayout) -> WeightedTally:
+        if len(self._points) <= FEW_POINTS:
+            return super()._weighted_tally(grid, layout)
+        return WeightedStepTally(self._points, layout, self._above)
 
     def _linearise(self, grid: Grid, estimates: ColumnEstimates) -> Linearisation:
         return Linearisation.direct(self._places, jump=1.0)

@@ -6,6 +6,8 @@ from nested_dask._model.quantities.base import ColumnEstimates, Linearisation
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
 from nested_dask._model.quantities.tallies import Tally
+from nested_dask._model.quantities.weighted.steps import WeightedStepTally
+from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
 from nested_dask._types import Floats, Ints
 
 
@@ -37,6 +39,9 @@ class Quantile(QuantileBased):
 
     def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
         return StepTally(grid.points, sizes)
+
+    def _weighted_tally(self, grid: QuantileGrid, layout: BlockLayout) -> WeightedTally:
+        return WeightedStepTally(grid.points, layout)
 
     def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
         crossings = self._crossings(grid, estimates)

@@ -17,6 +17,13 @@ from nested_dask._model.quantities.base import (
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
 from nested_dask._model.quantities.tallies import JointTally, Tally, ValueTally
+from nested_dask._model.quantities.weighted.steps import WeightedStepTally
+from nested_dask._model.quantities.weighted.tallies import (
+    BlockLayout,
+    JointWeightedTally,
+    WeightedTally,
+    WeightedValueTally,
+)
 from nested_dask._types import Floats, Ints
 
 _STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
@@ -67,6 +74,10 @@ class ExpectedShortfall(QuantileBased):
         evaluate, floor = partial(_excess_columns, grid), float(thresholds.min())
         tail = ValueTally(evaluate, thresholds.size, sizes, floor)
         return JointTally([StepTally(grid.points, sizes), tail])
+
+    def _weighted_tally(self, grid: QuantileGrid, layout: BlockLayout) -> WeightedTally:
+        tail = WeightedValueTally(partial(_excess_columns, grid), _thresholds(grid).size, layout)
+        return JointWeightedTally([WeightedStepTally(grid.points, layout), tail])
 
     def _windows(
         self, grid: QuantileGrid, estimates: ColumnEstimates | None, aim: Floats

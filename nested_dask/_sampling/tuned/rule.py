@@ -7,7 +7,7 @@ and the sum over levels telescopes.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from nested_dask._model.base import PointDraws
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.weighted import WeightedTally
+from nested_dask._model.quantities.weighted.tallies import BlockLayout, JointWeightedTally
 from nested_dask._sampling.blocks import Block, LevelRule, draw_block
 from nested_dask._sampling.stream import Key, Rule, Stream
 from nested_dask._sampling.tuned.points import Points
@@ -54,12 +54,19 @@ class ChosenDraws:
     def __init__(
         self, problem: Problem, points: Points, stream: Stream, seed: int, block: int
     ) -> None:
-        for_model, for_points = stream.seed(seed, block).spawn(2)
-        self.model: PointDraws = problem.model._point_draws(for_model, points.coordinates)
-        self.rng = np.random.default_rng(for_points)
+        self._seed, self._block = (seed, stream.key), block
+        self.model: PointDraws = problem.model._point_draws(self._child_seed(0), points.coordinates)
         self.weights = np.empty(0)
         self._points, self._next = points, stream.scenarios_before(block)
-        self._seed = seed, stream.key
+
+    def _child_seed(self, child: int) -> np.random.SeedSequence:
+        """As the block's seed would spawn it. Each takes as long to make as thousands of draws."""
+        seed, key = self._seed
+        return np.random.SeedSequence(seed, spawn_key=(*key, self._block, child))
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._child_seed(1))
 
     def scenarios(self, count: int) -> NDArray[Any]:
         points, start = self._points, self._next
@@ -104,20 +111,17 @@ class _TunedBlock(Block[ReplicatedMoments]):
 
     def open(self) -> ChosenDraws:
         rule, points = self._rule, self._rule.points
-        quantities = [(self._problem.quantities[name], grid) for name, grid in rule.levels.grids]
-
-        def evaluate(x: Floats) -> Floats:
-            values = [quantity._columns(grid, x) for quantity, grid in quantities]
-            return values[0] if len(values) == 1 else np.concatenate(values)
-
-        self._tally = WeightedTally(
-            evaluate,
-            np.reshape(points.typical, rule.spread.shape) if points.shifts else None,
-            sum(grid.columns for _, grid in quantities),
-            self._rows,
-            REPLICATES if points.sobol_outer else 0,
-            self._first,
+        layout = BlockLayout(
+            sizes=self._rows,
+            typical=np.reshape(points.typical, rule.spread.shape) if points.shifts else None,
+            replicates=REPLICATES if points.sobol_outer else 0,
+            first=self._first,
         )
+        quantities = self._problem.quantities
+        tallies = [
+            quantities[name]._weighted_tally(grid, layout) for name, grid in rule.levels.grids
+        ]
+        self._tally = tallies[0] if len(tallies) == 1 else JointWeightedTally(tallies)
         self._draws = ChosenDraws(self._problem, points, self._stream, self._seed, self._block)
         return self._draws
 
@@ -142,9 +146,9 @@ class _TunedBlock(Block[ReplicatedMoments]):
         return len(chosen) * count
 
     def summary(self, count: int, draws: int) -> ReplicatedMoments:
-        tally, draws = self._tally, draws + self._draws.model.check_draws
+        draws += self._draws.model.check_draws
         return ReplicatedMoments(
-            count, draws, tally.table(), tally.sums, tally.halves, self._departures, self._repeats
+            count, draws, *self._tally.finish(), self._departures, self._repeats
         )
 
 

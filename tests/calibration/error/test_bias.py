@@ -114,3 +114,43 @@ def test_an_estimator_has_the_bias_of_its_weights_with_the_square_doubled_for_sa
     squared_mean, variance = bias.of(np.array([[0.0, 1.0], [-1.0, 2.0]]))
     assert squared_mean[:, 0] == pytest.approx([2 * 4, 2 * 1])
     assert variance[:, 0] == pytest.approx([2 * 0.5, 2 * (4 - 4 + 2)])
+
+
+def many_series(entries):
+    """Return noisy series of many sizes and spreads, as keywords of `levels`."""
+    rng = np.random.default_rng(0)
+    spread = np.exp(rng.normal(size=(entries, 1)))
+    variances = 0.01 / K * spread**2 * np.exp(0.2 * rng.normal(size=(entries, len(K))))
+    noise = (np.sqrt(variances / 1e4) * rng.normal(size=variances.shape)).cumsum(axis=1)
+    means = spread * rng.normal(size=(entries, 1)) * SERIES / 10 + noise
+    return {"means": means, "variances": variances, "spread": spread}
+
+
+MANY_COUNTS = [0] * 3 + [1e4] * 4
+
+
+def test_among_many_entries_each_has_the_posterior_that_it_has_alone():
+    repeated = np.repeat(np.arange(100), 1 + np.arange(100) % 3)
+    series = {name: values[repeated] for name, values in many_series(100).items()}
+    together = infer_bias(levels(MANY_COUNTS, **series))
+    nodes = Estimators((Estimator(4, 6, alpha=1.0), Estimator(3, 5)), 10).node_weights
+    for entry in range(0, len(repeated), 7):
+        alone = infer_bias(levels(MANY_COUNTS, **{k: v[entry] for k, v in series.items()}))
+        assert together.mean[entry] == pytest.approx(alone.mean[0], rel=1e-6)
+        assert sum(together.of(nodes))[:, entry] == pytest.approx(sum(alone.of(nodes))[:, 0])
+
+
+def test_a_rough_posterior_is_near_the_full_one_and_leads_to_it():
+    statistics = levels(MANY_COUNTS, **many_series(1000))
+    rough, full = infer_bias(statistics, rough=True), infer_bias(statistics)
+    nodes = Estimators((Estimator(3, 6),), 10).node_weights
+    ratios = np.sqrt(sum(rough.of(nodes)) / sum(full.of(nodes)))
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)
+    assert np.mean(abs(np.log2(ratios)) < 1) > 0.95
+    assert rough.is_rough
+    assert not full.is_rough
+    assert np.array_equal(rough.in_full().covariance, full.covariance)
+
+
+def test_a_few_entries_are_never_rough():
+    assert not infer_bias(levels(MANY_COUNTS, **many_series(64)), rough=True).is_rough

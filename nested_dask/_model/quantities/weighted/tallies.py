@@ -8,7 +8,9 @@ which has the same mean, since E w = 1. Scenarios that are as f typically is the
 however large their weights: a distribution function gains in both of its tails.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +21,37 @@ from nested_dask._statistics.table_layout import MEAN, empty_table
 from nested_dask._types import Floats, Ints
 
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.
+
+
+@dataclass(frozen=True)
+class BlockLayout:
+    """What a tally must know of its block.
+
+    Attributes
+    ----------
+    sizes
+        The number of rows at each level, finest first.
+    typical
+        The X that gives c, or None if c is 0.
+    replicates, first
+        The block's scenarios are numbered from ``first``, and scenario i is in replicate
+        i mod ``replicates``. There are none if the scenarios are independent.
+    """
+
+    sizes: Ints
+    typical: Floats | None
+    replicates: int
+    first: int
+
+
+class WeightedTally(Protocol):
+    """Gathers the moments of a quantity's columns over one block."""
+
+    def add(self, x: Floats, weights: Floats) -> None:
+        """Take inner means, as `Tally.add` does, and their scenarios' weights."""
+
+    def finish(self) -> tuple[Floats, Floats, Floats]:
+        """End the block. Return the table, sums and halves of a ``ReplicatedMoments``."""
 
 
 @jit()
@@ -61,40 +94,50 @@ def _weigh(
             row += size
 
 
-class WeightedTally:
-    """Columns given by ``evaluate``, for the scenarios of a stream from number ``first`` on."""
+class WeightedValueTally:
+    """Columns given by ``evaluate``, from inner means (rows, n, ...) to (columns, rows, n)."""
 
     def __init__(
-        self,
-        evaluate: Callable[[Floats], Floats],
-        typical: Floats | None,
-        columns: int,
-        sizes: Ints,
-        replicates: int,
-        first: int,
+        self, evaluate: Callable[[Floats], Floats], columns: int, layout: BlockLayout
     ) -> None:
-        self._evaluate, self._sizes, self._first = evaluate, sizes, first
-        self._origins = None if typical is None else self._values(typical[None, None])[:, 0, 0]
-        self._table = empty_table(columns, len(sizes))
+        self._evaluate, self._layout = evaluate, layout
+        self._origins = np.zeros(columns)
+        if layout.typical is not None:
+            self._origins = self._values(layout.typical[None, None])[:, 0, 0]
+        self._table = empty_table(columns, len(layout.sizes))
         self._count = 0
-        self.sums = np.zeros((columns, len(sizes), replicates))
-        self.halves = np.zeros((columns, len(sizes)))
+        self._sums = np.zeros((columns, len(layout.sizes), layout.replicates))
+        self._halves = np.zeros((columns, len(layout.sizes)))
 
     def _values(self, x: Floats, start: int = 0) -> Floats:
         return finite_values(np.array(self._evaluate(x), dtype=float, order="C"), x, start)
 
     def add(self, x: Floats, weights: Floats) -> None:
-        origins = np.zeros(len(self._table)) if self._origins is None else self._origins
+        sizes = self._layout.sizes
         step = max(_MOST_VALUES // (len(self._table) * len(x)), 32)
         for start in range(0, x.shape[1], step):
             values = self._values(x[:, start : start + step], start)
-            own, first = weights[start : start + step], self._first + self._count
-            _weigh(values, origins, own, first, self._sizes, self.sums, self.halves)
-            add_values(self._table, float(self._count), values, self._sizes)
+            own, first = weights[start : start + step], self._layout.first + self._count
+            _weigh(values, self._origins, own, first, sizes, self._sums, self._halves)
+            add_values(self._table, float(self._count), values, sizes)
             self._count += len(own)
 
-    def table(self) -> Floats:
-        table = self._table.copy()
-        if self._origins is not None:
-            table[:, MEAN, 0] += self._origins
-        return table
+    def finish(self) -> tuple[Floats, Floats, Floats]:
+        self._table[:, MEAN, 0] += self._origins
+        return self._table, self._sums, self._halves
+
+
+class JointWeightedTally:
+    """The columns of several tallies, side by side."""
+
+    def __init__(self, tallies: Sequence[WeightedTally]) -> None:
+        self._tallies = tallies
+
+    def add(self, x: Floats, weights: Floats) -> None:
+        for tally in self._tallies:
+            tally.add(x, weights)
+
+    def finish(self) -> tuple[Floats, Floats, Floats]:
+        parts = zip(*(tally.finish() for tally in self._tallies), strict=True)
+        table, sums, halves = map(np.concatenate, parts)
+        return table, sums, halves

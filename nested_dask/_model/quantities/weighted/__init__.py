@@ -1,0 +1,1 @@
+"""Tallies of weighted scenarios that fall into replicates."""
