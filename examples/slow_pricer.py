@@ -36,6 +36,8 @@ def price_one_path(spot, seed):
 
 
 # The wrapper. Seeds come from rng, so that a run can be repeated, shared out and resumed.
+# The normals come from another generator, so they cannot be Sobol' points: the draws stay
+# independent, and the result's description says why.
 
 
 def outer(rng, n):

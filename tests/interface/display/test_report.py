@@ -103,8 +103,8 @@ def test_the_python_in_a_report_passes_the_runs_settings(monkeypatch):
     monkeypatch.setattr(nd, "estimate", lambda model, quantity, **settings: settings)
     names = {"model": None, "quantity": None}
     exec(recipe(state_of(risks(), goal=goal))[1], names)
-    left_open = {"sampling": "auto", "importance": "auto"}
-    assert names["result"] == {"method": goal.method, "rmse": {"var": 0.1}, "seed": 77} | left_open
+    drawing = {"sampling": "random", "importance": "auto"}
+    assert names["result"] == {"method": goal.method, "rmse": {"var": 0.1}, "seed": 77} | drawing
 
 
 def test_the_command_for_a_store_of_the_first_release_gives_its_digits(tmp_path, capsys):
