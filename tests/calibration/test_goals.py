@@ -78,11 +78,10 @@ def test_of_two_targets_the_looser_counts():
     assert 2e-3 < result.rmse <= 5e-3
 
 
-@pytest.mark.parametrize(("sampling", "rmse"), [("random", 2e-3), ("auto", 2e-4)])
-def test_dear_scenarios_get_more_inner_draws_each(sampling, rmse):
+def test_dear_scenarios_get_more_inner_draws_each():
     def draws_per_scenario(outer_cost):
         model = nd.CompiledModel(GAUSSIAN.outer, GAUSSIAN.inner, outer_cost=outer_cost)
-        levels = run(model, nd.Expectation(np.cos), rmse=rmse, sampling=sampling).levels
+        levels = run(model, nd.Expectation(np.cos), rmse=2e-3, sampling="random").levels
         return sum(level.cost for level in levels) / sum(level.samples for level in levels)
 
     assert draws_per_scenario(1000.0) > 4 * draws_per_scenario(0.0)

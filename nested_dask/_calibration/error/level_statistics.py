@@ -35,6 +35,7 @@ _ALLOWANCE = 3.0
 # stopping when it happens to be low.
 _REPLICATE_ALLOWANCE = 1.25
 MILD_KURTOSIS = 25  # Up to here are the usual skewed payoffs. Beyond, a tail counts as heavy.
+_MILD_ON_REPLICATES = 8  # Where they have removed the rest of the variance, the tail is all.
 # A heavy tail's variance is doubled while it rests on this many scenarios, and raised more for
 # fewer. More would cost draws on tails that are only rare.
 _HEAVY_HITS = 15.0
@@ -290,7 +291,10 @@ class LevelStatistics:
             -term.hits * 3 / _FEW
         )
         # In a heavy tail, samples that lack its large values have a low mean and variance at once.
-        is_heavy = term.kurtosis * self.rarity > MILD_KURTOSIS
+        mild = _MILD_ON_REPLICATES if self.hierarchy.has_replicates else MILD_KURTOSIS
+        # Weights can give an indicator such a tail too.
+        rarity = np.maximum(self.rarity, self.hierarchy.weights[1] > 1)
+        is_heavy = term.kurtosis * rarity > mild
         skew = is_heavy * term.variance * _ratio(np.array(_HEAVY_HITS), term.hits) ** 2
         return replace(term, allowance=np.maximum(term.allowance + skew, unseen))
 

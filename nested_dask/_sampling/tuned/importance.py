@@ -40,7 +40,7 @@ _SPREADS = (2.5, 5.0)
 _WIDEST = 2.5  # Three in 1,000 of its normals then lie as far out as the search went.
 # A tail must hold this many of the last pilot's scenarios in effect. With fewer, a few weights
 # carry it, as they do when the shifts serve only a corner of it.
-_LEAST_EFFECTIVE = 10
+_LEAST_EFFECTIVE = 5
 _LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own noise.
 
 

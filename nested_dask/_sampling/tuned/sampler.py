@@ -116,7 +116,8 @@ class SobolSampler(Sampler[TunedMemory]):
         tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
         # In one dimension, one search finds both tails and there is no direction to improve.
         has_searched = last.seeks_tails or not tuning.seeks_tails
-        is_settled = last.effort and max(found.outer, found.inner) < 2 and has_searched
+        has_found = bool(last.points.shifts) or not tuning.seeks_tails
+        is_settled = last.effort and max(found.outer, found.inner) < 2 and has_found
         if tuning.stage is None or is_settled or last.effort >= tune.MOST_EFFORT:
             return None
         worth, is_early = _LATER_WORTH if last.effort else _FIRST_WORTH, progress.is_early

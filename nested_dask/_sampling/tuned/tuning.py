@@ -48,6 +48,7 @@ _CLEAR_GAIN = 1.3  # A turn, or nets at all, must gain this much: less may be th
 _TURNS_FROM = 0.5  # A direction that explains less would mix up coordinates for little gain.
 # The pilots' inner noise, as a share of Var X. Less would place the tails better, at more cost.
 _PILOT_NOISE = 1 / 8
+_FAR = 3.0  # Standard deviations. That noise then blurs the weights by a factor of e.
 
 
 @dataclass(frozen=True)
@@ -168,7 +169,9 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
         scenarios, count = _NOISE_SCENARIOS * math.isqrt(size), rule.nets * _NET_SIZE
     else:
         rule = ScenarioRule(points, _proposals(tuning), values)
-        count = tuning.count_for(setting, _PILOT_NOISE)
+        # The further out a tail, the more of it noise reaches from scenarios of large weight.
+        is_far = any(np.dot(own.mean, own.mean) > _FAR**2 for own in tuning.shifts)
+        count = tuning.count_for(setting, _PILOT_NOISE / (3 if is_far else 1))
         cheap = _LEAST_DRAWS / (count + setting.problem.model.outer_cost)
         rows = max(_ROWS_PER_DIMENSION * outer, _PER_COMPONENT * len(rule.components), int(cheap))
         scenarios = min(size * max(rows, _LEAST_SCENARIOS), _MOST_NUMBERS // (outer + values) + 64)
@@ -215,7 +218,8 @@ def _with_inner_slope(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
 def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     plain, turned, random = rows.mean(axis=0).reshape(3, 2)
     # The product uses both sizes, of which the smaller is the better measured.
-    is_turned = bool(tuning.direction) and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
+    is_aligned = not tuning.direction or abs(tuning.direction[0]) > 0.995
+    is_turned = not is_aligned and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
     best = turned if is_turned else plain
     points = replace(tuning.points, inner_direction=tuning.direction if is_turned else [])
     left_out = tuning.left_out

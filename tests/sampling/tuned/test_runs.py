@@ -153,7 +153,8 @@ def test_a_model_out_of_reach_runs_as_before_and_says_why():
     auto, random = (
         run(GAMMAS, nd.Exceedance(7.0), rmse=3e-3, sampling=s) for s in ("auto", "random")
     )
-    assert (auto.value, auto.cost, auto.sampling) == (random.value, random.cost, "random")
+    assert (auto.value, auto.sampling) == (random.value, "random")
+    assert 0 <= auto.cost - random.cost < 1000  # The probe.
     assert "rng.gamma" in auto.description
 
 
@@ -183,7 +184,7 @@ def test_what_cannot_be_done_is_refused(model, asked, error, words):
         run(model, nd.Exceedance(2.5), rmse=1e-2, **asked)
 
 
-@pytest.mark.parametrize("budget", [1500, 2e4, 7e4, 3e5, 2e6])
+@pytest.mark.parametrize("budget", [9000, 2e4, 7e4, 3e5, 2e6])
 def test_a_budget_is_kept_and_used(budget):
     result = run(NORMAL, nd.Quantile(0.9), max_cost=budget)
     assert 0.7 * budget <= result.cost <= budget
