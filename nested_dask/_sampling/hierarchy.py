@@ -12,6 +12,8 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from nested_dask._model.base import Growth
 from nested_dask._model.quantities.base import ColumnEstimates, Grid, Quantity
 from nested_dask._sampling.bias_decay import BiasDecay
@@ -102,6 +104,10 @@ class LevelHierarchy:
     def effective_counts(self, sampled: Mapping[int, Moments], levels: int) -> tuple[float, ...]:
         """Return, by level, the independent draws whose mean is as noisy. The bias follows them."""
         return self.inner_counts[:levels]
+
+    def mean_gaps(self, sampled: Mapping[int, Moments], levels: int) -> Floats:
+        """Return, by level, the mean distance between its halves, or 0 where not measured."""
+        return np.zeros(levels)
 
     def trial_level(self, rival_inner_count: int) -> int:
         """Return the level to start a trial at, against a sampler that needs that many draws."""

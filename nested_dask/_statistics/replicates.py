@@ -29,6 +29,8 @@ class ReplicatedMoments(Moments, kind="replicates"):
         of the inner draws and f of the other: a measure of how much inner noise f passes on.
     departures
         Shape (features,). For each level, the squared distance of its inner means from the finest.
+    gaps
+        Shape (features,). For each difference, the distance between the means of two halves.
     repeats
         For scenarios whose finest mean was drawn twice: their number, and the sums of half the
         squared gap and of its square.
@@ -37,6 +39,7 @@ class ReplicatedMoments(Moments, kind="replicates"):
     sums: Floats
     halves: Floats
     departures: Floats
+    gaps: Floats
     repeats: Floats
 
     @property
@@ -57,5 +60,6 @@ class ReplicatedMoments(Moments, kind="replicates"):
             self.sums + later.sums,
             self.halves + later.halves,
             self.departures + later.departures,
+            self.gaps + later.gaps,
             self.repeats + later.repeats,
         )

@@ -53,6 +53,7 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
         hits = term.hits[coarse] * min(term.count[level] / max(term.count[coarse], 1.0), 1.0)
         latest = term.count[level] / np.maximum(term.kurtosis[at, np.arange(entries)], 1.0)
         known = np.where(suspected, latest, np.minimum(hits, term.hits[level])) >= _ENOUGH_HITS
+        known &= statistics.doublings(coarse, level) >= 1.5  # If not, no fall is to be expected.
         # Suspicion needs a clear sign (2.5 errors) to start, and then a clear fall to end.
         margin = np.where(suspected, -0.1, 2.5 / np.sqrt(np.maximum(hits, 1.0)))
         flat = term.variance[level] > term.variance[coarse] * (_FLAT + margin)

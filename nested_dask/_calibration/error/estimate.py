@@ -268,7 +268,9 @@ def _mse_ratios(variance: Floats, bias_squared: Floats, target: Floats) -> Float
 def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnEstimates:
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
     resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
-    return ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
+    estimates = ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
+    # Replicates' errors already hold wide allowances, and their runs end on far fewer scenarios.
+    return replace(estimates, significance=1.0) if columns.hierarchy.has_replicates else estimates
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:

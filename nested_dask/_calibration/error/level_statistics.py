@@ -127,6 +127,7 @@ class LevelStatistics:
     hits: Floats
     jump: Floats
     effective_counts: tuple[float, ...]
+    mean_gaps: Floats
     replicated: Floats | None = None
     halves: Floats | None = None
     rarity: Floats | float = 0.0
@@ -165,7 +166,15 @@ class LevelStatistics:
             )
         effective = hierarchy.effective_counts(sampled, levels)
         statistics = LevelStatistics(
-            hierarchy, counts, draws, mean, covariance, hits, np.zeros(columns), effective
+            hierarchy,
+            counts,
+            draws,
+            mean,
+            covariance,
+            hits,
+            np.zeros(columns),
+            effective,
+            hierarchy.mean_gaps(sampled, levels),
         )
         if hierarchy.has_replicates:
             return replace(statistics, replicated=replicated, halves=halves)
@@ -206,8 +215,15 @@ class LevelStatistics:
         return int(np.flatnonzero(self.counts)[-1])
 
     def doublings(self, coarse: int, fine: int) -> float:
-        """Return by how many halvings the variance of an inner mean falls between two levels."""
-        return math.log2(self.effective_counts[fine] / self.effective_counts[coarse])
+        """Return how many doublings of independent draws would narrow the noise as much.
+
+        Where a few draws carry the noise, its mean size falls more slowly than its variance says.
+        It is the mean size that sets the variance of an indicator's differences.
+        """
+        doublings = math.log2(self.effective_counts[fine] / self.effective_counts[coarse])
+        if self.mean_gaps[coarse] and self.mean_gaps[fine]:
+            return min(doublings, 2 * math.log2(self.mean_gaps[coarse] / self.mean_gaps[fine]))
+        return doublings
 
     @cached_property
     def draws_per_scenario(self) -> Floats:

@@ -10,6 +10,7 @@ they go as the density there, blurred by the noise, over the root of K. So
 is 0 once the peak is in focus, about 1/4 at the onset, and 1/2 for an atom.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +54,9 @@ def find_peaks(statistics: LevelStatistics) -> Peaks:
     to_start = np.sqrt(_TO_START**2 + 2 * np.log(len(onset)))
     for fine in range(_SPANS[0] + 1, statistics.finest + 1):
         for span in (span for span in _SPANS if span < fine):
-            # Where the noise all but stalls, so do the variances, whatever the law of X.
-            doublings = max(statistics.doublings(fine - span, fine), span / 2)
-            lag, error = _lag(term, fine - span, fine, doublings * np.log(2))
-            middle = statistics.effective_counts[fine] / 2 ** (doublings / 2)
+            lag, error = _lag(term, fine - span, fine, statistics.doublings(fine - span, fine))
+            counts = statistics.effective_counts
+            middle = counts[fine] / 2 ** (math.log2(counts[fine] / counts[fine - span]) / 2)
             errors = np.where(middle <= 4 * onset, _TO_GO_ON, to_start)
             is_clear = lag - errors * error > _LAG_AT_ONSET * _LATE * hierarchy.onset / middle
             shown = middle * (lag - error) / _LAG_AT_ONSET
@@ -93,15 +93,15 @@ def _may_have_a_peak(statistics: LevelStatistics) -> Flags:
     return possible
 
 
-def _lag(term: LevelMoments, coarse: int, fine: int, rise: float) -> tuple[Floats, Floats]:
-    """Return the lag between two levels and its standard error, or zeros if hits are too few.
-
-    ``rise`` is the logarithm of the ratio of their inner counts.
-    """
+def _lag(term: LevelMoments, coarse: int, fine: int, doublings: float) -> tuple[Floats, Floats]:
+    """Return the lag between two levels and its standard error, or zeros if hits are too few."""
     lag, error = np.zeros((2, term.mean.shape[1]))
     known = (term.hits[coarse] >= _LEAST_HITS) & (term.hits[fine] >= _LEAST_HITS)
     if known.any():
+        # Where the noise all but stalls, so do the variances, whatever the law of X.
+        scale = max(doublings, fine - coarse)
+        rise = scale * np.log(2)
         fall = np.log(term.variance[coarse, known] / term.variance[fine, known])
-        lag[known] = np.minimum(0.5 - fall / rise, 0.5)
+        lag[known] = np.minimum(0.5 * doublings / scale - fall / rise, 0.5)
         error[known] = np.sqrt(1 / term.hits[coarse, known] + 1 / term.hits[fine, known]) / rise
     return lag, error

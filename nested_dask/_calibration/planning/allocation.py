@@ -90,11 +90,15 @@ def _corrections(
 
     own, own_variance = ratios(estimate.alone)
     each, variance = ratios(estimators)
-    if statistics.hierarchy.has_replicates:
-        # Little but inner noise is left, whose correlations differ much between estimators.
-        own = np.maximum(own, 1.0)
     # An estimator whose levels are far from their shares says little about its final ratio.
-    return np.where(variance <= 1.5 * own_variance, each, own)
+    is_near = variance <= 1.5 * own_variance
+    if statistics.hierarchy.has_replicates:
+        # Little but inner noise is left, whose correlations differ much between estimators. None
+        # may look cheaper than its near kin merely for lack of samples.
+        kin = np.zeros((statistics.levels, len(entries)))
+        np.maximum.at(kin, estimators.bases, each * is_near)
+        own = np.maximum(np.maximum(own, 1.0), kin[estimators.bases])
+    return np.where(is_near, each, own)
 
 
 def _difference_variances(differences: LevelMoments) -> Floats:

@@ -44,12 +44,14 @@ class LocationScale:
 class ColumnEstimates:
     """The multilevel estimate of each column, and its standard error.
 
-    ``resolution`` is one over the number of scenarios: the least probability that could have shown.
+    ``resolution`` is one over the number of scenarios: the least probability that could have
+    shown. ``significance`` is the standard errors by which a gap must show to be believed.
     """
 
     value: Floats
     noise: Floats
     resolution: float
+    significance: float = 2.5
 
 
 @dataclass(frozen=True)

@@ -88,6 +88,16 @@ class TunedHierarchy(LevelHierarchy):
             return super().effective_counts(sampled, levels)
         return tuple((self.noise_ratio / variances).tolist())
 
+    def mean_gaps(self, sampled: Mapping[int, Moments], levels: int) -> Floats:
+        gaps, counts = np.zeros((2, levels))
+        for level, own in sampled.items():
+            if isinstance(own, ReplicatedMoments):
+                held = level - np.arange(len(own.gaps) - 1)
+                gaps[held] += own.gaps[1:]
+                counts[held] += own.count
+        means: Floats = gaps / np.maximum(counts, 1)
+        return means
+
 
 def _inner_variances(streams: Mapping[int, ReplicatedMoments], counts: Floats) -> Floats | None:
     """Return each level's s_l over Var X, or None if no inner noise has shown."""

@@ -104,7 +104,8 @@ class _TunedBlock(Block[ReplicatedMoments]):
         self._rule, self._problem, self._stream = rule, problem, stream
         self._seed, self._block = seed, block
         self._rows = rule.levels.rows(stream)
-        self._departures, self._repeats = np.zeros(len(self._rows)), np.zeros(3)
+        self._departures, self._gaps = np.zeros((2, len(self._rows)))
+        self._repeats = np.zeros(3)
         self._first = self._next = stream.scenarios_before(block)
         most = _MOST_NORMALS // max(rule.points.dimensions, 1)
         self.batch = max(min(rule.levels.batch(stream), most), 1)
@@ -136,7 +137,11 @@ class _TunedBlock(Block[ReplicatedMoments]):
     def _measure_noise(self, scenarios: NDArray[Any], x: Floats) -> int:
         spread, count = self._rule.spread, self._stream.inner_count
         squares = squared_gaps(x, x[0], spread).sum(axis=1)
-        self._departures += np.add.reduceat(squares, self._rows.cumsum() - self._rows) / self._rows
+        firsts = self._rows.cumsum() - self._rows
+        self._departures += np.add.reduceat(squares, firsts) / self._rows
+        self._gaps[1:] += np.sqrt(squared_gaps(x[firsts[1:]], x[firsts[1:] + 1], spread)).sum(
+            axis=1
+        )
         numbers = np.arange(self._next, min(self._next + len(scenarios), _REPEAT_UNTIL))
         chosen = np.flatnonzero(numbers % REPEAT_EVERY == REPEAT_EVERY - 1)
         if len(chosen):
@@ -148,11 +153,11 @@ class _TunedBlock(Block[ReplicatedMoments]):
     def summary(self, count: int, draws: int) -> ReplicatedMoments:
         draws += self._draws.model.check_draws
         return ReplicatedMoments(
-            count, draws, *self._tally.finish(), self._departures, self._repeats
+            count, draws, *self._tally.finish(), self._departures, self._gaps, self._repeats
         )
 
 
 def squared_gaps(x: Floats, origin: Floats, spread: Floats) -> Floats:
     """Return the squared distance of means (rows, n[, d]) from ``origin``, in ``spread``s."""
-    squares: Floats = (((x - origin) / spread) ** 2).reshape(*x.shape[:2], -1).sum(axis=2)
-    return squares
+    squares: Floats = ((x - origin) / spread) ** 2
+    return squares if squares.ndim == 2 else squares.sum(axis=2)

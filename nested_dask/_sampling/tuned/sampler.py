@@ -32,7 +32,7 @@ _ROOM = 3.0  # A budget must hold this many tunings, to leave something to use o
 _FIRST_LOOK = 1024  # About the draws of a first round, in onsets.
 _FEW_COLUMNS = 512  # Up to four quantiles.
 # Adaptive counts cannot use nets, and gain about this much at best.
-_GAIN_OF_ADAPTING = 6.0
+_GAIN_OF_ADAPTING = 16.0
 
 
 @dataclass(frozen=True)
@@ -116,8 +116,12 @@ class SobolSampler(Sampler[TunedMemory]):
         tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
         # In one dimension, one search finds both tails and there is no direction to improve.
         has_searched = last.seeks_tails or not tuning.seeks_tails
-        has_found = bool(last.points.shifts) or not tuning.seeks_tails
-        is_settled = last.effort and max(found.outer, found.inner) < 2 and has_found
+        has_found = bool(last.points.shifts) or last.left_out.get("importance") == tune.NO_TAIL
+        is_settled = (
+            last.effort
+            and max(found.outer, found.inner) < 2
+            and (has_found or not tuning.seeks_tails)
+        )
         if tuning.stage is None or is_settled or last.effort >= tune.MOST_EFFORT:
             return None
         worth, is_early = _LATER_WORTH if last.effort else _FIRST_WORTH, progress.is_early
@@ -126,9 +130,14 @@ class SobolSampler(Sampler[TunedMemory]):
             # shows how much of a heavy tail they lack.
             worth = 0.0 if progress.has_heavy_tails else _FIRST_WORTH if progress.has_hits else 1.0
             is_early |= progress.has_heavy_tails
-        cost = tune.cost_of(setting, tuning)
-        pays = worth * cost <= progress.draws_to_go and _ROOM * cost <= progress.draws_left
-        return tuning if is_early and pays else None
+        choices = [(tuning, worth)]
+        if last.points.sobol_inner and not last.inner_noise:  # The cheaper part may pay by itself.
+            choices.append((tune.of_inner_draws(last), _FIRST_WORTH))
+        for choice, worth in choices if is_early else ():
+            cost = tune.cost_of(setting, choice)
+            if worth * cost <= progress.draws_to_go and _ROOM * cost <= progress.draws_left:
+                return choice
+        return None
 
     def should_restart(self, setting: Setting, memory: TunedMemory, progress: Progress) -> bool:
         if self._next_tuning(setting, memory, progress) is not None:
@@ -170,7 +179,7 @@ class SobolSampler(Sampler[TunedMemory]):
         normals = max(setting.coordinates.inner, 1)
         own |= {
             # With so much less variance, a run can end before its levels have shown their bias.
-            "bias_decay": replace(plain.bias_decay, lean=1.0),
+            "bias_decay": replace(plain.bias_decay, lean=1.0 if points.chooses_scenarios else 0.6),
             "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
             "remarks": _remarks(setting, memory.tuning, self.takes_nets),
             "weights": points.weight_range,
@@ -216,7 +225,7 @@ class AdaptiveSobolSampler(SobolSampler):
             return True
         fixed = setting.memories.get(SobolSampler.name)
         gain = fixed.tuning.inner_gain if isinstance(fixed, TunedMemory) else None
-        return gain is not None and gain < _GAIN_OF_ADAPTING and self.plain.is_favoured(setting)
+        return gain is not None and gain < _GAIN_OF_ADAPTING
 
     def is_favoured(self, setting: Setting) -> bool:
         has_nets = setting.coordinates.inner > 0 and setting.request.sampling != "random"

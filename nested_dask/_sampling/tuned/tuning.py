@@ -33,6 +33,7 @@ from nested_dask._sampling.tuned.points import Points, Shift, unshifted
 from nested_dask._types import Floats
 
 STAGES = ("slope", "noise", "search", "refine", "share")
+NO_TAIL = "the pilot found no tail to move the scenarios to"
 MOST_EFFORT = 3  # By then a direction's error adds under 1% to the variance.
 _MOST_DIMENSIONS = 1024  # A fit in more would take more time and memory than it is likely to save.
 _MOST_NUMBERS = 2**21  # In a pilot's rows, which every checkpoint holds while it runs.
@@ -44,7 +45,9 @@ _PER_COMPONENT = 48  # Scenarios, of which about a dozen count in effect.
 _NOISE_SCENARIOS, _NET_SIZE = 24, 64  # Enough to see a factor of two, at a size that runs use.
 _NOISE_COUNTS = (1, _NET_SIZE // NOISE_GROUPS, _NET_SIZE)
 _FEW_NOISY = 4  # Scenarios, in effect.
-_CLEAR_GAIN = 1.3  # A turn, or nets at all, must gain this much: less may be the pilot's noise.
+_CLEAR_GAIN = 1.3  # A turn must gain this much: less may be the pilot's noise.
+# Nets must gain this much. Independent draws have an exact expansion, which is worth about that.
+_GAIN_FOR_NETS = 2.0
 _TURNS_FROM = 0.5  # A direction that explains less would mix up coordinates for little gain.
 # The pilots' inner noise, as a share of Var X. Less would place the tails better, at more cost.
 _PILOT_NOISE = 1 / 8
@@ -223,9 +226,10 @@ def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     best = turned if is_turned else plain
     points = replace(tuning.points, inner_direction=tuning.direction if is_turned else [])
     left_out = tuning.left_out
-    if setting.request.sampling != "sobol" and best.prod() * _CLEAR_GAIN**2 > random.prod() > 0:
+    is_poor = best.prod() * _GAIN_FOR_NETS**2 > random.prod() > 0
+    if is_poor and setting.request.sampling != "sobol":
         points = replace(points, sobol_inner=False, inner_direction=[])
-        left_out = left_out | {"inner": "Sobol' points did no better on the pilot"}
+        left_out = left_out | {"inner": "Sobol' points gained too little on the pilot"}
     noise = [float(random[1] * _NET_SIZE), *best.tolist()]
     if rows[:, 4].sum() ** 2 <= _FEW_NOISY * (rows[:, 4] ** 2).sum():
         # Rare draws carry the noise, and these few say nothing of how it falls.
@@ -257,7 +261,7 @@ def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     if tuning.stage != "share":
         if found := importance.find_shifts(sample):
             return replace(tuning, shifts=found)
-        return _without_shifts(tuning, "the pilot found no tail to move the scenarios to")
+        return _without_shifts(tuning, NO_TAIL)
     if not (shifts := importance.share_out(sample, tuning.shifts)):
         return _without_shifts(tuning, "shifted scenarios did no better on the pilot")
     points = replace(tuning.points, shifts=shifts, typical=sample.typical.ravel().tolist())
