@@ -7,8 +7,8 @@ import numpy as np
 from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
-from nested_dask._model.array.point_draws import ArrayPointDraws
-from nested_dask._model.array.probe import find_coordinates
+from nested_dask._model.array.points.draws import ArrayPointDraws
+from nested_dask._model.array.points.probe import find_coordinates
 from nested_dask._model.base import Draws, Growth, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._simd.random.generator import fast_generator

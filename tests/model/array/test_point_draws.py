@@ -12,9 +12,9 @@ from scipy import stats
 from validation.fooling import FOOLING, normal_scenarios, plain_inner, transformed, with_neighbour
 
 import nested_dask as nd
-from nested_dask._model.array import spot_checks
 from nested_dask._model.array.draws import PIECE
-from nested_dask._model.array.placement import LONGEST_ROW, MOST_COORDINATES
+from nested_dask._model.array.points import spot_checks
+from nested_dask._model.array.points.placement import LONGEST_ROW, MOST_COORDINATES
 from nested_dask._model.base import Fault
 
 COV = np.array([[1.0, 0.5, 0.2], [0.5, 2.0, -0.3], [0.2, -0.3, 0.5]])

@@ -17,10 +17,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._model.array.distributions import read_request
 from nested_dask._model.array.draws import own_copy, raised
-from nested_dask._model.array.generator import PointGenerator, Site
-from nested_dask._model.array.placement import Placement
+from nested_dask._model.array.points.distributions import read_request
+from nested_dask._model.array.points.generator import PointGenerator, Site
+from nested_dask._model.array.points.placement import Placement
 from nested_dask._model.array.returned import as_inner_values, as_scenarios
 from nested_dask._model.base import Fault
 from nested_dask._model.checks.sketch import as_floats

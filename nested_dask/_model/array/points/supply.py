@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._jit import jit
-from nested_dask._model.array.distributions import read_request
 from nested_dask._model.array.draws import Functions
-from nested_dask._model.array.generator import PointGenerator, Site
-from nested_dask._model.array.patterns import SIZES, trace
-from nested_dask._model.array.placement import LONGEST_ROW, Placement, from_calls, is_per_scenario
+from nested_dask._model.array.points.distributions import read_request
+from nested_dask._model.array.points.generator import PointGenerator, Site
+from nested_dask._model.array.points.patterns import SIZES, trace
+from nested_dask._model.array.points.placement import (
+    LONGEST_ROW,
+    Placement,
+    from_calls,
+    is_per_scenario,
+)
 from nested_dask._model.base import Fault
 from nested_dask._model.coordinates import Call
 from nested_dask._types import Floats

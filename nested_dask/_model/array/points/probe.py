@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._model.array.draws import PIECE, Functions
-from nested_dask._model.array.generator import Site
-from nested_dask._model.array.patterns import (
+from nested_dask._model.array.points.generator import Site
+from nested_dask._model.array.points.patterns import (
     SEED,
     SIZES,
     candidates,
@@ -25,7 +25,7 @@ from nested_dask._model.array.patterns import (
     shared_method,
     trace,
 )
-from nested_dask._model.array.placement import (
+from nested_dask._model.array.points.placement import (
     LONGEST_ROW,
     MOST_COORDINATES,
     Axis,
@@ -37,7 +37,7 @@ from nested_dask._model.array.placement import (
     layouts,
     total_width,
 )
-from nested_dask._model.array.trials import (
+from nested_dask._model.array.points.trials import (
     TOLERANCE,
     Flattening,
     Outcome,

@@ -15,11 +15,18 @@ from nested_dask._model.array.draws import (
     raised,
     row_that_raises,
 )
-from nested_dask._model.array.generator import PointGenerator
-from nested_dask._model.array.placement import LONGEST_ROW
+from nested_dask._model.array.points.generator import PointGenerator
+from nested_dask._model.array.points.placement import LONGEST_ROW
+from nested_dask._model.array.points.spot_checks import USE_RANDOM, SpotChecks
+from nested_dask._model.array.points.supply import (
+    Chosen,
+    ChosenSupply,
+    Rows,
+    Split,
+    Stage,
+    stage_of,
+)
 from nested_dask._model.array.returned import as_inner_values, as_scenarios, not_finite
-from nested_dask._model.array.spot_checks import USE_RANDOM, SpotChecks
-from nested_dask._model.array.supply import Chosen, ChosenSupply, Rows, Split, Stage, stage_of
 from nested_dask._model.base import Fault
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._simd.random.generator import fast_generator

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._model.array.generator import Site
+from nested_dask._model.array.points.generator import Site
 from nested_dask._model.coordinates import Call
 
 SCENARIOS, DRAWS = 0, -1

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from nested_dask._model.array.draws import ArrayDraws, Functions
-from nested_dask._model.array.generator import Site
-from nested_dask._model.array.placement import (
+from nested_dask._model.array.points.generator import Site
+from nested_dask._model.array.points.placement import (
     MOST_COORDINATES,
     Placement,
     Slot,
@@ -18,7 +18,7 @@ from nested_dask._model.array.placement import (
     is_per_scenario,
     layouts,
 )
-from nested_dask._model.array.trials import Outcome, Trials, Visit
+from nested_dask._model.array.points.trials import Outcome, Trials, Visit
 from nested_dask._simd.random.generator import fast_generator
 
 SEED = 0x70726F6265

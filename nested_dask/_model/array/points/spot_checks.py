@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._model.array.placement import LONGEST_ROW
-from nested_dask._model.array.supply import Chosen, Rows, Stage
-from nested_dask._model.array.trials import Trials, count_check, moved
+from nested_dask._model.array.points.placement import LONGEST_ROW
+from nested_dask._model.array.points.supply import Chosen, Rows, Stage
+from nested_dask._model.array.points.trials import Trials, count_check, moved
 from nested_dask._model.base import Fault
 from nested_dask._model.checks.sketch import as_floats
 from nested_dask._types import Floats
