@@ -44,7 +44,7 @@ def extrapolation_weights(depth: int, root: int = 2, alpha: float = 1.0) -> Floa
     >>> extrapolation_weights(2).tolist()
     [-1.0, 2.0]
     """
-    return weights.extrapolation_weights(*_ladder(depth, root, alpha))
+    return weights.extrapolation_weights(*_checked_levels(depth, root, alpha))
 
 
 def level_weights(depth: int, root: int = 2, alpha: float = 1.0) -> Floats:
@@ -55,7 +55,7 @@ def level_weights(depth: int, root: int = 2, alpha: float = 1.0) -> Floats:
     >>> (3 * level_weights(3)).round(12).tolist()
     [3.0, 2.0, 8.0]
     """
-    return weights.level_weights(*_ladder(depth, root, alpha))
+    return weights.level_weights(*_checked_levels(depth, root, alpha))
 
 
 def remaining_bias_factor(depth: int, root: int = 2, alpha: float = 1.0) -> float:
@@ -66,7 +66,7 @@ def remaining_bias_factor(depth: int, root: int = 2, alpha: float = 1.0) -> floa
     >>> remaining_bias_factor(3)
     0.125
     """
-    return expansions.remaining_bias_factor(*_ladder(depth, root, alpha))
+    return expansions.remaining_bias_factor(*_checked_levels(depth, root, alpha))
 
 
 def partial_bell(n: int, k: int, x: Sequence[ArrayLike]) -> float | Floats:
@@ -208,7 +208,7 @@ def _by_parts(
     return total
 
 
-def _ladder(depth: int, root: int, alpha: float) -> tuple[int, int, float]:
+def _checked_levels(depth: int, root: int, alpha: float) -> tuple[int, int, float]:
     return (
         _count("depth", depth, 1, _MOST_TERMS),
         whole_number("root", root, least=2),
