@@ -89,6 +89,10 @@ class Progress(Protocol):
         """Whether so little is spent that a fresh start would be a small part of the run."""
 
     @property
+    def draws(self) -> float:
+        """What the levels have cost, which a fresh start gives up."""
+
+    @property
     def draws_to_go(self) -> float:
         """The projected cost of the rest of the run."""
 

@@ -26,12 +26,13 @@ class Atoms:
     """For each entry, the bias that an atom may leave, and the finest level that shows it.
 
     Where too few hits neither show an atom nor rule one out, ``unchecked`` is the bias that one
-    would leave. More scenarios at the hierarchy's first level will tell.
+    would leave. More scenarios at ``check_level`` will tell.
     """
 
     bias: Floats
     level: Ints
     unchecked: Floats
+    check_level: int
 
 
 def atom_bias(differences: LevelMoments, level: int) -> Floats:
@@ -45,6 +46,7 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
     entries = term.mean.shape[1]
     bias, at = np.zeros(entries), np.zeros(entries, dtype=np.int64)
     unchecked, ruled_out = np.zeros(entries), np.zeros(entries, dtype=bool)
+    check_level = hierarchy.first_level
     for level in range(max(hierarchy.first_level, 3), statistics.finest + 1):
         suspected, coarse = bias > 0, level - 2
         if not term.count[coarse] and statistics.doublings(level - 1, level) >= 1.75:
@@ -53,7 +55,8 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
         hits = term.hits[coarse] * min(term.count[level] / max(term.count[coarse], 1.0), 1.0)
         latest = term.count[level] / np.maximum(term.kurtosis[at, np.arange(entries)], 1.0)
         known = np.where(suspected, latest, np.minimum(hits, term.hits[level])) >= _ENOUGH_HITS
-        known &= statistics.doublings(coarse, level) >= 1.5  # If not, no fall is to be expected.
+        should_fall = statistics.doublings(coarse, level) >= 1.5
+        known &= should_fall
         # Suspicion needs a clear sign (2.5 errors) to start, and then a clear fall to end.
         margin = np.where(suspected, -0.1, 2.5 / np.sqrt(np.maximum(hits, 1.0)))
         flat = term.variance[level] > term.variance[coarse] * (_FLAT + margin)
@@ -62,6 +65,8 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
         at = np.where(known & flat, level, at)
         most = term.variance[level] + term.variance[coarse] * 3 / np.sqrt(np.maximum(hits, 1.0))
         ruled_out |= most < 0.95 * term.variance[coarse]
-        if level == hierarchy.first_level:
+        if level == check_level:
             unchecked = np.where(term.hits[level] >= _FEW_HITS, size, 0.0)
-    return Atoms(bias, at, np.where(ruled_out | (bias > 0), 0.0, unchecked))
+            # While the noise keeps its size, no number of scenarios can tell.
+            check_level += not should_fall
+    return Atoms(bias, at, np.where(ruled_out | (bias > 0), 0.0, unchecked), check_level)

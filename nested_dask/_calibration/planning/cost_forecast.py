@@ -75,6 +75,8 @@ class CostForecast:
         """Return the scenarios by level at the end of the run, and the inner draws until then."""
         statistics = self.estimate.statistics
         added = self.allocation.counts * self.factor_short - statistics.counts
+        for level, scenarios in scenarios_owed(self.estimate).items():
+            added[level] = max(added[level], scenarios)
         draws = float(added @ statistics.draws_per_scenario)
         share = min(max(draws_left, 0.0) / draws, 1.0) if draws > 0 else 0.0
         return statistics.counts + share * added, share * draws

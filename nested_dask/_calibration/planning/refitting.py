@@ -53,6 +53,10 @@ class RunProgress:
         return bool(self.estimate.is_found.all())
 
     @property
+    def draws(self) -> float:
+        return float(self.estimate.statistics.draws.sum())
+
+    @property
     def draws_to_go(self) -> float:
         if self.projected_cost is None:
             return float(_OPEN_ENDED**2 * self.cost)

@@ -43,9 +43,10 @@ def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
         # No allocation foresees how fast more hits will remove it.
         owed[estimator.base] = max(owed[estimator.base], float(values.count[estimator.base]))
     if (estimate.atoms.unchecked > estimate.working_target)[estimate.is_found].any():
-        pilot = statistics.hierarchy.first_level
-        if statistics.differences.hits[pilot].max() < _HITS_TO_TELL:
-            owed[pilot] = max(owed.get(pilot, 0.0), statistics.differences.count[pilot])
+        level = min(estimate.atoms.check_level, statistics.levels - 1)
+        if statistics.differences.hits[level].max() < _HITS_TO_TELL:
+            held = statistics.differences.count[level]
+            owed[level] = max(owed.get(level, 0.0), held or _LEAST_IN_ALL)
     if estimate.goal.has_target:
         target = np.where(estimate.is_found, estimate.working_target, np.inf)
         for level, count in scenarios_to_tell(statistics, estimator.top, target).items():

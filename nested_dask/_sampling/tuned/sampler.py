@@ -129,7 +129,8 @@ class SobolSampler(Sampler[TunedMemory]):
             # Without hits the projection is only a lower bound. And no number of plain scenarios
             # shows how much of a heavy tail they lack.
             worth = 0.0 if progress.has_heavy_tails else _FIRST_WORTH if progress.has_hits else 1.0
-            is_early |= progress.has_heavy_tails
+            # Shifts gain so much that they are worth a third of a run.
+            is_early |= progress.has_heavy_tails or progress.draws_to_go >= 2 * progress.draws
         choices = [(tuning, worth)]
         if last.points.sobol_inner and not last.inner_noise:  # The cheaper part may pay by itself.
             choices.append((tune.of_inner_draws(last), _FIRST_WORTH))
@@ -265,9 +266,13 @@ def _remarks(setting: Setting, tuning: Tuning, takes_nets: bool) -> tuple[str, .
     remarks = [f"Sobol' {' and '.join(used)}"] if used else []
     for name, is_used, _, reason in reversed(stages):
         if name == "inner draws" and not is_used and found.inner:
-            reason = tuning.left_out.get("inner", "" if takes_nets else "adaptive counts need them")
+            reason = tuning.left_out.get("inner", "") if takes_nets else "adaptive counts need them"
         if reason and request.sampling != "random":
-            remarks.append(f"{'partly ' * is_used}independent {name}, as {reason}")
+            remarks.append(
+                f"some numbers of the {name} are independent, as {reason}"
+                if is_used
+                else f"independent {name}, as {reason}"
+            )
     if shifts := len(points.shifts):
         remarks.append(f"importance sampling with {shifts} shift{'s' * (shifts > 1)}")
     elif request.importance is not False:

@@ -98,6 +98,8 @@ class Tuning:
     def count_for(self, setting: Setting, noise: float) -> int:
         """Return the least power of two whose inner mean has this variance, over Var X."""
         one, eighth, whole = self.inner_noise or (setting.pilot.noise_ratio, 0.0, 0.0)
+        # Noise that is larger in a tail is so against a larger scale of X.
+        noise *= max(one / setting.pilot.noise_ratio, 1.0)
         count = one / noise
         if whole > 0 and self.points.sobol_inner:
             # Past the sizes that were measured, count only on the pace of independent draws.
@@ -119,11 +121,13 @@ def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> T
     """Return the next tuning, at its first stage. With ``inner``, nets are tried again."""
     points = tuning.points
     seeks_tails &= 0 < points.coordinates.outer <= _MOST_DIMENSIONS
-    if points.coordinates.inner > 1:  # With one, there is nothing new to try.
+    # With one coordinate, or just after the inner draws alone were tuned, nothing new can be tried.
+    is_done = bool(tuning.inner_noise) and (points.coordinates.inner < 2 or not tuning.effort)
+    if not is_done:
         points = replace(points, sobol_inner=inner)
-    left_out = {} if points.sobol_inner else tuning.left_out
+    left_out = {} if points.sobol_inner else {"inner": tuning.left_out.get("inner", "")}
     tuning = replace(tuning, points=points, effort=tuning.effort + 1, seeks_tails=seeks_tails)
-    return _from_stage(replace(tuning, left_out=left_out), 0)
+    return _from_stage(replace(tuning, left_out=left_out), STAGES.index("search") * is_done)
 
 
 def of_inner_draws(tuning: Tuning) -> Tuning:
@@ -137,7 +141,7 @@ def _from_stage(tuning: Tuning, first: int) -> Tuning:
     may_turn = points.sobol_outer and 1 < outer <= _MOST_DIMENSIONS
     applies = {
         "slope": points.sobol_inner and 1 < points.coordinates.inner <= _MOST_DIMENSIONS,
-        "noise": points.sobol_inner and (points.coordinates.inner > 1 or not tuning.inner_noise),
+        "noise": points.sobol_inner,
         "search": tuning.seeks_tails or (tuning.effort > 0 and may_turn),
         "refine": tuning.seeks_tails and bool(tuning.shifts),
         "share": tuning.seeks_tails and bool(tuning.shifts),
