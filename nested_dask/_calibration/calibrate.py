@@ -46,6 +46,7 @@ _LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of i
 # A block has a draw for every so many entries, to be worth its table of moments. More would share
 # out a slow model's draws among more workers, and leave a quick one's time to the tables.
 _ENTRIES_PER_DRAW = 8
+_UNPROBED = Coordinates(0, 0, outer_reason="max_cost is too small to gain by them")
 
 
 def decide(
@@ -53,9 +54,10 @@ def decide(
 ) -> Decision:
     """Return what to sample next, or why to stop, from whole prefixes of the streams."""
     totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
-    if (state := last.state) is None:
-        state = _first_state(problem, goal)
-        last = replace(last, spent=state.coordinates.probe_draws)
+    state = last.state or _first_state(problem, goal)
+    if last.state is None or state.coordinates == _UNPROBED:  # A budget may since have grown.
+        state = replace(state, coordinates=_coordinates(problem, goal))
+        last = replace(last, spent=last.spent + state.coordinates.probe_draws)
     setting = Context(problem, goal, state, totals).setting
     allowed_samplers(goal)[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
@@ -93,15 +95,17 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
     grids = _first_grids(problem, goal, pilot)
     first = max(growth.first, slices_of(problem, grids)[-1].entries.stop // _ENTRIES_PER_DRAW)
     growth = replace(growth, first=int(min(first, growth.largest, most_first)))
-    state = CalibrationState(pilot, growth, grids)
+    return CalibrationState(pilot, growth, grids)
+
+
+def _coordinates(problem: Problem, goal: Goal) -> Coordinates:
     if goal.sampling == "random" and goal.importance is False:
-        return state
+        return Coordinates(0, 0)
     is_optional = goal.sampling != "sobol" and goal.importance is not True
     if is_optional and (goal.max_cost or math.inf) < _LEAST_FOR_PROBING:
-        reason = "max_cost is too small to gain by them"
-        return replace(state, coordinates=Coordinates(0, 0, outer_reason=reason))
+        return _UNPROBED
     with faults_at("the start of the run"):
-        return replace(state, coordinates=problem.model._coordinates())
+        return problem.model._coordinates()
 
 
 def _first_grids(problem: Problem, goal: Goal, pilot: Pilot) -> Grids:

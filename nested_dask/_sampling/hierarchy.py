@@ -20,7 +20,7 @@ from nested_dask._sampling.bias_decay import BiasDecay
 from nested_dask._sampling.blocks import LevelRule
 from nested_dask._sampling.stream import Stream, block_sizes
 from nested_dask._statistics.estimators import USUAL_ORDERS, Estimator
-from nested_dask._statistics.moments import Moments
+from nested_dask._statistics.moments import Moments, Summary
 from nested_dask._types import Floats
 
 # A scenario is never split between blocks, so beyond this one block would hold up a whole round.
@@ -100,6 +100,11 @@ class LevelHierarchy:
     def rounded(self, scenarios: float, upward: bool) -> float:
         """Return the nearest, or the next, number of scenarios that a stream may well stop at."""
         return scenarios
+
+    def moments(self, total: Summary) -> Moments:
+        """Return what calibration needs of a stream's total, which may keep more, such as rows."""
+        assert isinstance(total, Moments)
+        return total
 
     def effective_counts(self, sampled: Mapping[int, Moments], levels: int) -> tuple[float, ...]:
         """Return, by level, the independent draws whose mean is as noisy. The bias follows them."""

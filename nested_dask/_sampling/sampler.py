@@ -2,7 +2,8 @@
 
 | The question                    | Is answered by                                         |
 |---------------------------------|--------------------------------------------------------|
-| When may it be used?            | `serves`, `check`, `suits`, `is_favoured`              |
+| When may it be used?            | `serves`, `check`, `suits`, `replaces`, `is_favoured`  |
+| When does it start afresh?      | `should_restart`, `doubts`                             |
 | What does it remember?          | a `Memory`, from `start` and `learn`                   |
 | How is a block drawn?           | the `Rule` of its `hierarchy` and of its `pilots`      |
 | What is independent in a block? | its `LevelHierarchy`, as are the next two              |
@@ -167,12 +168,23 @@ class Sampler(ABC, Generic[M]):
         return False
 
     def pilots(self, setting: Setting, memory: M, key: Key, draws_left: float) -> list[Stream]:
-        """Return streams of fixed length to draw at the start. Their keys begin with ``key``."""
+        """Return streams of fixed length to draw at the start, within ``draws_left``.
+
+        Their keys begin with ``key``, which is the same until the next fresh start. So a sampler
+        that has several rounds of pilots adds a number for each.
+        """
         return []
 
     def learn(self, setting: Setting, memory: M, results: Sequence[Summary]) -> M:
-        """Take in what its `pilots` gave. If the memory changes, any levels start afresh."""
+        """Take in what its `pilots` gave. If the memory changes, any levels start afresh.
+
+        With no ``results``, there was no room for them, and it must end its tuning.
+        """
         return memory
+
+    def doubts(self, setting: Setting, memory: M, progress: Progress) -> bool:
+        """Say whether a run that has met its target should still be asked `should_restart`."""
+        return False
 
     def should_restart(self, setting: Setting, memory: M, progress: Progress) -> bool:
         """Say whether it is worth giving up its samples to `start` again."""

@@ -3,18 +3,30 @@
 import dataclasses
 import math
 from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 
+from nested_dask._errors import StoreError
 from nested_dask._statistics.ledger import Ledger, Piece
-from nested_dask._statistics.moments import Moments, Rows, Summary
-from nested_dask._statistics.replicates import ReplicatedMoments
+from nested_dask._statistics.moments import Summary
 from nested_dask._types import Floats, Json
+from nested_dask._variants import Variant
 
 Ledgers = dict[tuple[int, ...], Ledger]
 
 NUMBER = np.dtype("<f8")
-_KINDS: dict[str, type[Summary]] = {own.kind: own for own in (Moments, ReplicatedMoments, Rows)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Unread(Summary):
+    """A summary whose class is not imported. It can be written back, but not added to."""
+
+    stored_kind: str
+    others: list[Floats]
+
+    def merged(self, later: Self) -> Self:
+        raise StoreError(f"the run holds {self.stored_kind!r}, which this program cannot add to")
 
 
 def packed(ledgers: Ledgers) -> tuple[list[Json], bytes]:
@@ -46,13 +58,16 @@ def unpacked(index: list[Json], data: bytes) -> Ledgers:
 
 
 def _arrays(summary: Summary) -> list[Floats]:
+    if isinstance(summary, _Unread):
+        return [summary.table, *summary.others]
     return [getattr(summary, field.name) for field in dataclasses.fields(summary)[2:]]
 
 
 def _row(piece: Piece) -> list[object]:
     own = piece.moments
+    kind = own.stored_kind if isinstance(own, _Unread) else own.kind
     shapes = [array.shape for array in _arrays(own)]
-    return [piece.start, piece.stop, own.count, own.draws, own.kind, *shapes]
+    return [piece.start, piece.stop, own.count, own.draws, kind, *shapes]
 
 
 def _pieces(index: list[Json], data: bytes) -> Iterator[Piece]:
@@ -65,4 +80,8 @@ def _pieces(index: list[Json], data: bytes) -> Iterator[Piece]:
             # A copy is writable, as compiled code expects, and lets the whole buffer go.
             arrays.append(numbers[offset:end].reshape(shape).astype(np.float64))
             offset = end
-        yield Piece(start, stop, _KINDS[kind](count, draws, *arrays))
+        known: Any = Variant.classes.get(kind)
+        if known is None:
+            yield Piece(start, stop, _Unread(count, draws, arrays[0], kind, arrays[1:]))
+        else:
+            yield Piece(start, stop, known(count, draws, *arrays))

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -134,6 +135,14 @@ def test_an_estimate_stands_while_a_sampler_is_tuned():
     known = [np.isfinite(now.quantities[""].value[0]) for now, _ in steps]
     assert any(decision.state.earlier for _, decision in steps)
     assert all(known[known.index(True) :])
+
+
+def test_a_budget_that_shrinks_while_a_sampler_is_tuned_is_kept():
+    problem, goal = nd.Problem(GAUSSIAN, TAIL), Goal(rmse=5e-4)
+    now, last = next(step for step in rounds(problem, goal) if step[1].state.earlier)
+    decision = decide(problem, replace(goal, max_cost=now.cost + 100), last, {})
+    ordered = [o.stream.scenarios_before(o.blocks) * o.stream.inner_count for o in decision.orders]
+    assert sum(ordered) <= 100
 
 
 def test_a_budget_holds_where_adaptive_counts_save_nothing():

@@ -13,8 +13,9 @@ from nested_dask._sampling.blocks import LevelRule
 from nested_dask._sampling.hierarchy import LevelHierarchy, doublings
 from nested_dask._sampling.sampler import Sampler
 from nested_dask._sampling.samplers import SAMPLERS
+from nested_dask._statistics.moments import Moments, Summary
 from nested_dask._storage.run_store import RunStore
-from nested_dask._variants import Memory
+from nested_dask._variants import Memory, Variant
 
 MODEL = nd.Model(
     lambda rng, n: rng.standard_normal(n),
@@ -27,11 +28,27 @@ class Centre(Memory, kind="shrinking"):
     value: float
 
 
+@dataclass(frozen=True, eq=False)
+class WithRows(Summary, kind="with rows"):
+    """Keeps a count for each of three rows, beside the moments."""
+
+    by_row: np.ndarray
+
+    def merged(self, later):
+        both = Moments(self.count, self.draws, self.table).merged(later)
+        return WithRows(both.count, both.draws, both.table, self.by_row + later.by_row)
+
+
 @dataclass(frozen=True)
 class ShrinkingRule(LevelRule, kind="shrunken means"):
     """Each mean counts the centre of X as one more draw."""
 
     centre: float
+
+    def draw(self, problem, stream, seed, block):
+        moments = super().draw(problem, stream, seed, block)
+        by_row = np.bincount([block % 3], [moments.count], minlength=3)
+        return WithRows(moments.count, moments.draws, moments.table, by_row)
 
     def rows(self, stream):
         return np.ones(len(stream.inner_counts), dtype=np.int64)
@@ -44,6 +61,9 @@ class ShrinkingRule(LevelRule, kind="shrunken means"):
 
 
 class Hierarchy(LevelHierarchy):
+    def moments(self, total):
+        return Moments(total.count, total.draws, total.table)
+
     def describe(self, estimator, coupling=""):
         return "mlmc", "shrunken means"
 
@@ -100,19 +120,29 @@ def test_it_runs_through_a_store_and_a_resume_with_the_same_bits(only_ours, tmp_
     assert isinstance(RunStore(tmp_path).read().decision.state.memories["shrinking"], Centre)
     resumed = estimate(rmse=1.5e-3, store=tmp_path)
     assert (resumed.value, resumed.cost) == (whole.value, whole.cost)
+    totals = [ledger.total for ledger in RunStore(tmp_path).read().ledgers.values()]
+    assert totals
+    assert all(total.by_row.sum() == total.count for total in totals)
 
 
 def test_it_takes_its_turn_beside_the_others(only_ours):
     SAMPLERS[:0] = only_ours
-    result = estimate(rmse=3e-4, sampling="random")
+    result = estimate(rmse=2e-4)
     state = result._state.decision.state
-    assert "shrinking" in state.memories
+    assert {"shrinking", "sobol"} <= state.memories.keys()
     assert abs(result.value - norm.sf(1.0)) < 4 * result.rmse
 
 
-def test_a_program_without_it_shows_the_run_and_refuses_to_resume(only_ours, tmp_path):
+def test_a_program_without_it_shows_the_run_and_refuses_to_resume(only_ours, tmp_path, monkeypatch):
     first = estimate(rmse=1e-2, store=tmp_path)
     SAMPLERS[:] = only_ours
+    for kind in ("shrinking", "shrunken means", "with rows"):
+        monkeypatch.delitem(Variant.classes, kind)
+    with RunStore(tmp_path).claim() as writer:
+        writer.commit(RunStore(tmp_path).read())
     assert nd.load(tmp_path).value == first.value
     with pytest.raises(nd.StoreError, match="sampler 'shrinking', which this program lacks"):
         estimate(rmse=1e-3, store=tmp_path)
+    monkeypatch.undo()
+    SAMPLERS[:] = [ShrinkingSampler()]
+    assert estimate(rmse=5e-3, store=tmp_path).cost > first.cost

@@ -269,8 +269,9 @@ def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnE
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
     resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
     estimates = ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
-    # Replicates' errors already hold wide allowances, and their runs end on far fewer scenarios.
-    return replace(estimates, significance=1.0) if columns.hierarchy.has_replicates else estimates
+    # Runs on Sobol' points end on far fewer scenarios, so they cannot wait for a clear gap.
+    is_even = columns.hierarchy.has_replicates or columns.mean_gaps.any()
+    return replace(estimates, significance=1.0) if is_even else estimates
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:

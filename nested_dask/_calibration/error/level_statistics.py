@@ -35,7 +35,7 @@ _ALLOWANCE = 3.0
 # stopping when it happens to be low.
 _REPLICATE_ALLOWANCE = 1.25
 MILD_KURTOSIS = 25  # Up to here are the usual skewed payoffs. Beyond, a tail counts as heavy.
-_MILD_ON_REPLICATES = 8  # Where they have removed the rest of the variance, the tail is all.
+MILD_ON_REPLICATES = 8  # Where they have removed the rest of the variance, the tail is all.
 # A heavy tail's variance is doubled while it rests on this many scenarios, and raised more for
 # fewer. More would cost draws on tails that are only rare.
 _HEAVY_HITS = 15.0
@@ -135,9 +135,9 @@ class LevelStatistics:
     @staticmethod
     def of_columns(hierarchy: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
         sampled = {
-            key[-1]: total
+            key[-1]: hierarchy.moments(total)
             for key, total in totals.items()
-            if key[:2] == hierarchy.key and isinstance(total, Moments)
+            if key[:2] == hierarchy.key
         }
         if not sampled:
             return None
@@ -307,7 +307,7 @@ class LevelStatistics:
             -term.hits * 3 / _FEW
         )
         # In a heavy tail, samples that lack its large values have a low mean and variance at once.
-        mild = _MILD_ON_REPLICATES if self.hierarchy.has_replicates else MILD_KURTOSIS
+        mild = MILD_ON_REPLICATES if self.hierarchy.has_replicates else MILD_KURTOSIS
         # Weights can give an indicator such a tail too.
         rarity = np.maximum(self.rarity, self.hierarchy.weights[1] > 1)
         is_heavy = term.kurtosis * rarity > mild

@@ -11,7 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate
-from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS, LevelStatistics
+from nested_dask._calibration.error.level_statistics import (
+    MILD_KURTOSIS,
+    MILD_ON_REPLICATES,
+    LevelStatistics,
+)
 from nested_dask._model.quantities.base import Grids, Windows
 from nested_dask._types import Floats
 
@@ -19,6 +23,7 @@ _NEAR_THE_CAP = 2e-3  # A level whose scenarios used less of their cap has had n
 _MOST_UNSEEN = 0.4  # Of the aim. A bias of this size already costs a fifth more draws.
 _TAIL_KURTOSIS = 3.5  # That of an event of about 20%. A normal law's is 3.
 _FEW_HITS = 5  # A variance that rests on fewer may be out by a large factor.
+_MANY_HITS = 64  # With these, a heavy tail would have shown itself.
 _OPEN_ENDED = 8  # With no target or budget, fit to an error that is this many times smaller.
 
 
@@ -80,9 +85,13 @@ class RunProgress:
 
     @property
     def has_heavy_tails(self) -> bool:
-        statistics = self.estimate.statistics
-        kurtosis = statistics.values.kurtosis[self.estimate.estimator.base] * statistics.rarity
-        return bool((kurtosis > MILD_KURTOSIS)[self.estimate.mse_ratios > 1].any())
+        estimate, base = self.estimate, self.estimate.estimator.base
+        values = estimate.statistics.values
+        kurtosis = values.kurtosis[base] * estimate.statistics.rarity
+        # A short run that lacks a tail's large values shows only a mild kurtosis.
+        is_short = (kurtosis > MILD_ON_REPLICATES) & (values.hits[base] < _MANY_HITS)
+        is_heavy = (kurtosis > MILD_KURTOSIS) & (estimate.mse_ratios > 1)
+        return bool(((is_short | is_heavy) & (estimate.error > estimate.working_target / 10)).any())
 
     @property
     def has_hits(self) -> bool:

@@ -1,7 +1,7 @@
 """One round of a calibrated run. In order, the first of these that applies is the decision:
 
 1. A sampler is tuning itself, or has too few samples for an estimate: draw what it lacks.
-2. Its error meets the target: stop.
+2. Its error meets the target, and the sampler does not doubt that: stop.
 3. A grid, or the sampler's own settings, are misplaced: start afresh.
 4. More samples would not help: stop.
 5. It is early, and another sampler is untried: give that one a trial.
@@ -61,6 +61,9 @@ class Round(Context):
             if estimate.is_converged and not scenarios_owed(estimate):
                 # A tighter target may call for another sampler, so the comparison is open again.
                 self._note(in_use=(own,), beaten=(), earlier=None)
+                progress = RunProgress(estimate, self._cost, False, self._cost)
+                if self._doubts(own, progress) and (decision := self._fresh_start(progress)):
+                    return decision
                 return self._stop("converged")
             estimates[own] = estimate
 
@@ -113,7 +116,9 @@ class Round(Context):
 
     def _match_request(self) -> None:
         """Keep to the samplers that the request allows, which a resumed run may have changed."""
+        options = sampler_choice.options(self.goal, self.setting)
         allowed = sampler_choice.allowed_samplers(self.goal)
+        allowed = [own for own in allowed if not any(other.replaces(own) for other in options)]
         if kept := [own for own in self.state.in_use if sampler_named(own.sampler) in allowed]:
             self._note(in_use=tuple(kept))
             return
@@ -125,7 +130,7 @@ class Round(Context):
         """Show a sampler the pilots that it asked for. Return False while they are unfinished."""
         orders = [order for order in self.last.orders if order.stream.key[:3] == _pilot_key(own)]
         if adds_work(orders, self.totals):
-            return False
+            return self._is_tuning(own) and not self._pilots(own)  # The budget may have shrunk.
         if orders:
             before = self.state.memories.get(own.sampler)
             results = [self.totals[order.stream.key] for order in orders]
@@ -139,6 +144,10 @@ class Round(Context):
     def _is_tuning(self, own: InUse) -> bool:
         return sampler_named(own.sampler).is_tuning(self.state.memories.get(own.sampler))
 
+    def _doubts(self, own: InUse, progress: RunProgress) -> bool:
+        memory = self.state.memories.get(own.sampler)
+        return sampler_named(own.sampler).doubts(self.setting, memory, progress)
+
     def _has_begun(self, own: InUse) -> bool:
         key = (own.epoch, sampler_named(own.sampler).number)
         return any(order.stream.key[:2] == key for order in self.last.orders)
@@ -149,10 +158,14 @@ class Round(Context):
         return [whole_order(stream) for stream in pilots]
 
     def _tune(self, own: InUse) -> Decision:
-        orders = self._pilots(own)
-        if sum((o.stream.limit or 0) * o.stream.inner_count for o in orders) > self._draws_left:
-            return self._stop("max_cost")
-        return self._next(self._held(but=own) + orders)
+        """Order a sampler's next pilots, or go on without if it has no room for them."""
+        if orders := self._pilots(own):
+            return self._next(self._held(but=own) + orders)
+        memory = sampler_named(own.sampler).learn(
+            self.setting, self.state.memories[own.sampler], []
+        )
+        self._note(memories=self.state.memories | {own.sampler: memory})
+        return self._begin(own)
 
     def _retire_earlier(self, estimate: ErrorEstimate) -> None:
         """Let the answer from before a fresh start go, unless it rests on more and is better."""
@@ -197,7 +210,9 @@ class Round(Context):
             return None
         needed = leader.estimate.statistics.hierarchy.inner_counts[leader.allocation.estimator.top]
         level = hierarchy.trial_level(needed)
-        scenarios = leader.spent / hierarchy.typical_draws(level)
+        scenarios = leader.spent / max(
+            hierarchy.typical_draws(level), self.problem.model.outer_cost
+        )
         return self._begin(self.state.in_use[1], scenarios, level)
 
     def _rivals(self, estimates: dict[InUse, ErrorEstimate]) -> list[CostForecast]:

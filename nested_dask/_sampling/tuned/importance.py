@@ -16,6 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nested_dask._model.base import Fault
 from nested_dask._sampling.sampler import Setting
 from nested_dask._sampling.tuned.directions import fit_slope, normal_scores, rounded
 from nested_dask._sampling.tuned.points import (
@@ -76,13 +77,15 @@ class Sample:
         for name, grid in setting.grids:
             quantity, (absolute, relative) = setting.problem.quantities[name], setting.targets[name]
             h, value = quantity._influence(grid, self.x, weights, self.typical)
+            if not np.isfinite(h**2).all():
+                raise Fault("f", "is not finite far out")
             if not any(map(any, setting.targets.values())):
                 target = np.sqrt(weights @ h**2)
             else:
                 target = np.maximum(absolute or 0.0, (relative or 0.0) * np.abs(value))
             columns.append(h[:, target > 0] / target[target > 0])
         h = np.hstack(columns)
-        return h[:, np.isfinite(h**2).all(axis=0) & h.any(axis=0)]
+        return h[:, h.any(axis=0)]
 
     @cached_property
     def is_rare(self) -> Flags:
@@ -106,7 +109,8 @@ def search_weights(x: Floats, scales: Floats) -> Floats:
     Its true weights are useless in many dimensions, and these need only tell where the tails are.
     """
     if x.size != len(x):
-        return np.where(scales == 1, 1 / np.mean(scales == 1), 0.0)
+        rough: Floats = scales**-8 / np.mean(scales**-8)  # As at about three deviations.
+        return rough
     scores, places = normal_scores(x.ravel()), np.linspace(-12, 12, 961)
     kinds, counts = np.unique(scales, return_counts=True)
     density = np.exp(-((places[:, None] / kinds) ** 2) / 2) / kinds @ (counts / len(x))

@@ -44,7 +44,7 @@ class TunedRule(Rule, kind="chosen points"):
         return draw_block(_TunedBlock(self, problem, stream, seed, block), stream, block)
 
     def where(self, stream: Stream) -> str:
-        shifted = ", shifted into the tail (importance=False turns that off)"
+        shifted = ", shifted into the tail (a new run with importance=False stays out of it)"
         return self.levels.where(stream) + shifted * bool(self.points.shifts)
 
 

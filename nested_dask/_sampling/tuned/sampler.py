@@ -74,7 +74,7 @@ class SobolSampler(Sampler[TunedMemory]):
         return self.plain.suits(setting) and bool(setting.coordinates.outer or self._nets(setting))
 
     def replaces(self, other: Sampler) -> bool:
-        return not isinstance(other, SobolSampler)
+        return isinstance(other, UniformSampler | AdaptiveSampler)
 
     def _nets(self, setting: Setting) -> bool:
         is_wanted = self.takes_nets and setting.request.sampling != "random"
@@ -112,7 +112,9 @@ class SobolSampler(Sampler[TunedMemory]):
         """Return a further tuning, if the run is long enough to repay it."""
         last = memory.tuning
         wanted, found = setting.request.importance, setting.coordinates
-        seeks_tails = wanted is not False and (progress.has_tails or bool(last.points.shifts))
+        seeks_tails = wanted is not False and (
+            progress.has_tails or progress.has_heavy_tails or bool(last.points.shifts)
+        )
         tuning = tune.begun(setting, last, seeks_tails or wanted is True, self._nets(setting))
         # In one dimension, one search finds both tails and there is no direction to improve.
         has_searched = last.seeks_tails or not tuning.seeks_tails
@@ -140,6 +142,9 @@ class SobolSampler(Sampler[TunedMemory]):
                 return choice
         return None
 
+    def doubts(self, setting: Setting, memory: TunedMemory, progress: Progress) -> bool:
+        return progress.has_heavy_tails and self._next_tuning(setting, memory, progress) is not None
+
     def should_restart(self, setting: Setting, memory: TunedMemory, progress: Progress) -> bool:
         if self._next_tuning(setting, memory, progress) is not None:
             return True
@@ -152,12 +157,15 @@ class SobolSampler(Sampler[TunedMemory]):
         self, setting: Setting, memory: TunedMemory, key: Key, draws_left: float
     ) -> list[Stream]:
         if self.is_tuning(memory):
-            return [tune.stream_for(setting, memory.tuning, key)]
+            has_room = 2 * tune.cost_of(setting, memory.tuning) <= draws_left
+            return [tune.stream_for(setting, memory.tuning, key)] if has_room else []
         return self.plain.pilots(setting, memory.plain, key, draws_left)
 
     def learn(
         self, setting: Setting, memory: TunedMemory, results: Sequence[Summary]
     ) -> TunedMemory:
+        if not results:
+            return replace(memory, tuning=tune.cut_short(memory.tuning))
         if isinstance(results[0], Rows):
             return replace(
                 memory, tuning=tune.after_stage(setting, memory.tuning, results[0].table)
@@ -177,10 +185,17 @@ class SobolSampler(Sampler[TunedMemory]):
         own["check_draws"] = setting.coordinates.check_draws * points.sobol_inner
         if points.sobol_outer:
             own |= {"has_replicates": True, "cost_order": plain.cost_order - 0.13}
+        lean = (
+            1.0
+            if points.chooses_scenarios
+            else 0.6
+            if points.sobol_inner
+            else plain.bias_decay.lean
+        )
         normals = max(setting.coordinates.inner, 1)
         own |= {
             # With so much less variance, a run can end before its levels have shown their bias.
-            "bias_decay": replace(plain.bias_decay, lean=1.0 if points.chooses_scenarios else 0.6),
+            "bias_decay": replace(plain.bias_decay, lean=lean),
             "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
             "remarks": _remarks(setting, memory.tuning, self.takes_nets),
             "weights": points.weight_range,

@@ -120,12 +120,15 @@ def noise_units(setting: Setting) -> Floats:
 def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> Tuning:
     """Return the next tuning, at its first stage. With ``inner``, nets are tried again."""
     points = tuning.points
+    is_too_wide = seeks_tails and points.coordinates.outer > _MOST_DIMENSIONS
     seeks_tails &= 0 < points.coordinates.outer <= _MOST_DIMENSIONS
     # With one coordinate, or just after the inner draws alone were tuned, nothing new can be tried.
     is_done = bool(tuning.inner_noise) and (points.coordinates.inner < 2 or not tuning.effort)
     if not is_done:
         points = replace(points, sobol_inner=inner)
     left_out = {} if points.sobol_inner else {"inner": tuning.left_out.get("inner", "")}
+    if is_too_wide:
+        left_out["importance"] = f"a scenario has over {_MOST_DIMENSIONS:,} random numbers"
     tuning = replace(tuning, points=points, effort=tuning.effort + 1, seeks_tails=seeks_tails)
     return _from_stage(replace(tuning, left_out=left_out), STAGES.index("search") * is_done)
 
@@ -133,6 +136,13 @@ def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> T
 def of_inner_draws(tuning: Tuning) -> Tuning:
     """Return a tuning of effort 0, which is as one of effort 1 but leaves the scenarios alone."""
     return _from_stage(tuning, 0)
+
+
+def cut_short(tuning: Tuning) -> Tuning:
+    """End a tuning that a budget has no room for. A larger budget may take it up again."""
+    left_out = tuning.left_out | {"importance": "max_cost left no room to find the tails"}
+    effort = max(tuning.effort - 1, 0)
+    return Tuning(tuning.points, effort, inner_noise=tuning.inner_noise, left_out=left_out)
 
 
 def _from_stage(tuning: Tuning, first: int) -> Tuning:
@@ -150,7 +160,7 @@ def _from_stage(tuning: Tuning, first: int) -> Tuning:
 
 
 def cost_of(setting: Setting, tuning: Tuning) -> int:
-    """Return about the most inner draws that a tuning which has just begun will take."""
+    """Return about the most inner draws that the rest of a tuning will take."""
     cost, guess = 0, [unshifted(tuning.points.coordinates.outer)] * 3
     direction = [1.0] * (tuning.points.coordinates.inner > 1)
     while tuning.stage is not None:

@@ -198,3 +198,51 @@ def test_nothing_depends_on_units(scale, shift):
     assert result.importance
     assert result.cost < 2e6
     assert is_right(result, shift + scale * norm.pdf(norm.ppf(0.99)) / 0.01)
+
+
+def test_a_heavy_tail_that_a_loose_run_lacks_is_searched_before_it_ends():
+    model = model_of(lambda g: g[:, 0], noise=lambda rng, shape: 0.3 * rng.standard_normal(shape))
+    growth = nd.Expectation(lambda x: np.exp(2 * x))
+    results = [run(model, growth, relative_rmse=0.25, seed=seed) for seed in range(20)]
+    assert all(result.importance for result in results)
+    assert is_true(results, np.exp(2))
+
+
+def test_a_tail_of_a_vector_is_found_for_a_relative_target():
+    model = nd.CompiledModel(lambda g: g[0], lambda y, z: (y + z[0], 1.0))
+    result = run(model, nd.Expectation(lambda x: x[:, 0] > 3.7), relative_rmse=0.05)
+    assert result.cost < 3e5
+    assert is_right(result, norm.sf(3.7))
+
+
+def test_an_f_that_is_undefined_far_out_runs_without_shifts():
+    model = model_of(lambda g: g[:, 0], noise=lambda rng, shape: 0.1 * rng.standard_normal(shape))
+    asked = {"p": nd.Exceedance(3.5), "u": nd.Expectation(lambda x: np.log(6 - x))}
+    result = run(model, asked, rmse={"p": 5e-5, "u": 1e-2})
+    assert is_right(result["p"], norm.sf(3.5))
+    assert "fails on scenarios far out" in result.description
+
+
+def test_a_small_first_budget_does_not_hold_back_a_larger(tmp_path):
+    assert run(NORMAL, nd.Exceedance(3.0), max_cost=5000, store=tmp_path).sampling == "random"
+    result = run(NORMAL, nd.Exceedance(3.0), relative_rmse=0.03, store=tmp_path)
+    assert result.importance
+    assert result.cost < 2e6
+
+
+def test_a_budget_with_no_room_to_tune_still_gives_an_answer():
+    result = run(NORMAL, nd.Exceedance(2.0), importance=True, max_cost=12_000)
+    assert result.cost <= 12_000
+    assert is_right(result, norm.sf(2.0))
+    assert "no room" in result.description
+
+
+def test_a_trial_allows_for_dear_scenarios():
+    def scenarios(rng, n):
+        scenarios.drawn += n
+        return rng.standard_normal(n)
+
+    scenarios.drawn = 0
+    model = nd.Model(scenarios, GAMMAS.inner, outer_cost=1e4)
+    assert is_right(run(model, nd.Exceedance(1.0), rmse=1e-3), norm.sf(1.0))
+    assert scenarios.drawn < 80_000
