@@ -2,14 +2,17 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nested_dask._errors import InputError
-from nested_dask._tables.columns import as_wanted
-from nested_dask._tables.sources import read_table
+from nested_dask._tables.columns import as_key, as_wanted
+from nested_dask._tables.sources import read_scenarios
+from nested_dask._tables.table import Request
 from nested_dask._types import Floats
 
 
@@ -22,10 +25,18 @@ class Scenarios:
     Parameters
     ----------
     path_or_table
-        A CSV, Parquet or ``.npy`` file; or an array, a DataFrame or a dict of columns.
+        A CSV, ``.xlsx``, Parquet or ``.npy`` file, which may be compressed; or an array, a
+        DataFrame or a dict of columns. An array of shape (paths, steps, columns) holds paths.
     columns
         The columns to use, in the order that the model sees them: names, in which letter case and
-        stray spaces do not matter, or positions from 0. By default, all.
+        stray spaces do not matter, or positions from 0. By default, all but ``id`` and ``time``.
+    id
+        A column of labels. Without it, a scenario's id is its position from 0.
+    time
+        With ``id``: the rows of one id are the steps of one path, in order of this column. Paths
+        are put in order of their ids, and only a `Model` can take them.
+    sheet
+        A workbook's sheet, by name or position from 0. Needed only if several hold a table.
     decimal
         A CSV file's decimal mark, where the file leaves it in doubt.
     header
@@ -34,7 +45,9 @@ class Scenarios:
     Attributes
     ----------
     table
-        The values, read-only, with shape (rows, columns).
+        The values, read-only, with shape (rows, columns) or (paths, steps, columns).
+    ids
+        The id of each scenario, read-only.
     columns
         The names of its columns; their positions, as text, where the source has no names.
     digest
@@ -57,6 +70,9 @@ class Scenarios:
         path_or_table: str | os.PathLike[str] | Any,
         *,
         columns: str | int | Iterable[str | int] | None = None,
+        id: str | int | None = None,
+        time: str | int | None = None,
+        sheet: str | int | None = None,
         decimal: Literal[".", ","] | None = None,
         header: bool | None = None,
     ) -> None:
@@ -64,23 +80,30 @@ class Scenarios:
             raise InputError(f"decimal must be '.' or ','; got {decimal!r}")
         if header is not None and not isinstance(header, bool):
             raise InputError(f"header must be True or False; got {header!r}")
-        names, table = read_table(path_or_table, as_wanted(columns), decimal, header)
+        if time is not None and id is None:
+            raise InputError("time needs id, the column that says which path a row belongs to")
+        keys = as_key("id", id), as_key("time", time), as_key("sheet", sheet)
+        request = Request(as_wanted(columns), *keys, decimal, header)
+        names, table, ids, doubts = read_scenarios(path_or_table, request)
+        for doubt in doubts:
+            warnings.warn(doubt, stacklevel=2)
         table += 0.0  # Minus zero becomes zero, so that equal tables have equal digests.
         digest = hashlib.sha256(repr(table.shape).encode())
         digest.update(table.astype("<f8", copy=False).data)
-        table.flags.writeable = False
+        table.flags.writeable = ids.flags.writeable = False
         self.table: Floats = table
+        self.ids: NDArray[Any] = ids
         self.columns: tuple[str, ...] = tuple(names)
         self.digest: str = digest.hexdigest()
 
     def __call__(self, rng: np.random.Generator, n: int) -> Floats:
-        """Draw ``n`` rows with replacement."""
+        """Draw ``n`` scenarios with replacement."""
         return self.table.take(rng.integers(len(self.table), size=n), axis=0)
 
     def __repr__(self) -> str:
-        rows, columns = self.table.shape
-        return f"<Scenarios: {rows:,} by {columns:,}>"
+        return f"<Scenarios: {' by '.join(f'{size:,}' for size in self.table.shape)}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self.table.flags.writeable = False  # Older pickle protocols forget this.
+        # Older pickle protocols forget this.
+        self.table.flags.writeable = self.ids.flags.writeable = False

@@ -31,6 +31,15 @@ def as_wanted(columns: object) -> Wanted:
     return wanted
 
 
+def as_key(argument: str, value: object) -> str | int | None:
+    """Check the name or position of one column or sheet."""
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
+        raise InputError(f"{argument} must be one name or position; got {value!r:.60}")
+    return str(value) if isinstance(value, str) else int(value)
+
+
 def names_in(wanted: Wanted) -> list[str]:
     return [column for column in wanted or [] if isinstance(column, str)]
 
@@ -42,7 +51,8 @@ def trimmed(text: str) -> str:
 def folded(name: str) -> str:
     """Return a name without the differences that people do not see or mean."""
     words = unicodedata.normalize("NFKC", trimmed(name)).casefold().split()
-    return " ".join(words).removeprefix("# ")  # As np.savetxt begins a header.
+    text = " ".join(words)
+    return text.removeprefix("#").lstrip() or text  # As np.savetxt begins a header.
 
 
 def positions(names: Sequence[str], wanted: Wanted) -> list[int]:

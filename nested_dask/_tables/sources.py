@@ -1,105 +1,151 @@
 """Each source of a table, told apart by its type or its first bytes."""
 
 import os
+import tempfile
 from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nested_dask._errors import InputError
-from nested_dask._tables.columns import Wanted
-from nested_dask._tables.csv_file import read_csv
-from nested_dask._tables.typed import Table, from_array, from_columns
+from nested_dask._tables import archives
+from nested_dask._tables.delimited.dialect import find_dialect
+from nested_dask._tables.delimited.reader import read_text
+from nested_dask._tables.paths import as_paths, ids_of, path_warnings
+from nested_dask._tables.summaries import check_summaries
+from nested_dask._tables.table import Request, Table
+from nested_dask._tables.typed import from_array, from_columns
+from nested_dask._types import Floats
 
 SIGNATURES = {b"PAR1": ".parquet", b"\x93NUMPY": ".npy"}
-UNREADABLE = {
-    b"PK\x03\x04": "a workbook or zip archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-}
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
-def read_table(source: Any, wanted: Wanted, decimal: str | None, header: bool | None) -> Table:
-    """Return the wanted columns' names, and their values in a new C-ordered array."""
+class Contents(NamedTuple):
+    """The wanted columns' names, their values in a new C-ordered array, and an id a scenario."""
+
+    names: list[str]
+    values: Floats
+    ids: NDArray[Any]
+    warnings: list[str]
+
+
+def read_scenarios(source: Any, request: Request) -> Contents:
     is_file = isinstance(source, str | os.PathLike)
     label = f"scenario file {os.fspath(source)!r}" if is_file else "scenario table"
     try:
-        path = Path(source).expanduser() if is_file else None
-        kind = _file_kind(path) if path else None
-        if path and kind == ".csv":
-            return read_csv(path, wanted, decimal, header)
-        if decimal is not None or header is not None:
-            raise InputError("decimal and header are for CSV files only")
-        if path:
-            return _read_npy(path, wanted) if kind == ".npy" else _read_parquet(path, wanted)
-        return _read_memory(source, wanted)
+        with ExitStack() as stack:  # Unpacked files are kept until every fault has been named.
+            if is_file:
+                table = _read_file(Path(source).expanduser(), request, stack)
+            else:
+                _refuse_options(request)
+                table = _read_memory(source, request)
+            contents = _arranged(table, request)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:
         raise InputError(f"{label} cannot be read: {error.strerror or error}") from None
+    return contents._replace(warnings=[f"{label}: {warning}" for warning in contents.warnings])
 
 
-def _file_kind(path: Path) -> str:
+def _arranged(table: Table, request: Request) -> Contents:
+    names = [table.names[column] for column in table.selection.chosen]
+    if table.values.ndim == 3:
+        return Contents(names, table.values, ids_of(table), [])
+    warnings = check_summaries(table)
+    if table.selection.time is None:
+        return Contents(names, table.values, ids_of(table), warnings + path_warnings(table))
+    ids, values = as_paths(table, table.selection.time, request.decimal)
+    return Contents(names, values, ids, warnings)
+
+
+def _refuse_options(request: Request, is_text: bool = False) -> None:
+    if request.sheet is not None:
+        raise InputError("sheet is for workbooks only")
+    if not is_text and (request.decimal is not None or request.header is not None):
+        raise InputError("decimal and header are for CSV files and workbooks only")
+
+
+def _read_file(path: Path, request: Request, stack: ExitStack, is_unpacked: bool = False) -> Table:
     if path.exists() and not path.is_file():
-        raise InputError("this is a folder or a pipe; give a CSV, Parquet or .npy file")
+        raise InputError("this is a folder or a pipe; give a CSV, .xlsx, Parquet or .npy file")
     with path.open("rb") as file:
-        start = file.read(8)
-    for signature, what in UNREADABLE.items():
-        if start.startswith(signature):
-            raise InputError(f"this is {what}; save the table as plain CSV, Parquet or .npy")
-    for signature, kind in SIGNATURES.items():
-        if start.startswith(signature):
-            return kind
-    if path.suffix.lower() in SIGNATURES.values():
+        start = file.read(16)
+    if start.startswith(_OLD_WORKBOOK):
+        raise InputError("this is an .xls workbook, or has a password; save it as .xlsx or CSV")
+    if start.startswith((*archives.ZIP, *archives.STREAMS)):
+        target = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "table"
+        if start.startswith(archives.ZIP) and archives.is_workbook(path):
+            from nested_dask._tables.workbook import sheet_as_text
+
+            return read_text(sheet_as_text(path, request, target), request)
+        if is_unpacked:
+            raise InputError("this is an archive within an archive; unpack it first")
+        archives.unpack(path, start, target)
+        return _read_file(target, request, stack, is_unpacked=True)
+    kind = next((kind for s, kind in SIGNATURES.items() if start.startswith(s)), None)
+    if kind is None and path.suffix.lower() in SIGNATURES.values():
         raise InputError(f"its contents are not those of a {path.suffix} file")
-    return ".csv"
+    _refuse_options(request, is_text=kind is None)
+    if kind is None:
+        return read_text(find_dialect(path, request), request)
+    return _read_npy(path, request) if kind == ".npy" else _read_parquet(path, request)
 
 
-def _read_npy(path: Path, wanted: Wanted) -> Table:
+def _read_npy(path: Path, request: Request) -> Table:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise InputError(f"not a whole .npy file of numbers ({error})") from None
-    return from_array(array, wanted)
+    return from_array(array, request)
 
 
-def _read_parquet(path: Path, wanted: Wanted) -> Table:
+def _read_parquet(path: Path, request: Request) -> Table:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
         with pq.ParquetFile(path) as file:
-            names = _data_columns(file.schema_arrow, wanted)
-            return from_columns(names, lambda i: file.read([names[i]]).column(names[i]), wanted)
+            return _from_arrow(file.schema_arrow, lambda n: file.read([n]).column(n), request)
     except (pa.ArrowException, KeyError) as error:
         raise InputError(f"not a readable Parquet file ({error})") from None
 
 
-def _data_columns(schema: Any, wanted: Wanted) -> list[str]:
-    """Return the columns' names. A saved DataFrame's index is among them only if asked for."""
+def _from_arrow(schema: Any, column: Any, request: Request) -> Table:
+    """A saved DataFrame's index is among the columns only if it is asked for."""
     index = (schema.pandas_metadata or {}).get("index_columns", [])
-    return [name for name in schema.names if name not in index or name in (wanted or [])]
+    names = [name for name in schema.names if name not in index or name in request.names]
+    return from_columns(names, lambda i: column(names[i]), request)
 
 
-def _read_memory(source: Any, wanted: Wanted) -> Table:
+def _read_memory(source: Any, request: Request) -> Table:
     if isinstance(source, Mapping):
         columns = list(source.values())
-        return _from_labels(list(source), columns.__getitem__, wanted)
+        return _from_labels(list(source), columns.__getitem__, request)
     if hasattr(source, "iloc"):
         frame = source.to_frame() if source.ndim == 1 else source
-        return _from_labels(list(frame.columns), lambda i: frame.iloc[:, i], wanted)
+        keys = {request.id, request.time} - {None, *frame.columns}
+        if levels := [name for name in frame.index.names if name in keys]:
+            frame = frame.reset_index(levels).iloc[
+                :, np.roll(np.arange(frame.shape[1] + len(levels)), -len(levels))
+            ]
+        return _from_labels(list(frame.columns), lambda i: frame.iloc[:, i], request)
     if hasattr(source, "__arrow_c_stream__") and hasattr(source, "columns"):
         import pyarrow as pa
 
         table = pa.table(source)
-        names = _data_columns(table.schema, wanted)
-        return from_columns(names, lambda i: table.column(names[i]), wanted)
-    return from_array(source, wanted)
+        return _from_arrow(table.schema, table.column, request)
+    return from_array(source, request)
 
 
-def _from_labels(labels: list[Any], column: Any, wanted: Wanted) -> Table:
+def _from_labels(labels: list[Any], column: Any, request: Request) -> Table:
     """Where the labels are themselves whole numbers, such a number is a label, not a position."""
-    if wanted and any(isinstance(label, int | np.integer) for label in labels):
-        wanted = [str(entry) for entry in wanted]
-    return from_columns([str(label) for label in labels], column, wanted)
+    if any(isinstance(label, int | np.integer) for label in labels):
+        id_, time = (None if key is None else str(key) for key in (request.id, request.time))
+        columns = request.columns and [str(entry) for entry in request.columns]
+        request = replace(request, columns=list(columns) if columns else None, id=id_, time=time)
+    return from_columns([str(label) for label in labels], column, request)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nested_dask as nd
-from nested_dask._tables import csv_file
+from nested_dask._tables.delimited import reader
 
 TABLE = [[0.031, 1204.5], [-0.0125, 98.0]]
 NAMES = {"columns": ["rate", "equity"]}
@@ -135,7 +135,7 @@ def test_a_doubtful_number_is_settled_by_the_file_or_an_option(read, text, optio
         ("x,1_0,1", "column 'rate': '1_0' is not a number"),
         ("x,0x10,1", "column 'rate': '0x10' is not a number"),
         ("x,#DIV/0!,1", "column 'rate': '#DIV/0!' is not a number"),
-        ("x,5%,1", "column 'rate': '5%' is not a plain number"),
+        ("x,5%,1", "column 'rate': '5%' makes the column mix percentages with plain numbers"),
         ("x,1 2,1", "column 'rate': '1 2' is not a plain number"),
         ('x,1,"1,234"', "column 'equity': '1,234' is ambiguous"),
         ('x,1,"0,5"', "column 'equity': '0,5' does not fit"),
@@ -199,7 +199,7 @@ def test_names_that_do_not_fit_the_file_are_refused(read, text, words):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_long_plain_file_is_not_read_row_by_row(read, encoding, monkeypatch):
-    monkeypatch.delattr(csv_file, "_read_by_row")
+    monkeypatch.delattr(reader, "_read_by_row")
     rows = LABELLED.replace(",", ";").replace(".", ",").replace("up", "höher")
     text = f"Title\n\nid;rate;equity\n{rows * 150}".replace("\n", "\r\n")
     assert read(text, encoding, **NAMES) == TABLE * 150

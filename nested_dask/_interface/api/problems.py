@@ -9,6 +9,7 @@ from nested_dask import problems
 from nested_dask._errors import InputError
 from nested_dask._interface.api.loading import find_object, users_code
 from nested_dask._interface.api.sources import Source, absolute_name, quantity_entries, split_name
+from nested_dask._interface.run_file.spelling import fitted
 from nested_dask._model.base import NestedModel
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.density import Density
@@ -17,7 +18,8 @@ from nested_dask._model.quantities.information import ValueOfInformation
 from nested_dask._model.quantities.probability import Cdf, Exceedance
 from nested_dask._model.quantities.quantile import Quantile
 from nested_dask._model.quantities.shortfall import ExpectedShortfall
-from nested_dask._schema import FLAG, NUMBER, TABLE, Schema, Value, check_table, is_number, matching
+from nested_dask._model.scenarios import Scenarios
+from nested_dask._schema import FLAG, NUMBER, TABLE, Value, check_table, is_number, matching
 from nested_dask._types import Json
 
 # By the word that options and run files have for each.
@@ -68,7 +70,7 @@ def submitted_problem(source: Source) -> Problem:
 def _in_run_file(source: Source) -> Problem | NestedModel:
     load = partial(find_object, folder=source.folder, loaded={})
     with source.in_folder():
-        found = _with_parameters(source.problem, source.parameters or {}, load)
+        found = _with_parameters(source, load)
         quantities = {
             name: _quantity(name, kind, value, source, load)
             for name, kind, value in quantity_entries(source.quantities)
@@ -81,10 +83,15 @@ def _in_run_file(source: Source) -> Problem | NestedModel:
     return Problem(model, quantities.popitem()[1] if is_nameless else quantities)
 
 
-def _with_parameters(name: str, given: Json, load: Callable[[str], Any]) -> Problem | NestedModel:
+def _with_parameters(source: Source, load: Callable[[str], Any]) -> Problem | NestedModel:
+    name, given = source.problem, source.parameters or {}
     found = load(name) if ":" in name else problems.get(name)
+    if source.scenarios:
+        given = given | {"scenarios": _scenarios_for(found, name, source.scenarios)}
     if callable(found):
-        check_table(given, _keys_of(found, given), "parameters.")
+        keys = _keys_of(found, given)
+        given = {key: fitted(value, keys.get(key, _ANYTHING)) for key, value in given.items()}
+        check_table(given, keys, "parameters.")
         with users_code(f"{name} failed"):
             found = found(**given)
     elif given:
@@ -97,7 +104,16 @@ def _with_parameters(name: str, given: Json, load: Callable[[str], Any]) -> Prob
     return found
 
 
-def _keys_of(function: Callable[..., Any], given: Json) -> Schema:
+def _scenarios_for(function: Any, name: str, table: Json) -> Scenarios:
+    if not callable(function) or "scenarios" not in _keys_of(function, {}):
+        raise InputError(
+            f"{name} cannot take the scenarios table; make it a function with an argument "
+            "called scenarios, and use that as the model's outer"
+        )
+    return Scenarios(table["file"], **{key: table[key] for key in table.keys() - {"file"}})
+
+
+def _keys_of(function: Callable[..., Any], given: Json) -> dict[str, Value]:
     """Return the parameters that a function takes, typed as far as its signature tells."""
     keys: dict[str, Value] = {}
     for name, parameter in inspect.signature(function).parameters.items():

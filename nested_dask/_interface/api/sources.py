@@ -21,9 +21,9 @@ QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
 class Source:
     """``problem`` is a built-in name, ``file.py:name`` or ``module:name``, or empty if it has none.
 
-    ``folder`` is where a module is looked for. A run file's ``parameters`` and ``quantities`` are
-    copied here, so that a store finds its problem whatever becomes of the file. The last three
-    fields come from the command line, and replace the problem's own quantities.
+    ``folder`` is where a module is looked for. A run file's ``parameters``, ``quantities`` and
+    ``scenarios`` are copied here, so that a store finds its problem whatever becomes of the file.
+    The three lists come from the command line, and replace the problem's own quantities.
     """
 
     problem: str = ""
@@ -34,6 +34,7 @@ class Source:
     quantile: list[float] | None = None
     shortfall: list[float] | None = None
     exceedance: list[float] | None = None
+    scenarios: Json | None = None
 
     @staticmethod
     def read(stored: Json) -> "Source":

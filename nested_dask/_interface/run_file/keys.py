@@ -4,6 +4,7 @@ import difflib
 
 from nested_dask._errors import InputError, unknown_name
 from nested_dask._execution.platforms import KINDS, platform_class
+from nested_dask._interface.run_file.spelling import as_meant
 from nested_dask._schema import (
     FLAG,
     NUMBER,
@@ -32,6 +33,16 @@ QUANTITIES: Schema = {
     "expectation": TEXT,
     "value_of_information": Value("true", lambda value: value is True),
 }
+_COLUMN = either(TEXT, count(0))
+_SCENARIOS: Schema = {
+    "file": TEXT.required(),
+    "columns": either(_COLUMN, list_of(_COLUMN, "a list of them")),
+    "id": _COLUMN,
+    "time": _COLUMN,
+    "sheet": _COLUMN,
+    "decimal": Value('"." or ","', lambda value: value in (".", ",")),
+    "header": FLAG,
+}
 _KEYS: Schema = {
     "problem": TEXT.required(),
     "store": TEXT,
@@ -40,6 +51,7 @@ _KEYS: Schema = {
     "sampling": TEXT,
     "importance": Value('true, false or "auto"', lambda value: FLAG.fits(value) or value == "auto"),
     "parameters": TABLE,
+    "scenarios": _SCENARIOS,
     "quantities": TABLE,
     "target": {"rmse": _ERROR, "relative_rmse": _ERROR, "max_cost": NUMBER, "max_time": NUMBER},
 }
@@ -58,11 +70,33 @@ def keys_for(kind: str) -> Schema:
     return {**_KEYS, "cluster": {"kind": TEXT, **platform_class(kind).keys}, "plan": _PLAN}
 
 
+def tables_as_meant(tables: Json) -> Json:
+    """Mend letter case and quotes. What is still wrong is left for `check_keys` to name."""
+    tables = as_meant(
+        tables, {**_KEYS, "cluster": {"kind": TEXT, "workers": count(0)}, "plan": _PLAN}
+    )
+    if isinstance(cluster := tables.get("cluster"), dict):
+        tables = as_meant(tables, keys_for(kind_of(cluster)))
+    if isinstance(quantities := tables.get("quantities"), dict):
+        # A name is the user's own, unless it stands for its kind.
+        named = {name: QUANTITIES for name, entry in quantities.items() if isinstance(entry, dict)}
+        tables["quantities"] = {
+            key: value
+            for name, entry in quantities.items()
+            for key, value in as_meant(
+                {name: entry}, named if name in named else QUANTITIES
+            ).items()
+        }
+        if len(tables["quantities"]) < len(quantities):
+            raise InputError("two quantities have the same name but for letter case")
+    return tables
+
+
 def check_keys(tables: Json) -> None:
     """Raise, naming the key, unless every key is known and holds the right type."""
     cluster = tables.get("cluster", {})
     check_value("cluster", cluster, TABLE)
-    for table in ("target", "cluster", "plan"):
+    for table in ("target", "cluster", "plan", "scenarios"):
         _refuse_strays(table, tables.get(table))
     check_table(tables, keys_for(kind_of(cluster)))
     if "plan" in tables and "method" in tables:

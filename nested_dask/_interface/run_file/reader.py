@@ -20,7 +20,7 @@ from nested_dask._interface.api.sources import (
     split_name,
     unknown_problem,
 )
-from nested_dask._interface.run_file.keys import check_keys, kind_of
+from nested_dask._interface.run_file.keys import check_keys, kind_of, tables_as_meant
 from nested_dask._interface.run_file.text import parse, read_text
 from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
@@ -74,7 +74,7 @@ def read_run_file(path: str | os.PathLike[str], *, copy: str | None = None) -> R
     place = Path(os.path.abspath(os.path.expanduser(path)))
     with naming(place):
         text = read_text(Path(copy or place))
-        tables = parse(text)
+        tables = tables_as_meant(parse(text))
         check_keys(tables)
         method = Plan(**tables["plan"]) if "plan" in tables else tables.get("method", "auto")
         sampling = {key: tables[key] for key in ("sampling", "importance") if key in tables}
@@ -106,12 +106,20 @@ def _store_at(given: str, folder: Path) -> str:
 
 def _source_in(tables: Json, path: Path) -> Source:
     name, parameters = absolute_name(tables["problem"], path.parent), tables.get("parameters", {})
+    if name.strip().lower() in problems.names():
+        name = name.strip().lower()
     if ":" not in name and name not in problems.names():
         raise unknown_problem(name, str(path.parent))
     if ":" not in name and parameters:
         raise InputError(f"the built-in problem {name!r} takes no parameters")
+    scenarios = tables.get("scenarios")
+    if ":" not in name and scenarios:
+        raise InputError(f"the built-in problem {name!r} takes no scenarios")
+    if scenarios and "scenarios" in parameters:
+        raise InputError("give parameters.scenarios or a scenarios table; not both")
     quantities = tables.get("quantities", {})
-    return Source(name, str(path.parent), str(path), _dates_as_text(parameters), quantities)
+    parameters = _dates_as_text(parameters)
+    return Source(name, str(path.parent), str(path), parameters, quantities, scenarios=scenarios)
 
 
 def _dates_as_text(value: Any) -> Any:

@@ -71,6 +71,11 @@ class CompiledModel(NestedModel):
         super().__init__(outer_cost, block_draws)
         if not callable(outer):
             raise InputError(f"outer must be a function outer(g) or a Scenarios; got {outer!r}")
+        if isinstance(outer, Scenarios) and outer.table.ndim == 3:
+            raise InputError(
+                "a CompiledModel takes one row a scenario, not paths. Use Model, or flatten them: "
+                "nd.Scenarios(paths.table.reshape(len(paths.table), -1))"
+            )
         if not callable(inner) or isinstance(inner, Scenarios):
             raise InputError(f"inner must be a function inner(y, z); got {inner!r}")
         self.outer = outer

@@ -18,7 +18,7 @@ OWN = 'problem = "model.py:problem"\nstore = "run.zarr"\ntarget.rmse = 1e-2\n'
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
 def test_how_an_editor_saved_it_makes_no_difference(tmp_path, encoding, newline):
     path = tmp_path / "run.toml"
@@ -30,12 +30,82 @@ def test_how_an_editor_saved_it_makes_no_difference(tmp_path, encoding, newline)
 
 
 @pytest.mark.parametrize(
+    ("clean", "typed"),
+    [
+        ('"slurm"', '"Slurm"'),
+        ('"slurm"', '" SLURM\u00a0"'),
+        ('"gaussian"', '"Gaussian"'),
+        ('"mlmc"', '"MLMC"'),
+        ("1e-2", '"1e-2"'),
+        ("1e-2", "'.01'"),
+        ("= 4", '= "4"'),
+        ("[0.9, 0.99]", '["0.9", 0.99]'),
+        ("false", '"False"'),
+        ("[cluster]\nkind", "[Cluster]\nKind"),
+        ("{ quantile", "{ Quantile"),
+        (" = ", "\u00a0=\u202f"),
+        ("\n", "\u00a0\n\u200b"),
+    ],
+)
+def test_how_it_was_typed_makes_no_difference(tmp_path, clean, typed):
+    text = (
+        '# It\'s a run.\nmethod = "mlmc"\nimportance = false\n'
+        + "quantities.VaR = { quantile = [0.9, 0.99] }\n"
+        + SLURM
+        + 'queue = "Long"\naccount = "007"\n'
+    )
+    path = tmp_path / "run.toml"
+    path.write_text(text, encoding="utf-8")
+    expected = read_run_file(path)
+    assert clean in text
+    path.write_text(text.replace(clean, typed), encoding="utf-8")
+    found = read_run_file(path)
+    assert (found.source, found.goal, found.store) == (
+        expected.source,
+        expected.goal,
+        expected.store,
+    )
+    assert found.tables["cluster"] == expected.tables["cluster"]
+    assert (found.tables["cluster"]["queue"], found.tables["cluster"]["account"]) == ("Long", "007")
+    assert list(found.source.quantities) == ["VaR"]
+
+
+def test_a_name_keeps_its_special_space_and_a_comment_may_be_in_any_code_page(tmp_path):
+    path = tmp_path / "run.toml"
+    path.write_bytes("# отчёт\n".encode("cp1251") + HEAD.replace("é", "\u00a0").encode("cp1252"))
+    assert read_run_file(path).store == str(tmp_path / "r\u00a0sum\u00a0.zarr")
+
+
+def test_next_quarters_scenarios_need_no_edit_to_the_model(cli, tmp_path):
+    folder = tmp_path / "project"
+    folder.mkdir()
+    (folder / "q3.csv").write_text("trial,loss\n1,3\n2,3\n")
+    (folder / "q4.csv").write_text("Loss;Trial\n5;1\n5;2\n")
+    (folder / "book.py").write_text(
+        "import nested_dask as nd\n"
+        "def model(scenarios, scale: float):\n"
+        "    return nd.Model(scenarios, lambda rng, y, k: scale * y.repeat(k, axis=1))\n"
+    )
+    head = 'problem = "book.py:model"\nparameters.scale = "2"\nquantities.cdf = [7, 11]\n'
+    for quarter, expected in [("q3", [1, 1]), ("q4", [0, 1])]:
+        table = f'[scenarios]\nfile = "{quarter}.csv"\nid = "trial"\n'
+        (folder / "run.toml").write_text(f'store = "{quarter}.zarr"\n{head}{SMALL}{table}')
+        status, output, errors = cli("run", folder / "run.toml", "--workers=0", "--json")
+        assert status == 0, errors
+        assert json.loads(output)["value"] == expected
+    (folder / "run.toml").unlink()
+    assert cli("resume", folder / "q3.zarr", "--workers=0")[0] == 0
+    (folder / "q3.csv").write_text("trial,loss\n1,3\n2,4\n")
+    assert cli("resume", folder / "q3.zarr", "--workers=0")[0] != 0
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (HEAD + "sead = 1", "unknown key 'sead'; did you mean 'seed'?"),
         (HEAD + "rmse = 1", "did you mean 'target.rmse'?"),
         (HEAD + "target.max-time = 1", "did you mean 'target.max_time'?"),
-        (HEAD + 'seed = "1"', "seed must be a whole number of at least 0; got '1'; leave out the"),
+        (HEAD + 'seed = "1.5"', "seed must be a whole number of at least 0; got '1.5'"),
         (HEAD + "seed = true", "seed must be a whole number"),
         (HEAD + 'method = "mlcm"', "did you mean 'mlmc'?"),
         (HEAD + 'method = "mlmc"\n' + SMALL, "not both"),
@@ -50,7 +120,11 @@ def test_how_an_editor_saved_it_makes_no_difference(tmp_path, encoding, newline)
         (HEAD + "quantities.var.quantil = 0.9", "did you mean 'quantities.var.quantile'?"),
         (HEAD + "quantities.var = {}", "quantities.var must have one key"),
         (HEAD + "quantities.var.quantile = 2", "quantities.var: "),
-        (HEAD + "quantities.quantile = '0.9'", "leave out the quotes"),
+        (HEAD + "quantities.quantile = '[0.9]'", "leave out the quotes"),
+        (HEAD + "target.max_cost = '1,000'", "max_cost must be a number"),
+        (HEAD + "scenarios.file = 'a.csv'", "'gaussian' takes no scenarios"),
+        (OWN + "scenarios.columns = ['a']", "scenarios.file is missing"),
+        (OWN + "scenarios.file = 'a.csv'", "an argument called scenarios"),
         (HEAD + "seed = one", "line 4, column 8); text goes in quotes"),
         (HEAD + 'method = "C:\\my"', "write a path with /"),
         (HEAD.replace("gaussian", "gausian"), "did you mean 'gaussian'?"),
@@ -72,7 +146,7 @@ def test_how_an_editor_saved_it_makes_no_difference(tmp_path, encoding, newline)
         (PODS + "volume = 'runs'", "store is either an s3:// URL"),
         (PODS + "memory = '4GB'", 'such as "4Gi"'),
         (OWN + "parameters.scael = 1", "did you mean 'parameters.scale'?"),
-        (OWN + "parameters.scale = '2'", "parameters.scale must be a number"),
+        (OWN + "parameters.scale = 'two'", "parameters.scale must be a number"),
         (OWN.replace(":problem", ":problm"), "did you mean 'problem'?"),
         (OWN.replace("model.py", "modl.py"), "there is no file"),
     ],
@@ -89,7 +163,11 @@ def test_a_mistake_is_refused_by_name_before_anything_is_made(cli, tmp_path, tex
 
 
 @pytest.mark.parametrize(
-    ("data", "words"), [(None, "No such file"), (HEAD.encode("cp1252"), "line 2 is not UTF-8")]
+    ("data", "words"),
+    [
+        (None, "No such file"),
+        (HEAD.replace("résumé", "отчёт").encode("cp1251"), "line 2 is not UTF-8"),
+    ],
 )
 def test_a_file_that_cannot_be_read_is_an_input_error(tmp_path, data, words):
     if data is not None:

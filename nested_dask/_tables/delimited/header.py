@@ -7,7 +7,7 @@ from itertools import pairwise, takewhile
 
 from nested_dask._errors import InputError
 from nested_dask._tables.columns import folded, trimmed
-from nested_dask._tables.csv_dialect import Row
+from nested_dask._tables.delimited.dialect import Row
 from nested_dask._tables.numerals import is_numeral, is_value, tidy
 
 

@@ -1,0 +1,1 @@
+"""Tables in text, whose cells are separated by commas, other marks or spaces."""
