@@ -1,7 +1,7 @@
 """What follows from calibration's state: each sampler's levels, and the estimate that they give."""
 
 import operator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, slices_of
 from nested_dask._calibration.error.level_statistics import LevelStatistics, Totals
@@ -63,7 +63,8 @@ class Context:
 
     def hierarchy(self, own: InUse) -> LevelHierarchy:
         sampler, memory = sampler_named(own.sampler), self.state.memories.get(own.sampler)
-        return sampler.hierarchy(self.setting, memory, (own.epoch, sampler.number))
+        levels = sampler.hierarchy(self.setting, memory, (own.epoch, sampler.number))
+        return replace(levels, as_first_release=True) if self.state.as_first_release else levels
 
     def estimate(
         self, own: InUse, choose: bool = True, rough: bool = False

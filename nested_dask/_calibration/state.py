@@ -38,6 +38,8 @@ class CalibrationState:
         The first sampler's scenarios by level, and the run's inner draws, expected at the end.
     earlier
         The answer before a fresh start, which stands until the new samples match it.
+    as_first_release
+        Whether release 1.0 began the run. It then goes on by that release's rules, to its answer.
     coordinates
         The model's random numbers that a sampler may choose, if the request allows that.
     """
@@ -53,6 +55,7 @@ class CalibrationState:
     planned: list[float] = field(default_factory=list)
     projected_cost: float | None = None
     earlier: RunEstimate | None = None
+    as_first_release: bool = False
     coordinates: Coordinates = field(default_factory=lambda: Coordinates(0, 0))
 
     def with_grids(self, grids: Grids) -> "CalibrationState":

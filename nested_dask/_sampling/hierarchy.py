@@ -62,6 +62,8 @@ class LevelHierarchy:
         The most that one of the model's occasional spot checks adds to a block.
     sampling, remarks
         What the result says of it.
+    as_first_release
+        Set by calibration, for a run that must keep to the rules of release 1.0.
     """
 
     key: tuple[int, int]
@@ -86,6 +88,7 @@ class LevelHierarchy:
     check_draws: int = 0
     sampling: str = "random"
     remarks: tuple[str, ...] = ()
+    as_first_release: bool = False
 
     def rule_at(self, level: int) -> LevelRule:
         return self.rule

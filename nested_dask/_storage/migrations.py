@@ -72,6 +72,7 @@ def _memory(old: Json) -> Json:
     return {name: old[name] for name in old if name != "windows"} | {
         "frames": _grids(old["frames"]),
         "designs": in_use,
+        "as_first_release": True,
         "memories": {"adaptive": adaptive} if old["windows"] else {},
         "compared": unused if old["compared"] else [],
     }

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 from validation.cases import problem
 
 import nested_dask as nd
-from calibration import is_right, run
+from calibration import is_right, normal_model, run
 from nested_dask._calibration.context import Context
 from nested_dask._calibration.goal import Goal
 from nested_dask._sampling.adaptive.counts import adaptive_means
@@ -66,3 +66,14 @@ def test_rare_draws_that_only_the_tail_has_do_not_pass_unseen():
     model, tail = nd.Model(lambda rng, n: rng.standard_normal(n), inner), nd.Exceedance(2.3)
     results = [run(model, tail, rmse=1.3e-3, seed=seed) for seed in range(8)]
     assert is_true(np.array([(result.value - norm.sf(2.3)) / result.rmse for result in results]))
+
+
+def test_a_density_is_not_smoothed_over_a_spike_nearby():
+    # The density of Y^2 has no bound at 0, which wide kernels blur into a steady, wrong value.
+    model = normal_model(noise=0.5, x=np.square)
+    results = [run(model, nd.Density(0.7), rmse=0.02, seed=seed) for seed in range(10)]
+    assert is_true(np.array([(r.value - chi2.pdf(0.7, 1)) / r.rmse for r in results]))
+
+
+def test_a_heavy_polynomial_tail_keeps_its_error_on_independent_draws():
+    assert is_true(scores("polynomial", 40, rmse=0.5, sampling="random"))

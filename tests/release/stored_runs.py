@@ -31,11 +31,12 @@ RISK = nd.Problem(
 )
 PLAN = nd.Plan(inner=16, samples=[20_000_003, 5_000_011, 2_500_009])
 
-# Name: problem, settings, and the cost at which an interrupted one is stopped.
+# Name: problem, the latest format's settings, and the cost at which an interrupted one is stopped.
 RUNS = {
-    "put-on-call": (nd.problems.get("put-on-call"), {"rmse": 4e-3}, 1e6),
+    "put-on-call": (nd.problems.get("put-on-call"), {"rmse": 3e-4}, 1e6),
     "adaptive": (nd.problems.get("gaussian"), {"rmse": 5e-4, "method": "adaptive"}, 1e6),
-    "risk-measures": (RISK, {"rmse": 4e-3}, 1e6),
+    "risk-measures": (RISK, {"rmse": 2e-3}, 3e5),
+    "shifted": (nd.problems.get("life-insurance"), {"rmse": 2e-5}, 1e6),
     "plan": (nd.problems.get("gaussian"), {"method": PLAN}, 1e6),
 }
 
@@ -52,6 +53,8 @@ def make(folder):
         assert run.wait().stop_reason == "stopped"
     for store in sorted(folder.glob("*.zarr")):
         shutil.rmtree(store / "control")  # It names the machine.
+        for older in sorted(store.glob("checkpoints/0*"))[:-1]:
+            shutil.rmtree(older)
         expected[store.name] = nd.load(store).to_dict()
     (folder / "expected.json").write_text(json.dumps(expected) + "\n")
 

@@ -9,6 +9,7 @@ from release.stored_runs import RUNS, STORES
 
 import nested_dask as nd
 from nested_dask._storage.format import VERSION
+from nested_dask._storage.run_store import RunStore
 
 
 @pytest.fixture(
@@ -43,8 +44,8 @@ def levels_of(fields):
 def test_it_carries_on_with_its_samples(stored):
     store, expected = stored
     name, _, state = store.stem.rpartition("-")
-    problem, settings, _ = RUNS[name]
-    tighter = {"rmse": 0.8 * settings["rmse"]} if state == "finished" and "rmse" in settings else {}
+    problem, rmse = RUNS[name][0], RunStore(store).read().goal.rmse
+    tighter = {"rmse": 0.8 * rmse} if state == "finished" and rmse else {}
     given = {} if problem.description else {"model": problem}
     result = nd.resume(store, workers=0, progress=False, **given, **tighter)
     assert result.converged

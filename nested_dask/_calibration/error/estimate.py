@@ -269,9 +269,7 @@ def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnE
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
     resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
     estimates = ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
-    # Runs on Sobol' points end on far fewer scenarios, so they cannot wait for a clear gap.
-    is_even = columns.hierarchy.has_replicates or columns.mean_gaps.any()
-    return replace(estimates, significance=1.0) if is_even else estimates
+    return replace(estimates, significance=2.5) if columns.hierarchy.as_first_release else estimates
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:

@@ -310,7 +310,7 @@ class LevelStatistics:
         mild = MILD_ON_REPLICATES if self.hierarchy.has_replicates else MILD_KURTOSIS
         # Weights can give an indicator such a tail too.
         rarity = np.maximum(self.rarity, self.hierarchy.weights[1] > 1)
-        is_heavy = term.kurtosis * rarity > mild
+        is_heavy = (term.kurtosis * rarity > mild) & (not self.hierarchy.as_first_release)
         skew = is_heavy * term.variance * _ratio(np.array(_HEAVY_HITS), term.hits) ** 2
         return replace(term, allowance=np.maximum(term.allowance + skew, unseen))
 

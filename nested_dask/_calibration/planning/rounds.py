@@ -210,9 +210,8 @@ class Round(Context):
             return None
         needed = leader.estimate.statistics.hierarchy.inner_counts[leader.allocation.estimator.top]
         level = hierarchy.trial_level(needed)
-        scenarios = leader.spent / max(
-            hierarchy.typical_draws(level), self.problem.model.outer_cost
-        )
+        outer_cost = 0.0 if self.state.as_first_release else self.problem.model.outer_cost
+        scenarios = leader.spent / max(hierarchy.typical_draws(level), outer_cost)
         return self._begin(self.state.in_use[1], scenarios, level)
 
     def _rivals(self, estimates: dict[InUse, ErrorEstimate]) -> list[CostForecast]:

@@ -76,7 +76,8 @@ def _is_unproven(leader: CostForecast, rival: CostForecast) -> bool:
     ours, theirs = leader.estimate, rival.estimate
     if not ours.is_found.all():
         return True
-    return bool(theirs.is_found.all() and (ours.bias > _FAR_BEYOND * theirs.error).any())
+    is_judged = theirs.is_found.all() and not ours.statistics.hierarchy.as_first_release
+    return bool(is_judged and (ours.bias > _FAR_BEYOND * theirs.error).any())
 
 
 def pace(rivals: list[CostForecast]) -> float:

@@ -45,13 +45,14 @@ class ColumnEstimates:
     """The multilevel estimate of each column, and its standard error.
 
     ``resolution`` is one over the number of scenarios: the least probability that could have
-    shown. ``significance`` is the standard errors by which a gap must show to be believed.
+    shown. ``significance`` is the standard errors by which neighbours must differ to be believed:
+    more would spare some draws, and let a run end before a real gap has shown.
     """
 
     value: Floats
     noise: Floats
     resolution: float
-    significance: float = 2.5
+    significance: float = 1.0
 
 
 @dataclass(frozen=True)

@@ -50,10 +50,11 @@ def _smoothing_errors(estimates: ColumnEstimates) -> tuple[Floats, Floats]:
     errors[:, 2:] = np.maximum(changes[:, 1:] / 3, changes[:, :-1] / 48)
     # Whatever a narrower kernel shows beyond its noise is an error of the wider one.
     for narrower in range(3, len(_HALVINGS)):
-        gaps = (
-            np.abs(value[:, :narrower] - value[:, [narrower]])
-            - estimates.significance * noise[:, [narrower]]
+        # Far narrower ones are so noisy that only a clear gap can be believed.
+        margins = (
+            np.append(np.full(narrower - 1, 2.5), estimates.significance) * noise[:, [narrower]]
         )
+        gaps = np.abs(value[:, :narrower] - value[:, [narrower]]) - margins
         errors[:, :narrower] = np.maximum(errors[:, :narrower], 1.5 * gaps)
     return errors, noise
 
