@@ -57,7 +57,8 @@ def decide(
     state = last.state or _first_state(problem, goal)
     if last.state is None or state.coordinates == _UNPROBED:  # A budget may since have grown.
         state = replace(state, coordinates=_coordinates(problem, goal))
-        last = replace(last, spent=last.spent + state.coordinates.probe_draws)
+        if state.epoch:
+            last = _after_probe(last, state)
     setting = Context(problem, goal, state, totals).setting
     allowed_samplers(goal)[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
@@ -71,6 +72,7 @@ def decide(
                 stream = pilot_stream(state.growth, values, inner_count, scenarios)
                 return next_decision(last, totals, state, [whole_order(stream)])
         state = state.with_grids(_first_grids(problem, goal, state.pilot))
+        last = _after_probe(last, state)
     if is_plan:
         return follow_plan(Context(problem, goal, state, totals), last)
     return Round(problem, goal, state, totals, last, cache=cache or EstimateCache()).decide()
@@ -80,6 +82,11 @@ def discards_samples(last: Decision, goal: Goal) -> bool:
     """Say whether ``goal`` rules out the sampler that gives the present answer."""
     in_use = last.state.in_use if last.state else ()
     return bool(in_use) and sampler_named(in_use[0].sampler) not in allowed_samplers(goal)
+
+
+def _after_probe(last: Decision, state: CalibrationState) -> Decision:
+    """Count the probe's draws. That waits for the pilot, so that any cost shows sampling begun."""
+    return replace(last, spent=last.spent + state.coordinates.probe_draws)
 
 
 def _first_state(problem: Problem, goal: Goal) -> CalibrationState:

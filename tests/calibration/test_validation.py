@@ -1,16 +1,14 @@
 """A quick part of scripts/validate."""
 
 import numpy as np
-from validation.cases import TARGETS, TIGHTENING, Case
+from validation.cases import TARGETS, Case
 from validation.trials import LEAST_COVERAGE, MOST_ERROR, run_case
 
 SEEDS = 8
 
 
 def test_errors_are_true_over_all_the_cases_together():
-    outcomes = [
-        run_case(Case(name, rmse * TIGHTENING / 2), SEEDS) for name, rmse in TARGETS.items()
-    ]
+    outcomes = [run_case(Case(name, rmse), SEEDS) for name, rmse in TARGETS.items()]
     runs = SEEDS * len(outcomes)
     errors = np.array([outcome.error for outcome in outcomes])
     assert not any(outcome.unconverged for outcome in outcomes)

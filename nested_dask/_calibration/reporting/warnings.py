@@ -98,7 +98,8 @@ def _shaky_variances(estimate: ErrorEstimate, part: QuantitySlice) -> tuple[Flag
     for level in range(estimator.base, estimator.top + 1):
         term = statistics.values if level == estimator.base else statistics.differences
         weight = 1.0 if level == estimator.base else estimate.alone.weights[0, level]
-        share = weight**2 * term.variance[level, own] / max(term.count[level], 1.0)
+        variance = term.variance + (term.fading_allowance if level == estimator.base else 0.0)
+        share = weight**2 * variance[level, own] / max(term.count[level], 1.0)
         hits, kurtosis = term.hits[level, own], term.kurtosis[level, own]
         weighty = (share > 0.25 * estimate.variance[own]) & (kurtosis > MILD_KURTOSIS)
         if level == estimator.base:

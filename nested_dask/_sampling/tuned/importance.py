@@ -72,7 +72,7 @@ class Sample:
     @cached_property
     def influence(self) -> Floats:
         """h, of shape (n, entries). Entries with no target, or that never vary, are left out."""
-        setting, columns = self.setting, []
+        setting, columns, targets = self.setting, [], []
         weights = self.weights / len(self.weights)
         for name, grid in setting.grids:
             quantity, (absolute, relative) = setting.problem.quantities[name], setting.targets[name]
@@ -83,9 +83,15 @@ class Sample:
                 target = np.sqrt(weights @ h**2)
             else:
                 target = np.maximum(absolute or 0.0, (relative or 0.0) * np.abs(value))
-            columns.append(h[:, target > 0] / target[target > 0])
+            counts = (target > 0) & h.any(axis=0)
+            columns.append(h[:, counts])
+            targets.append(target[counts])
         h = np.hstack(columns)
-        return h[:, h.any(axis=0)]
+        # Only their ratios matter, and the largest is made 1 so that no target can overflow them.
+        sizes = np.abs(h).max(axis=0)
+        needs = np.log(sizes) - np.log(np.concatenate(targets))
+        scaled: Floats = h / sizes * np.exp(np.maximum(needs - needs.max(initial=-np.inf), -50))
+        return scaled
 
     @cached_property
     def is_rare(self) -> Flags:
@@ -209,7 +215,6 @@ def share_out(sample: Sample, shifts: list[Shift]) -> tuple[Shift, ...]:
     masses = [tail * weights for tail in sample.tails()]
     if not any(mass.sum() ** 2 >= _LEAST_EFFECTIVE * (mass @ mass) for mass in masses):
         return ()
-    h = h / np.abs(h).max()
     ratios = density_ratios(sample.normals, [unshifted(sample.normals.shape[1]), *shifts])
     squares, mean = weights[:, None] * h**2, weights @ h
     plain = np.maximum(squares.sum(axis=0) - mean**2, 0.0)
