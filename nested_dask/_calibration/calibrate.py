@@ -69,7 +69,7 @@ def decide(
             state, inner_count = _read_pilot(problem, goal, last, totals, state)
             if inner_count is not None:
                 values, scenarios = state.pilot.centre.size, _pilot_size(goal)
-                stream = pilot_stream(state.growth, values, inner_count, scenarios)
+                stream = pilot_stream(state.block_schedule, values, inner_count, scenarios)
                 return next_decision(last, totals, state, [whole_order(stream)])
         state = state.with_grids(_first_grids(problem, goal, state.pilot))
         last = _after_probe(last, state)
@@ -90,7 +90,7 @@ def _after_probe(last: Decision, state: CalibrationState) -> Decision:
 
 
 def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
-    growth, most_first = problem.model._growth, math.inf
+    block_schedule, most_first = problem.model._block_schedule, math.inf
     if goal.max_cost is not None and not isinstance(goal.method, Plan):
         if goal.max_cost < _LEAST_BUDGET:
             raise InputError(
@@ -100,9 +100,13 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
         most_first = max(int(goal.max_cost) // _LEAST_BLOCKS, 1)
     pilot = first_look(problem)
     grids = _first_grids(problem, goal, pilot)
-    first = max(growth.first, slices_of(problem, grids)[-1].entries.stop // _ENTRIES_PER_DRAW)
-    growth = replace(growth, first=int(min(first, growth.largest, most_first)))
-    return CalibrationState(pilot, growth, grids)
+    first = max(
+        block_schedule.first, slices_of(problem, grids)[-1].entries.stop // _ENTRIES_PER_DRAW
+    )
+    block_schedule = replace(
+        block_schedule, first=int(min(first, block_schedule.largest, most_first))
+    )
+    return CalibrationState(pilot, block_schedule, grids)
 
 
 def _coordinates(problem: Problem, goal: Goal) -> Coordinates:

@@ -57,7 +57,7 @@ class Context:
             coordinates=state.coordinates,
             memories=state.memories,
             pilot=state.pilot,
-            growth=state.growth,
+            block_schedule=state.block_schedule,
             grids=state.grids,
         )
 

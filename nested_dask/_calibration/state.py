@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from nested_dask._calibration.reporting.run_estimate import RunEstimate
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.quantities.base import Grids
 from nested_dask._sampling.pilot import Pilot
@@ -45,7 +45,7 @@ class CalibrationState:
     """
 
     pilot: Pilot
-    growth: Growth
+    block_schedule: BlockSchedule
     grids: Grids
     epoch: int = 0
     restarts: int = 0

@@ -67,7 +67,7 @@ class Fault(Exception):
 
 
 @dataclass(frozen=True)
-class Growth:
+class BlockSchedule:
     """Block sizes in inner draws: ``per_size`` blocks at each doubling from first to largest."""
 
     first: int
@@ -78,7 +78,7 @@ class Growth:
 class NestedModel(ABC):
     """A way to draw scenarios Y and inner values F(Y, Z)."""
 
-    _default_growth: ClassVar[Growth]
+    _default_block_schedule: ClassVar[BlockSchedule]
 
     def __init__(self, outer_cost: float, block_draws: int | None) -> None:
         self.outer_cost = positive_number("outer_cost", outer_cost, example="1.0", or_zero=True)
@@ -87,10 +87,10 @@ class NestedModel(ABC):
         )
 
     @property
-    def _growth(self) -> Growth:
+    def _block_schedule(self) -> BlockSchedule:
         if self.block_draws is None:
-            return self._default_growth
-        return Growth(self.block_draws, self.block_draws, 1)
+            return self._default_block_schedule
+        return BlockSchedule(self.block_draws, self.block_draws, 1)
 
     def _frozen(self) -> Self:
         """Return the model with the values that its functions refer to fixed as they are now."""

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.quantities.base import ColumnEstimates, Grid, Quantity
 from nested_dask._sampling.bias_decay import BiasDecay
 from nested_dask._sampling.blocks import LevelRule
@@ -33,7 +33,7 @@ class LevelHierarchy:
 
     Attributes
     ----------
-    key, rule, growth
+    key, rule, block_schedule
         How blocks are drawn: the start of the streams' keys, their rule and their block sizes.
     first_level
         The level that is sampled first.
@@ -68,7 +68,7 @@ class LevelHierarchy:
 
     key: tuple[int, int]
     rule: LevelRule
-    growth: Growth
+    block_schedule: BlockSchedule
     inner_counts: tuple[int, ...]
     first_level: int = 0
     depth: int = 1
@@ -76,7 +76,7 @@ class LevelHierarchy:
     difference_gain: float = 1.0
     cost_is_random: bool = False
     least_rise: float = 1.0
-    cost_order: float = 1.03
+    cost_order: float = 1.03  # ML2R's cost grows barely faster than plain Monte Carlo's.
     bias_decay: BiasDecay
     onset: float
     orders: tuple[float, ...] = USUAL_ORDERS
@@ -144,12 +144,12 @@ class LevelHierarchy:
 
     def stream(self, level: int, limit: int | None = None) -> Stream:
         counts = tuple(self.inner_counts[own] for own in self.levels_in(level))
-        sizes = block_sizes(self.growth, round(self.typical_draws(level)))
+        sizes = block_sizes(self.block_schedule, round(self.typical_draws(level)))
         return Stream((*self.key, level), self.rule_at(level), counts, *sizes, limit)
 
 
 def doublings(start: float, least: int = 1) -> tuple[int, ...]:
-    """Return the powers of two from the last one below ``start`` to the deepest inner count."""
+    """Return the powers of two, from the last that is at most ``start`` to the deepest count."""
     first = max(1 << max(math.floor(math.log2(start)), 0), least)
     return tuple(first << level for level in range((DEEPEST_INNER_COUNT // first).bit_length()))
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.tallies import Tally, ValueTally
@@ -62,12 +62,14 @@ def first_look(problem: Problem) -> Pilot:
     return Pilot(np.asarray(x.mean(axis=0)), np.asarray(x.std(axis=0)), 1.0, 0.0, False)
 
 
-def pilot_stream(growth: Growth, values: int, inner_count: int, scenarios: int) -> Stream:
+def pilot_stream(
+    block_schedule: BlockSchedule, values: int, inner_count: int, scenarios: int
+) -> Stream:
     return Stream(
         (0, 0, inner_count),
         PilotRule((), values=values),
         (inner_count, inner_count // 2, inner_count // 4),
-        *block_sizes(growth, inner_count),
+        *block_sizes(block_schedule, inner_count),
         limit=scenarios,
     )
 

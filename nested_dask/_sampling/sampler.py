@@ -21,7 +21,7 @@ from typing import Any, ClassVar, Generic, Protocol
 import numpy as np
 from typing_extensions import TypeVar
 
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Grids, Windows
@@ -59,7 +59,7 @@ class Setting:
     coordinates: Coordinates
     memories: Mapping[str, Memory]
     pilot: Pilot
-    growth: Growth
+    block_schedule: BlockSchedule
     grids: Grids
 
     @property
@@ -83,7 +83,7 @@ class Progress(Protocol):
 
     @property
     def is_placed(self) -> bool:
-        """Whether every quantile has been found."""
+        """Whether every quantile has been placed."""
 
     @property
     def is_early(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._statistics.moments import Summary
 from nested_dask._variants import Variant
 
@@ -96,7 +96,10 @@ class Stream:
         return blocks - (-scenarios // size)
 
 
-def block_sizes(growth: Growth, draws_per_scenario: int) -> tuple[int, int, int]:
+def block_sizes(block_schedule: BlockSchedule, draws_per_scenario: int) -> tuple[int, int, int]:
     """Return a stream's ``first_block``, ``largest_block`` and ``per_size``."""
-    first, largest = (max(size // draws_per_scenario, 1) for size in (growth.first, growth.largest))
-    return first, largest, growth.per_size
+    first, largest = (
+        max(size // draws_per_scenario, 1)
+        for size in (block_schedule.first, block_schedule.largest)
+    )
+    return first, largest, block_schedule.per_size

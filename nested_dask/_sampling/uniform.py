@@ -64,7 +64,7 @@ class UniformSampler(Sampler[None]):
         return LevelHierarchy(
             key=key,
             rule=UniformRule(setting.grids),
-            growth=setting.growth,
+            block_schedule=setting.block_schedule,
             inner_counts=counts,
             # Lower, the bias could hide; higher, a loose target would pay for it.
             first_level=level_reaching(counts, max(3 * pilot.onset, 8)),
@@ -102,7 +102,7 @@ class PlanSampler(UniformSampler):
         return _PlanHierarchy(
             key=key,
             rule=UniformRule(setting.grids, "antithetic" if plan.antithetic else "plain"),
-            growth=setting.growth,
+            block_schedule=setting.block_schedule,
             inner_counts=plan.inner_counts,
             value_gain=0.0,
             bias_decay=AT_KINKS,

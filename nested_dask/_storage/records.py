@@ -26,6 +26,7 @@ _STORED_NAMES = {
     "Decision": {"state": "memory"},
     "CalibrationState": {
         "pilot": "survey",
+        "block_schedule": "growth",
         "grids": "frames",
         "in_use": "designs",
         "restarts": "adaptive_epoch",

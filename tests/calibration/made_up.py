@@ -15,7 +15,7 @@ from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.planning.allocation import Allocation
 from nested_dask._calibration.planning.cost_forecast import CostForecast
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.quantities.base import Grid, Linearisation
 from nested_dask._sampling.bias_decay import AT_JUMPS
 from nested_dask._sampling.hierarchy import LevelHierarchy
@@ -29,7 +29,7 @@ K = 2.0 ** np.arange(25)
 HIERARCHY = LevelHierarchy(
     key=(1, 0),
     rule=UniformRule(()),
-    growth=Growth(first=1, largest=1, per_size=64),  # A block is one scenario.
+    block_schedule=BlockSchedule(first=1, largest=1, per_size=64),  # A block is one scenario.
     inner_counts=tuple(map(int, K)),
     value_gain=0.0,
     bias_decay=AT_JUMPS,
@@ -83,7 +83,7 @@ def peak(onset):
 
 
 def estimate(
-    statistics, base=0, top=None, *, bias=0.0, doubt=0.0, residual=0.0, is_found=True, **goal
+    statistics, base=0, top=None, *, bias=0.0, doubt=0.0, residual=0.0, is_placed=True, **goal
 ):
     """Return the estimate by MLMC from level ``base`` to ``top``, by default the finest.
 
@@ -92,7 +92,7 @@ def estimate(
     """
     entries = statistics.mean.shape[1]
     linearisation = Linearisation.direct(np.arange(entries), jump=0.0, residual=residual)
-    if not is_found:
+    if not is_placed:
         linearisation = replace(linearisation, placing_error=np.full(entries, goal["rmse"]))
     part = QuantitySlice(
         name="",

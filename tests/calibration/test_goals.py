@@ -12,7 +12,7 @@ from nested_dask._calibration.calibrate import decide
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting.answer import answer_so_far
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._statistics.ledger import Ledger, pieces_of
 
 TAIL, TRUTH = nd.Exceedance(1.5), norm.sf(1.5)
@@ -164,7 +164,7 @@ def test_the_cost_is_projected_from_a_small_part_of_the_run():
 
 def test_a_model_sets_its_own_block_size():
     model = nd.CompiledModel(GAUSSIAN.outer, GAUSSIAN.inner, block_draws=100)
-    assert model._growth == Growth(100, 100, 1)
+    assert model._block_schedule == BlockSchedule(100, 100, 1)
     assert is_right(run(model, TAIL, rmse=1e-2), TRUTH)
 
 

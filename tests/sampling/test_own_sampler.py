@@ -84,7 +84,7 @@ class ShrinkingSampler(Sampler):
         return Hierarchy(
             key=key,
             rule=ShrinkingRule(setting.grids, memory.value),
-            growth=setting.growth,
+            block_schedule=setting.block_schedule,
             inner_counts=doublings(2),
             first_level=3,
             depth=2,

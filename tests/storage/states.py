@@ -15,7 +15,7 @@ from nested_dask._calibration.reporting.run_estimate import (
     RunEstimate,
 )
 from nested_dask._calibration.state import CalibrationState
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._model.quantities.base import Grid
 from nested_dask._sampling.pilot import Pilot
 from nested_dask._sampling.stream import Stream
@@ -50,7 +50,9 @@ def state_at(step, status="running", columns=2, waiting=3):
     return RunState(
         Identity(SEED, {"outputs": [0.1, -0.0]}, {"name": "put-on-call"}, {"numpy": "2.0"}),
         Goal(rmse=1e-3),
-        Decision(step, (Order(stream, 8, 16),), state=CalibrationState(pilot, Growth(1, 2, 3), ())),
+        Decision(
+            step, (Order(stream, 8, 16),), state=CalibrationState(pilot, BlockSchedule(1, 2, 3), ())
+        ),
         {(0, 0): ledger(1), (0, 1): ledger(2), (0, 2): Ledger()},
         RunEstimate({"": reading}, "ml2r", "ML2R", 400 * step),
         Activity(status, elapsed=float(step)),

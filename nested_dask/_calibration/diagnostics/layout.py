@@ -64,18 +64,19 @@ class Scope:
 
 def _default_cost(problem: Problem) -> float:
     # The size of a block is all that tells a slow model from a fast one without a clock.
-    work = _DEFAULT_BLOCKS * problem.model._growth.largest
+    work = _DEFAULT_BLOCKS * problem.model._block_schedule.largest
     return max(work / (1 + problem.model.outer_cost / _TYPICAL_INNER_COUNT), _LEAST_DEFAULT_COST)
 
 
 def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int]:
     """Return the ratio of inner noise to the spread of X, and the inner draws that it took."""
     shape, budget = first_look(problem).centre.shape, _PILOT_SHARE * scope.max_cost
+    # Each scenario is allowed 4,096 draws, in case the noise ratio is in the thousands.
     scenarios = int(np.clip(budget / 4096, SCENARIOS, _MOST_PILOT_SCENARIOS))
     inner_count, cost = FIRST_INNER_COUNT, 0
     while True:
-        growth = problem.model._growth
-        stream = pilot_stream(growth, math.prod(shape), inner_count, scenarios)
+        block_schedule = problem.model._block_schedule
+        stream = pilot_stream(block_schedule, math.prod(shape), inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
         total = reduce(lambda a, b: a.merged(b), (stream.draw(problem, seed, b) for b in blocks))
         assert isinstance(total, Moments)

@@ -55,6 +55,7 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
         hits = term.hits[coarse] * min(term.count[level] / max(term.count[coarse], 1.0), 1.0)
         latest = term.count[level] / np.maximum(term.kurtosis[at, np.arange(entries)], 1.0)
         known = np.where(suspected, latest, np.minimum(hits, term.hits[level])) >= _ENOUGH_HITS
+        # Less would lower the variance by too little to tell from `_FLAT`.
         should_fall = statistics.doublings(coarse, level) >= 1.5
         known &= should_fall
         # Suspicion needs a clear sign (2.5 errors) to start, and then a clear fall to end.
@@ -63,6 +64,7 @@ def find_atoms(statistics: LevelStatistics) -> Atoms:
         size = atom_bias(term, level)
         bias = np.where(known, flat * size, bias)
         at = np.where(known & flat, level, at)
+        # A fall of 5% that stands three errors clear shows that no atom carries the variance.
         most = term.variance[level] + term.variance[coarse] * 3 / np.sqrt(np.maximum(hits, 1.0))
         ruled_out |= most < 0.95 * term.variance[coarse]
         if level == check_level:

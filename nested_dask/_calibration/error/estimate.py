@@ -1,8 +1,10 @@
 """Each entry's estimate and error, from one sampler's levels.
 
-error^2 = variance + bias^2
-bias^2 = (inferred from the levels)^2 + (of grids and smoothing)^2 + (of an atom)^2
-mse_ratio = error^2 / (MARGIN target^2),    which is at most 1 once the target is met
+    error^2 = variance + bias^2
+    bias^2 = (inferred from the levels)^2 + (of grids and smoothing)^2 + (of an atom)^2
+    mse_ratio = error^2 / (MARGIN target^2)
+
+An entry has met its target once its mse_ratio is at most 1.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -178,7 +180,7 @@ class ErrorEstimate:
     @property
     def atom_bias(self) -> Floats:
         """The bias that an atom may leave, or 0 where there is no sign of one."""
-        return np.where(self.is_found, self.atoms.bias, 0.0)
+        return np.where(self.is_placed, self.atoms.bias, 0.0)
 
     @cached_property
     def fixed_bias(self) -> Floats:
@@ -196,7 +198,7 @@ class ErrorEstimate:
         return np.hypot(np.sqrt(self.variance), self.bias)
 
     @property
-    def is_found(self) -> Flags:
+    def is_placed(self) -> Flags:
         return np.isnan(self.linearisation.placing_error)
 
     @cached_property
@@ -217,7 +219,7 @@ class ErrorEstimate:
         """Where the only target is relative, and the value cannot be told from zero."""
         absolute, relative = self._asked
         faint = np.abs(self.value) <= _SIGNIFICANT * self.error
-        return faint & np.isnan(absolute) & ~np.isnan(relative) & self.is_found
+        return faint & np.isnan(absolute) & ~np.isnan(relative) & self.is_placed
 
     @cached_property
     def spread(self) -> Floats:
@@ -234,6 +236,7 @@ class ErrorEstimate:
             for part in self.parts:
                 if part.quantity._is_bounded:
                     target[part.entries] = target[part.entries].max()
+            # Any fraction will do that no budget can reach.
             target *= 1e-12
             placing_error = (
                 self.linearisation.placing_error
@@ -243,9 +246,10 @@ class ErrorEstimate:
         else:
             # A value that may be zero is pursued one long stride at a time.
             target = np.where(self.may_be_zero, self.error / 8, self.target)
+            # The floor keeps the mse_ratio finite. Such a target ends the run as unreachable.
             target = np.where(np.isnan(target), np.inf, np.maximum(target, 1e-20 * self.spread))
             placing_error = self.linearisation.placing_error
-        target = np.where(self.is_found, target, placing_error)
+        target = np.where(self.is_placed, target, placing_error)
         return np.where(target > 0, target, np.inf)
 
     @cached_property
@@ -255,7 +259,7 @@ class ErrorEstimate:
 
     @property
     def is_converged(self) -> bool:
-        unsure = self.may_be_zero.any() or not self.is_found.all()
+        unsure = self.may_be_zero.any() or not self.is_placed.all()
         return self.goal.has_target and not unsure and bool(self.mse_ratios.max() <= 1)
 
 

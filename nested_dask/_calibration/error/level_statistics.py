@@ -321,6 +321,7 @@ class LevelStatistics:
         # A level that has shown no difference may still hold rare ones, as large as any seen.
         seen = term.jump.max(axis=0)
         unseen = np.where(self.values.hits.sum(axis=0) > 0, self.values.jump.max(axis=0), self.jump)
+        # A difference is half a jump where one of two halves crosses it.
         bound = _ratio(_ALLOWANCE * np.where(seen > 0, seen, unseen / 2) ** 2, term.count[:, None])
         allowance = np.where(term.hits > 0, term.allowance, bound)
         if self.hierarchy.has_kinks:

@@ -21,7 +21,7 @@ from nested_dask._types import Flags, Floats
 
 _SPANS = (2, 4)  # In levels. The longer shows a slow fall on fewer scenarios.
 _LEAST_HITS = 10  # With fewer, the logarithm of a variance is far from normal.
-_HITS_TO_TELL = 300  # They give a lag to 0.06. Every loose run with a crowded jump pays for them.
+_HITS_FOR_A_LAG = 300  # They give a lag to 0.06. Every loose run with a crowded jump pays for them.
 _ENOUGH_SCENARIOS = 100  # To tell whether a kurtosis is low.
 _CROWDED = 9.0  # A kurtosis below this means that much of X lies within the noise of the jump.
 _ROUNDING = 1e-10  # Of the values' variance.
@@ -57,6 +57,7 @@ def find_peaks(statistics: LevelStatistics) -> Peaks:
             lag, error = _lag(term, fine - span, fine, statistics.doublings(fine - span, fine))
             counts = statistics.effective_counts
             middle = counts[fine] / 2 ** (math.log2(counts[fine] / counts[fine - span]) / 2)
+            # Within two doublings of an onset already found, the same peak is going on.
             errors = np.where(middle <= 4 * onset, _TO_GO_ON, to_start)
             is_clear = lag - errors * error > _LAG_AT_ONSET * _LATE * hierarchy.onset / middle
             shown = middle * (lag - error) / _LAG_AT_ONSET
@@ -71,9 +72,12 @@ def find_peaks(statistics: LevelStatistics) -> Peaks:
     return Peaks(found * 2.0 ** np.frexp(2 * onset)[1], found * bias)
 
 
-def scenarios_to_tell(statistics: LevelStatistics, top: int, target: Floats) -> dict[int, float]:
+def scenarios_to_check_peaks(
+    statistics: LevelStatistics, top: int, target: Floats
+) -> dict[int, float]:
     """Return the scenarios, by level, that would show a peak large enough to matter."""
     term = statistics.differences
+    # Two levels past the first, a normal law's own peak no longer lags.
     level = min(max(top, statistics.hierarchy.first_level + 2), statistics.levels - 1)
     known = int(np.flatnonzero(term.count[: level + 1] >= _ENOUGH_SCENARIOS).max(initial=0))
     # With no peak, the share of X within the noise falls as the root of K.
@@ -81,7 +85,7 @@ def scenarios_to_tell(statistics: LevelStatistics, top: int, target: Floats) -> 
     matters = (kurtosis < _CROWDED) & (atom_bias(term, known) / 2 > target)
     if not matters.any():
         return {}
-    needed = np.max(_HITS_TO_TELL * kurtosis[matters & _may_have_a_peak(statistics)], initial=0.0)
+    needed = np.max(_HITS_FOR_A_LAG * kurtosis[matters & _may_have_a_peak(statistics)], initial=0.0)
     return {level: float(needed - term.count[level])}
 
 

@@ -108,11 +108,14 @@ def _difference_variances(differences: LevelMoments) -> Floats:
     if not len(sampled):
         return variances
     for level in range(sampled[0] - 1, 0, -1):
+        # Coarser levels are guessed at a kink's plain rate, so that they do not look cheap.
         variances[level] = 2 * variances[level + 1]
     # From an indicator's rate, 2^-0.5 a level. Measured rates count between that and a smooth f's.
     decay = np.full(variances.shape[1], 0.7)
     for level in range(sampled[0] + 1, len(variances)):
         coarser = variances[level - 1]
+        # A level's own variance outweighs the trend from five hits on, and at once if it is lower:
+        # it then holds its allowance, and more samples would only confirm it.
         trust = differences.hits[level] / (differences.hits[level] + 5)
         if differences.count[level] >= 2:
             trust = np.where(variances[level] < decay * coarser, np.maximum(trust, 0.9), trust)
@@ -151,7 +154,7 @@ def _cheapest(
             continue
         base, weights = bases[estimator], squared_weights[estimator]
         held[:] = start
-        price = _buy_the_least(held, prices, base, weights, value_worth, difference_worth)
+        price = _add_least_scenarios(held, prices, base, weights, value_worth, difference_worth)
         while price <= best_price:
             pooled_values = _pool(held, value_worth, base)
             # For the scenarios' own variance, sub-blocks add nothing.
@@ -210,7 +213,7 @@ def _pool(held: Floats, worth: Floats, level: int) -> float:
 
 
 @jit()
-def _buy_the_least(
+def _add_least_scenarios(
     held: Floats,
     prices: Floats,
     base: int,

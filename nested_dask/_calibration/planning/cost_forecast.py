@@ -16,16 +16,16 @@ from nested_dask._calibration.error.estimate import ErrorEstimate
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS, Allocation, allocate
 from nested_dask._calibration.planning.orders import level_orders
-from nested_dask._calibration.planning.stopping import deeper_look, scenarios_owed
+from nested_dask._calibration.planning.stopping import scenarios_owed, scenarios_to_confirm_atom
 from nested_dask._types import Floats
 
 # What a round in mid-run multiplies the cost by. Longer strides mean fewer rounds, each of which
 # idles a cluster; shorter ones correct a poor allocation sooner.
-GROWTH = 4.0
+USUAL_STRIDE = 4.0
 # Strides shorten toward the end, which is only an estimate, and one that better knowledge of the
 # bias tends to bring nearer.
 _FACTORS_LEFT = (1.0, 1.3, 2.0, 4.0, 16.0, 64.0, 2000.0)
-_STRIDES = (1.0, 1.3, 1.5, 2.0, 3.0, GROWTH, 8.0)
+_STRIDES = (1.0, 1.3, 1.5, 2.0, 3.0, USUAL_STRIDE, 8.0)
 # Estimators are compared at this multiple of the cost so far. Further out, the choice would rest
 # on levels that no sample has reached.
 _HORIZON = 16.0
@@ -58,13 +58,13 @@ class CostForecast:
         return self.estimate.statistics.hierarchy.cost_order
 
     @property
-    def factor_short(self) -> float:
+    def factor_beyond_horizon(self) -> float:
         """By what factor the allocation falls short of the targets."""
         return float(max(self.allocation.mse_ratio, 1.0) ** self.cost_order)
 
     @property
     def final_price(self) -> float:
-        return (self.spent + self.allocation.price) * self.factor_short
+        return (self.spent + self.allocation.price) * self.factor_beyond_horizon
 
     @property
     def final_time(self) -> float:
@@ -74,7 +74,7 @@ class CostForecast:
     def projection(self, draws_left: float) -> tuple[Floats, float]:
         """Return the scenarios by level at the end of the run, and the inner draws until then."""
         statistics = self.estimate.statistics
-        added = self.allocation.counts * self.factor_short - statistics.counts
+        added = self.allocation.counts * self.factor_beyond_horizon - statistics.counts
         for level, scenarios in scenarios_owed(self.estimate).items():
             added[level] = max(added[level], scenarios)
         draws = float(added @ statistics.draws_per_scenario)
@@ -85,11 +85,11 @@ class CostForecast:
         """Order the next round: a part of the way, so that later rounds can correct it."""
         estimate = self.estimate
         held, owed = estimate.statistics.counts, scenarios_owed(estimate)
-        if look := deeper_look(estimate):
+        if look := scenarios_to_confirm_atom(estimate):
             counts, ahead, owed = held.copy(), held, owed | look
         else:
             counts = self._stride(most_price)
-            ahead = _AHEAD * np.minimum(self.allocation.counts, GROWTH * counts)
+            ahead = _AHEAD * np.minimum(self.allocation.counts, USUAL_STRIDE * counts)
         for level, scenarios in owed.items():
             counts[level] = max(counts[level], held[level] + scenarios)
         counts = self._rounded(counts)
@@ -116,6 +116,7 @@ class CostForecast:
         left = np.log(final / spent)
         final = spent * np.exp(np.interp(left, np.log(_FACTORS_LEFT), np.log(_STRIDES)))
         # The allocation may think itself done when the sampled error says otherwise.
+        # Smaller steps would overshoot less, and take more rounds.
         least = np.clip((self.estimate.mse_ratios.max() - 1) / 4, 0.01, 0.1) * spent
         price = max(min(final, most_price) - spent, least)
         added = self.allocation.counts - statistics.counts
@@ -138,12 +139,14 @@ class CostForecast:
         added = counts - statistics.counts
         cost = float(added @ draws)
         # Rounding up to whole blocks adds less than this.
-        slack = (cost + statistics.draws.sum()) / min(max(hierarchy.growth.per_size, 16), 64)
-        slack += statistics.levels * max(hierarchy.growth.first, draws[-1])
+        slack = (cost + statistics.draws.sum()) / min(
+            max(hierarchy.block_schedule.per_size, 16), 64
+        )
+        slack += statistics.levels * max(hierarchy.block_schedule.first, draws[-1])
         # A spot check repeats one call, up to three times, and a call is a small part of a stream.
         left -= 3 * min(hierarchy.check_draws, statistics.draws.max() / 16)
         if hierarchy.cost_is_random:
-            # Leave room for a share of error, and for a few runs to the cap.
+            # Leave room for the cost to be 40% over its guess, and for four runs to the cap.
             left = 0.7 * left - 4 * hierarchy.inner_counts[np.flatnonzero(counts)[-1]]
         if cost + 2 * slack <= left:
             return counts, False

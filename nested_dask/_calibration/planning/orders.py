@@ -1,6 +1,6 @@
 """Turning numbers of scenarios into orders for whole blocks.
 
-blocks = the fewest that hold the scenarios, rounded up to a boundary of the ledger
+A stream gets the fewest blocks that hold its scenarios, rounded up to a boundary of its ledger.
 """
 
 import math

@@ -55,7 +55,7 @@ class RunProgress:
 
     @property
     def is_placed(self) -> bool:
-        return bool(self.estimate.is_found.all())
+        return bool(self.estimate.is_placed.all())
 
     @property
     def draws(self) -> float:

@@ -55,6 +55,7 @@ class Round(Context):
             if self._is_tuning(own):
                 return self._tune(own)
             estimate = self.estimate(own, rough=True)
+            # With under eight scenarios, as a tiny budget may leave, no variance means anything.
             if estimate is None or estimate.statistics.counts.sum() < LEAST_SCENARIOS / 4:
                 return self._begin(own)
             own = replace(own, estimator=estimate.estimator)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nested_dask._calibration.context import request_of
 from nested_dask._calibration.goal import Goal
-from nested_dask._calibration.planning.cost_forecast import GROWTH, CostForecast
+from nested_dask._calibration.planning.cost_forecast import USUAL_STRIDE, CostForecast
 from nested_dask._sampling.sampler import Sampler, Setting
 from nested_dask._sampling.samplers import SAMPLERS
 
@@ -19,7 +19,7 @@ EARLY = 0.1  # Of the projected price. Until then, a fresh start is a small part
 # A longer trial would choose better between near equals, where the choice matters least.
 _SHARES = (0.002, 0.05)
 _CLEAR_LEADS = (6.0, 1.0)
-_BENEFIT = 4.0  # Standard errors of a projection that the favoured sampler is given.
+_HEAD_START = 4.0  # Standard errors of a projection that the favoured sampler is given.
 _FAR_BEYOND = 8.0  # Extrapolation usually removes this much of a first level's bias, and no more.
 _LONGEST_RUN = 2**30  # A longer or an open-ended run has a trial no longer than this one's.
 
@@ -44,7 +44,7 @@ def first_choice(goal: Goal, setting: Setting) -> Sampler:
 def is_worth_trying(leader: CostForecast, least: float) -> bool:
     """Say whether a trial of another sampler, of ``least`` draws or more, is a small cost."""
     estimate = leader.estimate
-    has_targets = estimate.is_found.all() and not estimate.may_be_zero.any()
+    has_targets = estimate.is_placed.all() and not estimate.may_be_zero.any()
     return bool(has_targets) and _share(leader) * max(least / leader.spent, 1.0) <= EARLY
 
 
@@ -59,7 +59,7 @@ def standings(plainer: CostForecast, other: CostForecast, is_favoured: bool) -> 
         ratio *= float(np.median(other.estimate.spread / plainer.estimate.spread)) ** 2
     if is_favoured:
         # A projection from a few hits is rough, and must not overturn what is usually best.
-        ratio /= 1 + _BENEFIT / np.sqrt(1 + min(_hits(plainer), _hits(other)))
+        ratio /= 1 + _HEAD_START / np.sqrt(1 + min(_hits(plainer), _hits(other)))
     order = [other, plainer] if ratio < 1 else [plainer, other]
     if _is_unproven(*order):
         order, ratio = order[::-1], 1.0
@@ -74,9 +74,9 @@ def _is_unproven(leader: CostForecast, rival: CostForecast) -> bool:
     sample supports yet to remove a bias far beyond its rival's whole error.
     """
     ours, theirs = leader.estimate, rival.estimate
-    if not ours.is_found.all():
+    if not ours.is_placed.all():
         return True
-    is_judged = theirs.is_found.all() and not ours.statistics.hierarchy.as_first_release
+    is_judged = theirs.is_placed.all() and not ours.statistics.hierarchy.as_first_release
     return bool(is_judged and (ours.bias > _FAR_BEYOND * theirs.error).any())
 
 
@@ -85,7 +85,8 @@ def pace(rivals: list[CostForecast]) -> float:
     if len(rivals) == 1:
         return np.inf
     is_near = _share(rivals[0]) > _SHARES[0]
-    return (2.0 if is_near else GROWTH) * min(rival.spent for rival in rivals)
+    # Shorter strides once the trial may end, so that the loser has had less.
+    return (2.0 if is_near else USUAL_STRIDE) * min(rival.spent for rival in rivals)
 
 
 def _share(forecast: CostForecast) -> float:

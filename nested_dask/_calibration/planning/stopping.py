@@ -9,19 +9,19 @@ peak that would matter.
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate
-from nested_dask._calibration.error.peaks import scenarios_to_tell
+from nested_dask._calibration.error.peaks import scenarios_to_check_peaks
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS
 from nested_dask._sampling.hierarchy import DEEPEST_INNER_COUNT
 
 _LEAST_IN_ALL = 200  # Scenarios. With fewer, a mean of skewed values is far from normal.
 _LEAST_FOR_A_CONSTANT = 2**14  # They would show an event of 2e-4, at a cost that few notice.
-_HITS_TO_TELL = 2000  # If these neither show an atom nor rule one out, more will not.
-_DEEPEST_LOOK = 2048  # In onsets: an atom that is still there is taken to be real.
-_HITS_FOR_A_LOOK = 100  # Enough to confirm or dismiss an atom in one round.
+_MOST_HITS_FOR_ATOMS = 2000  # If these neither show an atom nor rule one out, more will not.
+_DEEPEST_CHECK = 2048  # In onsets: an atom that is still there is taken to be real.
+_HITS_TO_CONFIRM = 100  # Enough to confirm or dismiss an atom in one round.
 # A relative target is given up once the value is within this of zero, in standard deviations of
 # one sample, or after this many inner draws. Later would resolve smaller values, and hang longer.
 _ZERO_BELOW, _ZERO_AFTER = 1e-3, 2**27
-_MOSTLY = 0.8  # A bias of this share of the target leaves the noise too little room.
+_MOST_BIAS = 0.8  # A bias of this share of the target leaves the noise too little room.
 
 
 def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
@@ -42,14 +42,14 @@ def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
     ):
         # No allocation foresees how fast more hits will remove it.
         owed[estimator.base] = max(owed[estimator.base], float(values.count[estimator.base]))
-    if (estimate.atoms.unchecked > estimate.working_target)[estimate.is_found].any():
+    if (estimate.atoms.unchecked > estimate.working_target)[estimate.is_placed].any():
         level = min(estimate.atoms.check_level, statistics.levels - 1)
-        if statistics.differences.hits[level].max() < _HITS_TO_TELL:
+        if statistics.differences.hits[level].max() < _MOST_HITS_FOR_ATOMS:
             held = statistics.differences.count[level]
             owed[level] = max(owed.get(level, 0.0), held or _LEAST_IN_ALL)
     if estimate.goal.has_target:
-        target = np.where(estimate.is_found, estimate.working_target, np.inf)
-        for level, count in scenarios_to_tell(statistics, estimator.top, target).items():
+        target = np.where(estimate.is_placed, estimate.working_target, np.inf)
+        for level, count in scenarios_to_check_peaks(statistics, estimator.top, target).items():
             owed[level] = max(owed.get(level, 0.0), count)
     return {level: float(count) for level, count in owed.items() if count > 0}
 
@@ -63,13 +63,13 @@ def _blocking_atom(estimate: ErrorEstimate) -> tuple[int, int] | None:
     return int(estimate.atoms.level[entry]), int(entry)
 
 
-def deeper_look(estimate: ErrorEstimate) -> dict[int, float]:
+def scenarios_to_confirm_atom(estimate: ErrorEstimate) -> dict[int, float]:
     """Return the scenarios, by level, that would confirm or dismiss a seeming atom."""
     if (atom := _blocking_atom(estimate)) is None:
         return {}
     statistics = estimate.statistics
     level = min(atom[0] + 2, statistics.levels - 1)
-    return {level: _HITS_FOR_A_LOOK * float(statistics.differences.kurtosis[atom])}
+    return {level: _HITS_TO_CONFIRM * float(statistics.differences.kurtosis[atom])}
 
 
 def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None:
@@ -80,13 +80,13 @@ def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None
         return None
     if not estimate.error.any() and not goal.has_target:
         return "unreachable"
-    deepest = min(_DEEPEST_LOOK * max(hierarchy.onset, 1.0), DEEPEST_INNER_COUNT)
+    deepest = min(_DEEPEST_CHECK * max(hierarchy.onset, 1.0), DEEPEST_INNER_COUNT)
     if (atom := _blocking_atom(estimate)) and hierarchy.inner_counts[atom[0]] >= deepest:
         return "max_depth"
     if not goal.has_target:
         return None
     target, unmet = estimate.working_target, estimate.mse_ratios > 1
-    too_biased = (estimate.bias > _MOSTLY * target) & ~estimate.may_be_zero
+    too_biased = (estimate.bias > _MOST_BIAS * target) & ~estimate.may_be_zero
     if hierarchy.inner_counts[estimate.estimator.top] >= DEEPEST_INNER_COUNT and too_biased.any():
         return "max_depth"
     if estimate.may_be_zero.any() and not (unmet & ~estimate.may_be_zero).any():
@@ -95,9 +95,9 @@ def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None
             return "value_near_zero"
     if goal.max_cost is None and goal.max_time is None:
         rounding = 2 * np.spacing(np.maximum(np.abs(estimate.value), estimate.spread))
-        stuck = grids_are_final & (estimate.linearisation.residual > _MOSTLY * target)
+        stuck = grids_are_final & (estimate.linearisation.residual > _MOST_BIAS * target)
         # Until a quantile is placed, its value and spread are those of a probability.
-        too_fine = estimate.is_found & (estimate.target < rounding)
+        too_fine = estimate.is_placed & (estimate.target < rounding)
         if (unmet & (too_fine | stuck) & ~estimate.may_be_zero).any():
             return "unreachable"
     return None

@@ -17,7 +17,7 @@ from nested_dask._types import Floats, Ints
 
 # The weight of each level's variance in the next one's. Small, so that it counts only where that
 # level has under a fiftieth as many scenarios.
-_NEIGHBOURLY = 0.02
+_NEIGHBOUR_WEIGHT = 0.02
 # Of the measured variance, the least that is put down to the scenarios. Any less is within the
 # noise of the replicates.
 _LEAST_OUTER = 0.15
@@ -44,7 +44,7 @@ def value_variance(statistics: LevelStatistics, entries: Ints) -> ValueVariance:
     values, nothing = statistics.values, np.zeros(len(entries))
     if statistics.halves is None:
         levels = np.arange(statistics.levels)
-        weights = values.count * _NEIGHBOURLY ** np.abs(levels[:, None] - levels)
+        weights = values.count * _NEIGHBOUR_WEIGHT ** np.abs(levels[:, None] - levels)
         variances = weights @ values.safe_variance / weights.sum(axis=1, keepdims=True)
         return ValueVariance(variances[:, entries], nothing, nothing, nothing + 1)
     # Each entry is judged at the level where its value is best known.

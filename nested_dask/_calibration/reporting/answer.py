@@ -1,4 +1,4 @@
-"""From the samples so far to an ``RunEstimate``."""
+"""From the samples so far to a `RunEstimate`."""
 
 from dataclasses import replace
 
@@ -103,7 +103,7 @@ def _quantity_estimate(
     estimate: ErrorEstimate, part: QuantitySlice, state: CalibrationState
 ) -> QuantityEstimate:
     entries = part.entries
-    found, target = estimate.is_found[entries], estimate.target[entries]
+    found, target = estimate.is_placed[entries], estimate.target[entries]
     value = part.quantity._constrain(estimate.value[entries])
     alpha, beta = _rates(estimate, entries.start + int(np.argmax(estimate.mse_ratios[entries])))
     return replace(

@@ -43,7 +43,7 @@ def _entry_warnings(
     estimate: ErrorEstimate, part: QuantitySlice, stop_reason: str | None
 ) -> list[tuple[Flags, str]]:
     own, values, base = part.entries, estimate.statistics.values, estimate.estimator.base
-    found, constant = estimate.is_found[own], estimate.spread[own] == 0
+    found, constant = estimate.is_placed[own], estimate.spread[own] == 0
     sampled = values.count[base] >= 2
     unseen = (values.hits[base, own] == 0) & ~constant & found & sampled
     unseen &= not isinstance(part.quantity, QuantileBased)
@@ -101,6 +101,7 @@ def _shaky_variances(estimate: ErrorEstimate, part: QuantitySlice) -> tuple[Flag
         variance = term.variance + (term.fading_allowance if level == estimator.base else 0.0)
         share = weight**2 * variance[level, own] / max(term.count[level], 1.0)
         hits, kurtosis = term.hits[level, own], term.kurtosis[level, own]
+        # Only a level with a quarter or more of the variance can spoil the error.
         weighty = (share > 0.25 * estimate.variance[own]) & (kurtosis > MILD_KURTOSIS)
         if level == estimator.base:
             few |= weighty & (hits < _FEW_HITS)

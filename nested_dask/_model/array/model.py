@@ -9,7 +9,7 @@ from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
 from nested_dask._model.array.points.draws import ArrayPointDraws
 from nested_dask._model.array.points.probe import find_coordinates
-from nested_dask._model.base import Draws, Growth, NestedModel, PointDraws
+from nested_dask._model.base import BlockSchedule, Draws, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._simd.random.generator import fast_generator
 
@@ -47,7 +47,7 @@ class Model(NestedModel):
     Model(outer, inner, outer_cost=1.0)
     """
 
-    _default_growth = Growth(16, 2**19, 32)
+    _default_block_schedule = BlockSchedule(16, 2**19, 32)
 
     def __init__(
         self, outer: Outer, inner: Inner, *, outer_cost: float = 1.0, block_draws: int | None = None

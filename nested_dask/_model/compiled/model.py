@@ -9,7 +9,7 @@ import numpy as np
 from nested_dask._checks import whole_number
 from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
-from nested_dask._model.base import Growth, NestedModel, PointDraws
+from nested_dask._model.base import BlockSchedule, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.scenarios import Scenarios
 
@@ -56,7 +56,7 @@ class CompiledModel(NestedModel):
     """
 
     # From some microseconds of a cheap model, to enough that a block's overhead is small.
-    _default_growth = Growth(2**12, 2**20, 16)
+    _default_block_schedule = BlockSchedule(2**12, 2**20, 16)
 
     def __init__(
         self,

@@ -127,7 +127,7 @@ class Quantity(ABC, Generic[G]):
     _shares_units: ClassVar[bool] = False
     # Whether the linearisation depends on the estimates.
     _is_nonlinear: ClassVar[bool] = False
-    # Whether the columns are indicators, whose tails cannot be heavy.
+    # Whether the columns are bounded, as indicators and kernels are, so that no tail is heavy.
     _is_bounded: ClassVar[bool] = False
     # The most differences that one scenario should yield, given what a row of them costs.
     _most_differences: int = 3

@@ -116,6 +116,7 @@ class Expectation(Quantity[FunctionGrid]):
 
         That tells a rare event from a constant when the samples show neither.
         """
+        # More directions would find narrower changes of a vector f, and slow the start.
         directions = np.random.default_rng(0).uniform(-1, 1, (32, *location.centre.shape))
         directions[:2] = np.reshape([1, -1], (2,) + (1,) * location.centre.ndim)
         jumps, rings_since = np.zeros(columns), np.zeros(columns)

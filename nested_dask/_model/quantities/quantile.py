@@ -24,7 +24,7 @@ class Quantile(QuantileBased):
 
     _is_bounded = True
     _title = "VaR"
-    _reach = 6.0
+    _reach = 6.0  # Cells there are six times as wide as at the centre.
 
     def _columns(self, grid: QuantileGrid, x: Floats) -> Floats:
         return steps(grid.points, x)
@@ -51,15 +51,15 @@ class Quantile(QuantileBased):
         swap = estimates.noise[columns[:, 1]] > estimates.noise[columns[:, 0]]
         columns[swap], shares[swap] = columns[swap, ::-1], shares[swap, ::-1]
         placing_error = np.array([c.placing_error for c in crossings])
-        found = np.isnan(placing_error)
-        slopes = np.where(found, [c.slope for c in crossings], 1.0)
+        placed = np.isnan(placing_error)
+        slopes = np.where(placed, [c.slope for c in crossings], 1.0)
         weights = -slopes[:, None] * shares
         at_crossing = (weights * estimates.value[columns]).sum(axis=1)
         return Linearisation(
             columns=columns,
             weights=weights,
             offset=np.array([c.x for c in crossings]) - at_crossing,
-            residual=np.where(found, [c.residual for c in crossings], 0.0),
+            residual=np.where(placed, [c.residual for c in crossings], 0.0),
             jump=slopes,
             placing_error=placing_error,
         )

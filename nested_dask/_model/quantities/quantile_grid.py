@@ -32,9 +32,9 @@ from nested_dask._types import Floats, Json
 _OFFSETS = np.sinh(np.linspace(-9, 9, 127))
 _MOST_LEVELS = 32  # Each has its own points, and all must fit in `MOST_ENTRIES`.
 _CURVE_POINTS = 60  # Enough for a smooth plot; each needs its own bias inferred.
-# A quantile is found once its tail's probability is known to this fraction. Any sooner, the slope
+# A quantile is placed once its tail's probability is known to this fraction. Any sooner, the slope
 # that turns that error into the quantile's is too rough; any later, loose targets overspend.
-_FOUND_AT = 0.2
+_PLACED_AT = 0.2
 
 
 def _points_around(centres: list[float], widths: list[float]) -> Floats:
@@ -83,10 +83,11 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
 
     x, cell, fraction = invert(level)
     tail = min(level, 1 - level)
+    # No hits is not no noise: allow a third of what independent scenarios would have.
     noise = max(
         float(estimates.noise[cell : cell + 2].max()), np.sqrt(tail * estimates.resolution / 8)
     )
-    noise = min(noise, 1.0)  # It is infinite for a design whose levels are not all sampled.
+    noise = min(noise, 1.0)  # It is infinite for an estimator whose levels are not all sampled.
     # A secant wide enough that its own noise is a small part of it.
     reach = min(max(12 * noise, tail * 1e-6), tail / 2)
     slope = (invert(level + reach)[0] - invert(level - reach)[0]) / (2 * reach)
@@ -100,7 +101,7 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
     # An eighth of the bend for a smooth law, rising to the far end of the cell at an atom.
     share = min(bend / 8 + 8 * bend**3, 1.0) * max(fraction, 1 - fraction)
     off_grid = not cdf[0] < level <= cdf[-1]
-    found = noise <= _FOUND_AT * tail and not off_grid
+    placed = noise <= _PLACED_AT * tail and not off_grid
     return Crossing(
         x=x,
         cell=cell,
@@ -108,7 +109,7 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
         slope=slope,
         noise=noise * slope,
         residual=share * (points[cell + 1] - points[cell]),
-        placing_error=np.nan if found else 0.9 * _FOUND_AT * tail,
+        placing_error=np.nan if placed else 0.9 * _PLACED_AT * tail,
         off_grid=off_grid,
     )
 
@@ -192,6 +193,8 @@ class QuantileBased(Quantity[QuantileGrid]):
                 must_move = True
             elif np.isnan(crossing.placing_error):
                 width = self._width_at(entry, crossing, aim)
+                # A move loses the samples, so the quantile must lie two errors beyond the grid's
+                # reach.
                 strayed = distance > self._reach * width + 2 * crossing.noise
                 # While the noise is the larger, the residual is mostly noise too. But near the
                 # end, to wait on a large one costs more than to start afresh.

@@ -26,7 +26,7 @@ from nested_dask._model.quantities.weighted.tallies import (
 )
 from nested_dask._types import Floats, Ints
 
-_STEPS = 0.75 * np.arange(-4, 5)  # Thresholds, in widths from the centre.
+_STEPS = 0.75 * np.arange(-4, 5)  # In widths from the centre. More would slow each scenario.
 _FAR_ABOVE = 1e300
 
 
@@ -52,7 +52,7 @@ class ExpectedShortfall(QuantileBased):
     """
 
     _title = "ES"
-    _reach = 2.5
+    _reach = 2.5  # The thresholds end at 3.
     _extra_columns = len(_STEPS)
 
     @property
@@ -99,12 +99,12 @@ class ExpectedShortfall(QuantileBased):
         # The quantile's own noise enters at second order.
         wobble = np.array([c.noise**2 / (2 * c.slope) if c.slope else 0.0 for c in crossings])
         placing_error = np.array([c.placing_error for c in crossings])
-        found = np.isnan(placing_error)
+        placed = np.isnan(placing_error)
         return Linearisation(
-            columns=np.where(found, len(points) + nearest, [c.cell for c in crossings])[:, None],
-            weights=np.where(found, 1 / tails, 1.0)[:, None],
+            columns=np.where(placed, len(points) + nearest, [c.cell for c in crossings])[:, None],
+            weights=np.where(placed, 1 / tails, 1.0)[:, None],
             offset=chosen - overshoot,
-            residual=np.where(found, np.abs(overshoot) + wobble / tails, 0.0),
-            jump=np.where(found, np.array(grid.widths) / tails, 1.0),
+            residual=np.where(placed, np.abs(overshoot) + wobble / tails, 0.0),
+            jump=np.where(placed, np.array(grid.widths) / tails, 1.0),
             placing_error=placing_error,
         )

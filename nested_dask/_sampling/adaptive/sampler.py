@@ -116,14 +116,16 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
         return _Hierarchy(
             key=key,
             rule=AdaptiveRule(setting.grids, counts[0], (), (), memory.noise, memory.windows),
-            growth=setting.growth,
+            block_schedule=setting.block_schedule,
             inner_counts=counts,
             # Caps are cheap, so it starts higher than fixed counts do, and with all its depth.
             first_level=max(level_reaching(counts, 8 * pilot.onset), 4),
+            # A coarser level costs one more row here, and no more draws.
             depth=4,
             cost_is_random=True,
             # All that lies within a window runs to the cap.
             least_rise=1.8 if any(high > low for low, high in memory.windows) else 1.0,
+            # The caps rise as 1 / error, and a scenario's draws as about their cube root.
             cost_order=1.16,
             bias_decay=NO_EXPANSION,
             onset=pilot.onset,

@@ -36,7 +36,7 @@ def stream(setting: Setting, windows: Windows, draws_left: float) -> Stream | No
     scenarios = int(min(_IN_THE_TAIL / tail, _SHARE * draws_left / FIRST_INNER_COUNT))
     if scenarios <= SCENARIOS:
         return None
-    return pilot_stream(setting.growth, 1, FIRST_INNER_COUNT, scenarios)
+    return pilot_stream(setting.block_schedule, 1, FIRST_INNER_COUNT, scenarios)
 
 
 def worse_noise(setting: Setting, known: Noise, moments: Moments) -> Noise:

@@ -160,6 +160,7 @@ def _spread_for(sample: Sample, h: Floats) -> list[Shift]:
 def _shifts_for(sample: Sample, h: Floats) -> list[Floats]:
     normals, is_wide = sample.normals, sample.is_wide
     mass = h * sample.weights
+    # Scenarios under a twentieth of the usual contribution are not yet in the tail.
     hits = np.flatnonzero(h > (mass @ h / mass.sum()) / 20 if mass.any() else h > 0)
     clusters = _clusters(normals / sample.scales[:, None], hits)
     clusters = sorted(clusters, key=len, reverse=True)[:MOST_SHIFTS]

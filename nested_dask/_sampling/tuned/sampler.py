@@ -184,7 +184,9 @@ class SobolSampler(Sampler[TunedMemory]):
         own: dict[str, Any] = {f.name: getattr(plain, f.name) for f in fields(LevelHierarchy)}
         own["check_draws"] = setting.coordinates.check_draws * points.sobol_inner
         if points.sobol_outer:
+            # The scenarios' own variance falls faster than 1 / N, so the cost grows more slowly.
             own |= {"has_replicates": True, "cost_order": plain.cost_order - 0.13}
+        # The more variance is removed, the less of the bias a run has seen by its end.
         lean = (
             1.0
             if points.chooses_scenarios
@@ -194,7 +196,6 @@ class SobolSampler(Sampler[TunedMemory]):
         )
         normals = max(setting.coordinates.inner, 1)
         own |= {
-            # With so much less variance, a run can end before its levels have shown their bias.
             "bias_decay": replace(plain.bias_decay, lean=lean),
             "sampling": "sobol" if points.sobol_outer or points.sobol_inner else "random",
             "remarks": _remarks(setting, memory.tuning, self.takes_nets),

@@ -192,7 +192,9 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
         cheap = _LEAST_DRAWS / (count + setting.problem.model.outer_cost)
         rows = max(_ROWS_PER_DIMENSION * outer, _PER_COMPONENT * len(rule.components), int(cheap))
         scenarios = min(size * max(rows, _LEAST_SCENARIOS), _MOST_NUMBERS // (outer + values) + 64)
-    sizes = block_sizes(replace(setting.growth, per_size=min(setting.growth.per_size, 4)), count)
+    sizes = block_sizes(
+        replace(setting.block_schedule, per_size=min(setting.block_schedule.per_size, 4)), count
+    )
     return Stream((*key, STAGES.index(tuning.stage)), rule, (count,), *sizes, limit=scenarios)
 
 
@@ -235,6 +237,7 @@ def _with_inner_slope(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
 def _with_inner_noise(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     plain, turned, random = rows.mean(axis=0).reshape(3, 2)
     # The product uses both sizes, of which the smaller is the better measured.
+    # Within six degrees of the first coordinate, a turn could win only by the pilot's noise.
     is_aligned = not tuning.direction or abs(tuning.direction[0]) > 0.995
     is_turned = not is_aligned and turned.prod() * _CLEAR_GAIN**2 < plain.prod()
     best = turned if is_turned else plain

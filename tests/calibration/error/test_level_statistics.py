@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nested_dask._calibration.error.level_statistics import LevelStatistics
-from nested_dask._model.base import Growth
+from nested_dask._model.base import BlockSchedule
 from nested_dask._sampling.bias_decay import AT_KINKS
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.uniform import UniformRule
@@ -15,7 +15,7 @@ HIERARCHY = LevelHierarchy(
     key=(1, 0),
     rule=UniformRule(()),
     inner_counts=(1, 2, 4, 8, 16),
-    growth=Growth(1, 1, 1),
+    block_schedule=BlockSchedule(1, 1, 1),
     onset=1.0,
     depth=2,
     value_gain=1.2,

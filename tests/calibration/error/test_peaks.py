@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from calibration.made_up import K, atom, levels, peak
 
-from nested_dask._calibration.error.peaks import Peaks, find_peaks, scenarios_to_tell
+from nested_dask._calibration.error.peaks import Peaks, find_peaks, scenarios_to_check_peaks
 
 SMOOTH = atom(0.5 / np.sqrt(K))
 
@@ -68,14 +68,18 @@ def test_the_hidden_bias_halves_at_the_onset_and_then_falls_as_one_over_k():
 
 def test_a_crowded_jump_is_owed_three_hundred_hits():
     statistics = levels([200] * 4, **atom(0.4))
-    assert scenarios_to_tell(statistics, 3, np.array([0.01])) == {3: pytest.approx(300 * 5 - 200)}
+    assert scenarios_to_check_peaks(statistics, 3, np.array([0.01])) == {
+        3: pytest.approx(300 * 5 - 200)
+    }
 
 
 def test_hits_grow_rarer_past_the_levels_sampled():
     statistics = levels([200] * 4, **atom(0.5), first_level=3)
-    assert scenarios_to_tell(statistics, 3, np.array([0.01])) == {5: pytest.approx(300 * 4 * 2)}
+    assert scenarios_to_check_peaks(statistics, 3, np.array([0.01])) == {
+        5: pytest.approx(300 * 4 * 2)
+    }
 
 
 @pytest.mark.parametrize(("mass", "target"), [(0.1, 1e-4), (0.4, 0.15)], ids=["sparse", "loose"])
 def test_nothing_is_owed_where_a_peak_could_not_matter(mass, target):
-    assert scenarios_to_tell(levels([200] * 4, **atom(mass)), 3, np.array([target])) == {}
+    assert scenarios_to_check_peaks(levels([200] * 4, **atom(mass)), 3, np.array([target])) == {}

@@ -60,7 +60,7 @@ def test_a_trial_must_be_a_small_part_of_the_run():
 
 
 def test_no_trial_begins_until_the_targets_are_known():
-    assert not is_worth_trying(rival(1000, rmse=1e-4, is_found=False), least=0.0)
+    assert not is_worth_trying(rival(1000, rmse=1e-4, is_placed=False), least=0.0)
     assert not is_worth_trying(rival(1000, spread=1000.0, relative_rmse=0.01), least=0.0)
 
 
@@ -102,7 +102,7 @@ def test_with_only_a_budget_rivals_are_held_to_the_same_error():
 
 
 def test_a_sampler_that_has_not_placed_its_quantile_cannot_win():
-    placed, unplaced = rival(100), rival(10, rmse=1e-4, is_found=False)
+    placed, unplaced = rival(100), rival(10, rmse=1e-4, is_placed=False)
     assert standings(placed, unplaced, is_favoured=False) == [placed, unplaced]
 
 

@@ -3,7 +3,11 @@ import pytest
 from calibration.made_up import K, atom, estimate, levels
 
 from nested_dask._calibration.error.estimate import MARGIN
-from nested_dask._calibration.planning.stopping import deeper_look, reason_to_stop, scenarios_owed
+from nested_dask._calibration.planning.stopping import (
+    reason_to_stop,
+    scenarios_owed,
+    scenarios_to_confirm_atom,
+)
 
 AMPLE = [1e5] * 4
 
@@ -53,9 +57,11 @@ def test_a_crowded_jump_is_owed_enough_to_show_a_peak():
 
 def test_an_atom_in_the_way_is_looked_for_two_levels_deeper():
     statistics = levels(AMPLE, **atom(0.1))
-    assert deeper_look(estimate(statistics, rmse=0.09)) == {5: pytest.approx(100 * 20)}
-    assert deeper_look(estimate(statistics, rmse=0.11)) == {}
-    assert deeper_look(estimate(statistics, max_cost=1e9)) == {}
+    assert scenarios_to_confirm_atom(estimate(statistics, rmse=0.09)) == {
+        5: pytest.approx(100 * 20)
+    }
+    assert scenarios_to_confirm_atom(estimate(statistics, rmse=0.11)) == {}
+    assert scenarios_to_confirm_atom(estimate(statistics, max_cost=1e9)) == {}
 
 
 @pytest.mark.parametrize(
@@ -98,7 +104,7 @@ def test_a_target_finer_than_rounding_is_unreachable_unless_a_limit_ends_the_run
     assert reason(levels(AMPLE), rmse=1e-14) is None
     assert reason(levels(AMPLE), rmse=1e-16, max_cost=1e9) is None
     assert reason(levels(AMPLE), rmse=1e-16, max_time=60) is None
-    assert reason(levels(AMPLE), rmse=1e-16, is_found=False) is None
+    assert reason(levels(AMPLE), rmse=1e-16, is_placed=False) is None
 
 
 def test_a_coarse_grid_ends_the_run_only_once_it_cannot_be_refitted():
