@@ -8,6 +8,7 @@ times as much as a tuning, it is tuned and starts afresh, and again if it is to 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from statistics import NormalDist
 from typing import Any, ClassVar
 
 from nested_dask._errors import InputError, ModelError
@@ -30,6 +31,7 @@ from nested_dask._variants import Memory
 _FIRST_WORTH, _LATER_WORTH = 5.0, 32.0
 _ROOM = 3.0  # A budget must hold this many tunings, to leave something to use one for.
 _FIRST_LOOK = 1024  # About the draws of a first round, in onsets.
+_FAR_TAIL = 0.03  # In a likelier one, Sobol' points alone often finish before a tuning would.
 _FEW_COLUMNS = 512  # Up to four quantiles.
 # Adaptive counts cannot use nets, and gain about this much at best.
 _GAIN_OF_ADAPTING = 16.0
@@ -97,7 +99,7 @@ class SobolSampler(Sampler[TunedMemory]):
                 sobol_inner = other.tuning.points.sobol_inner and self.takes_nets
                 points = replace(other.tuning.points, sobol_inner=sobol_inner)
                 return TunedMemory(replace(other.tuning, points=points), plain)
-        if setting.request.importance is True:
+        if setting.request.importance is True or _needs_shifts(setting):
             tuning = tune.begun(setting, tuning, True, self._nets(setting))
         elif tuning.points.sobol_inner and not isinstance(setting.request.method, Plan):
             # With very noisy draws, even a first look is dear unless the nets' gain is known.
@@ -269,6 +271,24 @@ class SobolPlanSampler(SobolSampler):
 
     def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
         return replace(plain, bias_decay=ON_NETS_AT_KINKS)
+
+
+def _needs_shifts(setting: Setting) -> bool:
+    """Say whether the pilot already shows that a first round without shifts would be wasted.
+
+    So it is if every threshold lies far out by a normal law, and the target is to resolve it.
+    """
+    windows, pilot = setting.windows, setting.pilot
+    may_shift = setting.request.importance is not False and setting.coordinates.outer
+    if not may_shift or not windows or not pilot.spread.item():
+        return False
+    nearest = min(abs(low - pilot.centre.item()) for low, _ in windows) / pilot.spread.item()
+    chance = NormalDist().cdf(-nearest)
+    is_resolved = all(
+        setting.problem.quantities[name]._needs_pilot or (absolute or 0.0) < chance / 3
+        for name, (absolute, _) in setting.targets.items()
+    )
+    return chance < _FAR_TAIL and is_resolved
 
 
 def _remarks(setting: Setting, tuning: Tuning, takes_nets: bool) -> tuple[str, ...]:
