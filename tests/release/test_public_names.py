@@ -38,6 +38,7 @@ SIGNATURES = {
 }
 FUNCTIONS = {
     "Result.interval": "self level |",
+    "Result.to_frame": "self part |",
     "Run.wait": "self timeout |",
     "Run.tighten": "self rmse |",
     "problems.get": "name |",
@@ -51,7 +52,8 @@ FUNCTIONS = {
 }
 MEMBERS = {
     "Result": "bias converged cost description failure importance interval levels method plot "
-    "projected_cost rmse sampling seed status std_error stop_reason to_dict value warnings",
+    "projected_cost rmse sampling seed status std_error stop_reason to_dict to_frame value "
+    "warnings",
     "Run": "snapshot stop tighten wait",
     "Diagnosis": "alpha beta c_1 c_2 cost default_run entry forecasts levels noise_ratio order "
     "plot rmse seed to_dict verdict warnings",
@@ -73,6 +75,7 @@ FLAGS = {
     "status": "--watch --json",
     "stop": "",
     "submit": "--dry-run --here --copy",
+    "table": "--part --output -o",
 }
 LEVEL = "inner_count samples cost mean variance kurtosis"
 RUN_FILE = (
@@ -144,7 +147,7 @@ def test_flags(name):
 def test_a_results_json_has_its_attributes():
     result = nd.estimate(nd.problems.get("gaussian"), rmse=0.1, seed=1, workers=0)
     found = result.to_dict()
-    assert set(found) == words(MEMBERS["Result"]) - {"plot", "to_dict"}
+    assert set(found) == words(MEMBERS["Result"]) - {"plot", "to_dict", "to_frame"}
     assert set(found["levels"][0]) == public(result.levels[0]) == words(f"{LEVEL} weight")
 
 

@@ -97,6 +97,33 @@ def report(location: str, output: str | None) -> int:
 @click.command()
 @options.store_argument
 @click.option(
+    "--part", default="estimates", metavar="P", help="estimates, curves, levels or history."
+)
+@click.option("--output", "-o", metavar="FILE", help="A .csv file. By default, the screen.")
+def table(location: str, part: str, output: str | None) -> int:
+    """Give the numbers behind a stored result as CSV."""
+    from nested_dask._interface.results.spreadsheets import as_csv
+    from nested_dask._interface.results.stored import read_state
+    from nested_dask._interface.results.tables import table_of
+    from nested_dask._storage.run_store import RunStore
+
+    if output is not None and not output.lower().endswith(".csv"):
+        raise InputError(f"--output must name a .csv file; got {output!r}")
+    found = table_of(read_state(RunStore(location)), part)
+    text = as_csv(found.heads, found.rows)
+    if output is None:
+        click.echo(text, nl=False)
+        return DONE
+    try:  # Without the byte order mark, Excel garbles accents.
+        Path(output).write_text(text, encoding="utf-8-sig")
+    except OSError as error:
+        raise InputError(f"cannot write {output}: {error.strerror}") from error
+    return DONE
+
+
+@click.command()
+@options.store_argument
+@click.option(
     "--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="By default, a free one."
 )
 def dashboard(location: str, port: int) -> int:

@@ -13,6 +13,7 @@ from nested_dask._errors import InputError, unknown_name
 from nested_dask._interface.display.rendering import as_html, as_text, one_line
 from nested_dask._interface.display.summary import summarise
 from nested_dask._interface.results.derived import errors_of, intervals_of, met_goal, warnings_of
+from nested_dask._interface.results.tables import table_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats
 
@@ -174,6 +175,13 @@ class Result:
         """
         fields = {name: getattr(self, name) for name in _FIELDS} | {"interval": self.interval()}
         return {name: plain_data(field) for name, field in fields.items()}
+
+    def to_frame(self, part: str = "estimates") -> Any:
+        """Return the "estimates", "curves", "levels" or "history" as a pandas DataFrame."""
+        import pandas
+
+        table = table_of(self._state, part, self._name)
+        return pandas.DataFrame(table.rows, columns=list(table.heads))
 
     def plot(self) -> Any:
         """Return a Matplotlib figure of the result."""
