@@ -8,6 +8,7 @@ A run opens with the pilot, here. After that, each decision is a `Round`, or a s
 import math
 from dataclasses import replace
 
+from nested_dask._calibration.accounts import needs_no_samples, working_goal
 from nested_dask._calibration.context import Context, EstimateCache
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.error.estimate import slices_of
@@ -39,7 +40,7 @@ from nested_dask._sampling.plan import Plan
 from nested_dask._sampling.samplers import sampler_named
 from nested_dask._statistics.moments import Moments
 
-_LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a variance.
+LEAST_BUDGET = 1000  # Less leaves the pilot too few scenarios to have a variance.
 _LEAST_FOR_PROBING = 10_000  # Under this budget, a probe and 32 replicates would take most of it.
 _PILOT_SHARE = 0.2  # Of a budget, at most. More would place the levels better, and starve them.
 _LEAST_BLOCKS = 256  # In a budget, so that whole blocks can use nearly all of it.
@@ -53,6 +54,9 @@ def decide(
     problem: Problem, goal: Goal, last: Decision, totals: Totals, cache: EstimateCache | None = None
 ) -> Decision:
     """Return what to sample next, or why to stop, from whole prefixes of the streams."""
+    if needs_no_samples(problem, goal, last):
+        return replace(last, round=last.round + 1, stop_reason="converged")
+    goal = working_goal(problem, goal, last)
     totals = {o.stream.key: totals[o.stream.key] for o in last.orders if o.stream.key in totals}
     state = last.state or _first_state(problem, goal)
     if last.state is None or state.coordinates == _UNPROBED:  # A budget may since have grown.
@@ -92,9 +96,9 @@ def _after_probe(last: Decision, state: CalibrationState) -> Decision:
 def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
     block_schedule, most_first = problem.model._block_schedule, math.inf
     if goal.max_cost is not None and not isinstance(goal.method, Plan):
-        if goal.max_cost < _LEAST_BUDGET:
+        if goal.max_cost < LEAST_BUDGET:
             raise InputError(
-                f"max_cost must be at least {_LEAST_BUDGET} inner draws, to leave room for a "
+                f"max_cost must be at least {LEAST_BUDGET} inner draws, to leave room for a "
                 "pilot; use a Plan for fewer"
             )
         most_first = max(int(goal.max_cost) // _LEAST_BLOCKS, 1)

@@ -22,16 +22,17 @@ def request_of(goal: Goal) -> Request:
 class EstimateCache:
     """Each sampler's last estimate, since a decision and the snapshot after it need the same one.
 
-    It is given back only for the very objects that it came from, none of which ever changes.
+    It is given back only for an equal goal and the very objects that it came from, none of which
+    ever changes.
     """
 
     def __init__(self) -> None:
         self._kept: dict[str, tuple[list[object], ErrorEstimate]] = {}
 
-    def get(self, sampler: str, sources: list[object]) -> ErrorEstimate | None:
+    def get(self, sampler: str, goal: Goal, sources: list[object]) -> ErrorEstimate | None:
         kept, estimate = self._kept.get(sampler, ([], None))
         is_same = len(kept) == len(sources) and all(map(operator.is_, kept, sources))
-        return estimate if is_same else None
+        return estimate if is_same and estimate and estimate.goal == goal else None
 
     def keep(self, sampler: str, sources: list[object], estimate: ErrorEstimate) -> None:
         self._kept[sampler] = sources, estimate
@@ -74,9 +75,9 @@ class Context:
         With ``rough``, many entries may share a posterior of the bias, unless they have converged.
         """
         state, key = self.state, (own.epoch, sampler_named(own.sampler).number)
-        sources: list[object] = [self.goal, state.grids, state.memories.get(own.sampler)]
+        sources: list[object] = [state.grids, state.memories.get(own.sampler)]
         sources += [total for stream, total in self.totals.items() if stream[:2] == key]
-        if (known := self.cache.get(own.sampler, sources)) is not None:
+        if (known := self.cache.get(own.sampler, self.goal, sources)) is not None:
             columns, parts = known.columns, known.parts
         elif (sampled := LevelStatistics.of_columns(self.hierarchy(own), self.totals)) is not None:
             columns, parts = sampled, slices_of(self.problem, state.grids)

@@ -1,7 +1,8 @@
 """Calibration's latest decision, and all that it remembers from one round to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from nested_dask._calibration.reporting.run_estimate import RunEstimate
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._sampling.stream import Stream
 
@@ -32,6 +33,9 @@ class Decision:
     stop_reason
         None until calibration wants no more; then ``"converged"``, ``"plan_complete"``,
         ``"max_cost"``, ``"max_depth"``, ``"value_near_zero"`` or ``"unreachable"``.
+    cost_before, kept
+        The inner draws of the store's runs of other quantities, and by name, the answers that
+        they have for this run's.
     """
 
     round: int = 0
@@ -39,3 +43,5 @@ class Decision:
     spent: int = 0
     stop_reason: str | None = None
     state: CalibrationState | None = None
+    cost_before: int = 0
+    kept: dict[str, RunEstimate] = field(default_factory=dict)

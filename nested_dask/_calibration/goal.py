@@ -67,7 +67,7 @@ class Goal:
     def check(self, names: Sequence[str]) -> None:
         """Raise unless this goal can end a run for the quantities of these names."""
         if isinstance(self.method, Plan):
-            cost = sum(map(int.__mul__, self.method.samples, self.method.inner_counts))
+            cost = self.method._cost
             if self.max_cost is not None and cost > self.max_cost:
                 raise InputError(f"the plan takes {cost} inner draws, which is over max_cost")
         elif not self.has_target and self.max_cost is None and self.max_time is None:
@@ -80,6 +80,14 @@ class Goal:
             for name in target:
                 if name not in names:
                     raise unknown_name(f"quantity in {label}", name, names)
+
+    def for_only(self, names: Sequence[str]) -> "Goal":
+        """Return the goal with targets for these quantities alone."""
+        absolute, relative = (
+            {name: own for name in names if (own := self.targets(name)[kind]) is not None} or None
+            for kind in (0, 1)
+        )
+        return replace(self, rmse=absolute, relative_rmse=relative)
 
     def targets(self, name: str) -> tuple[float | None, float | None]:
         """Return the absolute and the relative error wanted of one quantity."""

@@ -72,3 +72,7 @@ class Plan:
     def inner_counts(self) -> tuple[int, ...]:
         """Inner draws for each scenario, level by level."""
         return tuple(self.inner * self.root**level for level in range(len(self.samples)))
+
+    @property
+    def _cost(self) -> int:
+        return sum(map(int.__mul__, self.samples, self.inner_counts))

@@ -1,13 +1,13 @@
 """What a block of scenarios is reduced to. Summaries of neighbouring blocks merge."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from nested_dask._statistics.table_layout import FOURTHS, MEAN, PRODUCTS
-from nested_dask._types import Floats
+from nested_dask._types import Floats, Ints
 from nested_dask._variants import Variant
 
 
@@ -22,6 +22,10 @@ class Summary(Variant, ABC):
     @abstractmethod
     def merged(self, later: Self) -> Self:
         """Return the summary of these scenarios and the ones that follow them."""
+
+    def of_columns(self, columns: Ints) -> Self:
+        """Return the summary of these columns alone. One that has no columns stays as it is."""
+        return self
 
 
 class Rows(Summary, kind="rows"):
@@ -66,6 +70,9 @@ class Moments(Summary, kind="moments"):
     def merged(self, later: Self) -> Self:
         table = self._merged_table(later)
         return type(self)(self.count + later.count, self.draws + later.draws, table)
+
+    def of_columns(self, columns: Ints) -> Self:
+        return replace(self, table=self.table[columns])
 
     def _merged_table(self, later: Self) -> Floats:
         # Reading a store needs this class but not Numba.

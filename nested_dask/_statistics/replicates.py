@@ -6,13 +6,13 @@ each other. So with S_r the sum of a feature over the n_r scenarios of replicate
     Var(mean of N scenarios) = R / (R - 1) sum over r of (S_r - n_r mean)^2 / N^2
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from nested_dask._statistics.moments import Moments
-from nested_dask._types import Floats
+from nested_dask._types import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,10 @@ class ReplicatedMoments(Moments, kind="replicates"):
         gaps = self.sums - self.sums.sum(axis=2, keepdims=True) * (counts / self.count)
         products: Floats = gaps @ gaps.swapaxes(1, 2)
         return products * float(replicates / (replicates - 1) / self.count)
+
+    def of_columns(self, columns: Ints) -> Self:
+        arrays = self.table[columns], self.sums[columns], self.halves[columns]
+        return replace(self, table=arrays[0], sums=arrays[1], halves=arrays[2])
 
     def merged(self, later: Self) -> Self:
         return type(self)(

@@ -34,11 +34,17 @@ class Checkpoint:
     def of(state: RunState) -> "Checkpoint":
         from nested_dask._storage.arrays import encoded
 
-        index, tables = packed(state.ledgers)
+        runs = (state, *state.earlier)
+        indices, parts = zip(*(packed(run.ledgers) for run in runs), strict=True)
+        tables = b"".join(parts)
         numbers = np.frombuffer(tables, NUMBER)
         metadata, chunks = encoded(numbers, {"number": max(numbers.size, 1)})
         chunk = chunks.get(_CHUNK, b"")
-        fields = to_json(replace(state, ledgers={})) | {"ledgers": index}
+        fields, *earlier = (
+            to_json(replace(run, ledgers={}, earlier=())) | {"ledgers": index}
+            for run, index in zip(runs, indices, strict=True)
+        )
+        fields["earlier"] = earlier
         attributes = STAMP | {"chunk_sha256": hashlib.sha256(chunk).hexdigest(), "state": fields}
         return Checkpoint(strict_json.sealed(attributes, metadata), chunk)
 
@@ -113,8 +119,12 @@ def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) ->
             raise Damaged(f"its chunk {'does not match its checksum' if chunk else 'is missing'}")
     try:
         fields = attributes["state"]
-        state = from_json(fields | {"ledgers": {}}, RunState)
-        return replace(state, ledgers=unpacked(fields["ledgers"], chunk)) if ledgers else state
+        records = [fields, *fields.get("earlier", ())]
+        runs = [from_json(own | {"ledgers": {}, "earlier": ()}, RunState) for own in records]
+        if ledgers:
+            held = unpacked([own["ledgers"] for own in records], chunk)
+            runs = [replace(run, ledgers=own) for run, own in zip(runs, held, strict=True)]
+        return replace(runs[0], earlier=tuple(runs[1:]))
     except (KeyError, TypeError, ValueError) as error:
         # The bytes are as written, so falling back would throw good work away.
         raise StoreError(

@@ -47,8 +47,13 @@ def packed(ledgers: Ledgers) -> tuple[list[Json], bytes]:
     return index, b"".join(np.ascontiguousarray(array, NUMBER).tobytes() for array in arrays)
 
 
-def unpacked(index: list[Json], data: bytes) -> Ledgers:
-    pieces = _pieces(index, data)
+def unpacked(indices: list[list[Json]], data: bytes) -> list[Ledgers]:
+    """Return the ledgers of several runs, whose arrays follow one another."""
+    pieces = _pieces([entry for index in indices for entry in index], data)
+    return [_ledgers(index, pieces) for index in indices]
+
+
+def _ledgers(index: list[Json], pieces: Iterator[Piece]) -> Ledgers:
     ledgers = {}
     for entry in index:
         total = None if entry["total"] is None else next(pieces).moments

@@ -1,5 +1,7 @@
 """Everything that a run is, at one moment."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -58,7 +60,10 @@ class Milestone:
 
 @dataclass(frozen=True)
 class RunState:
-    """A snapshot that is never changed. ``ledgers`` go by the key of their stream."""
+    """A snapshot that is never changed. ``ledgers`` go by the key of their stream.
+
+    ``earlier`` are the store's runs of other quantities, newest first.
+    """
 
     identity: Identity
     goal: Goal
@@ -67,3 +72,4 @@ class RunState:
     estimate: RunEstimate
     activity: Activity
     history: tuple[Milestone, ...] = ()
+    earlier: tuple[RunState, ...] = ()

@@ -68,4 +68,5 @@ def next_decision(
     orders = tuple(orders)
     kept = cost_so_far(Decision(orders=orders), totals)
     spent = cost_so_far(decision, totals) - kept
-    return Decision(decision.round + 1, orders, spent, stop_reason, state)
+    inherited = decision.cost_before, decision.kept
+    return Decision(decision.round + 1, orders, spent, stop_reason, state, *inherited)

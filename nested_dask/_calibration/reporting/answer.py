@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from nested_dask._calibration.accounts import as_reported, working_goal
 from nested_dask._calibration.context import Context, EstimateCache
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice, slices_of
@@ -38,6 +39,20 @@ def answer_so_far(
 
     ``rough`` is for showing progress, as in `Context.estimate`.
     """
+    own = _own_answer(
+        problem, working_goal(problem, goal, decision), decision, totals, cache, rough
+    )
+    return as_reported(own, goal, decision)
+
+
+def _own_answer(
+    problem: Problem,
+    goal: Goal,
+    decision: Decision,
+    totals: Totals,
+    cache: EstimateCache | None,
+    rough: bool,
+) -> RunEstimate:
     cost = cost_so_far(decision, totals)
     if (state := decision.state) is None:
         quantities = {

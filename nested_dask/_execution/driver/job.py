@@ -1,6 +1,7 @@
 """The state that a run starts from: new, or carried on if it is still the same run."""
 
 import secrets
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 
 from nested_dask._calibration.calibrate import decide, discards_samples
@@ -8,11 +9,17 @@ from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._errors import StoreError
+from nested_dask._execution.driver.earlier_runs import earlier_run, has_finished_a_run, new_run
 from nested_dask._execution.driver.goals import steers_alike
 from nested_dask._execution.driver.schedule import Schedule
 from nested_dask._execution.runners.placement import Placement
 from nested_dask._execution.shipping.task import all_versions, library_versions
-from nested_dask._model.checks.fingerprint import check, differences, fingerprint
+from nested_dask._model.checks.fingerprint import (
+    check,
+    fingerprint,
+    model_differences,
+    quantity_differences,
+)
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.plan import Plan
 from nested_dask._storage.run_store import RunStore
@@ -66,24 +73,49 @@ def first_state(job: Job) -> RunState:
     return RunState(identity, goal, decision, {}, estimate, Activity())
 
 
-def refuse_changes(job: Job, stored: RunState) -> None:
-    """Raise, naming what differs, unless the stored samples belong to this job."""
+def taken_up(job: Job, stored: RunState) -> RunState:
+    """Return the store's run of this job's quantities, or raise, naming what else differs."""
+    known = stored.identity.fingerprint
+    behaviour, others = (
+        model_differences(known, job.problem),
+        quantity_differences(known, job.problem),
+    )
+    # An edit in mid-run is more likely to be a mistake than a new question.
+    if not others or behaviour or not has_finished_a_run(stored):
+        _refuse_changes(job, stored, behaviour, others)
+    elif (earlier := earlier_run(job.problem, stored)) is not None:
+        _refuse_changes(job, stored := earlier)
+    else:
+        _refuse_changes(job, stored)
+        return new_run(job.problem, job.goal.carrying_on(stored.goal), job.source, stored)
+    goal = job.goal.carrying_on(stored.goal)
+    if stored.estimate.method != "pilot" and discards_samples(stored.decision, goal):
+        raise StoreError(
+            f"{_where(job)} holds samples for method={stored.estimate.method!r}, all of which "
+            f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
+        )
+    return stored
+
+
+def _refuse_changes(
+    job: Job, stored: RunState, model: Sequence[str] = (), quantities: Sequence[str] = ()
+) -> None:
     goal = job.goal.carrying_on(stored.goal)
     changes = _method_changes(stored.goal.method, goal.method) + _sampling_changes(stored, goal)
     if job.seed not in (None, stored.identity.seed):
         changes.append(f"the seed was {stored.identity.seed} and is now {job.seed}")
-    changes += (behaviour := differences(stored.identity.fingerprint, job.problem))
-    where = "the store" if job.store is None else job.store.location
-    if changes:
+    advice = _version_advice(stored.identity) if model or quantities else ""
+    if quantities and not model and not changes:
+        advice += ". Once this run has finished, its store can answer other quantities"
+    if changes := [*changes, *model, *quantities]:
         raise StoreError(
-            f"{where} holds a different run: {'; '.join(changes)}. Undo that, or use a new store"
-            f"{_version_advice(stored.identity) if behaviour else ''}"
+            f"{_where(job)} holds a different run: {'; '.join(changes)}. Undo that, or use a new "
+            f"store{advice}"
         )
-    if stored.estimate.method != "pilot" and discards_samples(stored.decision, goal):
-        raise StoreError(
-            f"{where} holds samples for method={stored.estimate.method!r}, all of which "
-            f"method={job.goal.method!r} would discard. Use method='auto', or a new store"
-        )
+
+
+def _where(job: Job) -> str:
+    return "the store" if job.store is None else job.store.location
 
 
 def is_complete(job: Job, stored: RunState) -> bool:

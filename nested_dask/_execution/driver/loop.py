@@ -225,8 +225,8 @@ class Driver:
             elapsed=activity.elapsed,
             round_ended=ended_round is not None,
         )
-        identity, ledgers = self.state.identity, self._schedule.ledgers
-        return RunState(identity, self._goal, self._decision, ledgers, estimate, activity, history)
+        run = self._goal, self._decision, self._schedule.ledgers, estimate, activity, history
+        return RunState(self.state.identity, *run, self.state.earlier)
 
     def _activity(self) -> Activity:
         capacity = self._runner.capacity()

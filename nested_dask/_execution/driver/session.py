@@ -13,7 +13,7 @@ from nested_dask._execution.driver.job import (
     first_state,
     is_complete,
     next_state,
-    refuse_changes,
+    taken_up,
 )
 from nested_dask._execution.driver.loop import Driver
 from nested_dask._execution.runners.base import Runner
@@ -36,8 +36,10 @@ class Session:
         job.goal.check(list(job.problem.quantities))
         self.job = job = replace(job, problem=checked(job.problem))
         self._writer: Writer | None = None
-        if job.store is not None and (earlier := job.store.read()) is not None:
-            refuse_changes(job, earlier)
+        seen = None
+        if job.store is not None:
+            seen = job.store.read()
+            earlier = seen and taken_up(job, seen)
         if earlier is not None and is_complete(job, earlier):
             self._runner: Runner | None = None
             self.driver = Driver(job.problem, earlier, InProcessRunner(job.problem))
@@ -51,8 +53,10 @@ class Session:
                 stale = job.store.requests() if job.store.exists() and not job.detached else []
                 self._writer = undo.enter_context(job.store.claim(wait=job.detached))
                 self._writer.acknowledge(stale)
-                state = _latest(job, job.store, state, earlier)
-            self._runner = job.placement.open(
+                state = _latest(job, job.store, state, seen)
+            # A run that needs no more samples has only to be saved.
+            is_done = state.decision.stop_reason is not None and not job.detached
+            self._runner = (Placement(workers=0) if is_done else job.placement).open(
                 job.problem, state.identity.fingerprint, is_timed=job.goal.max_time is not None
             )
             undo.callback(self._runner.close)
@@ -80,11 +84,10 @@ def _latest(job: Job, store: RunStore, planned: RunState, seen: RunState | None)
     stored = store.read()
     if stored is None:
         return planned
-    if seen is None or stored.identity.seed != seen.identity.seed:
-        refuse_changes(job, stored)
-    elif stored.activity.updated == seen.activity.updated:
+    is_same_run = seen is not None and stored.identity.seed == seen.identity.seed
+    if seen is not None and is_same_run and stored.activity.updated == seen.activity.updated:
         return planned
-    return next_state(job, stored)
+    return next_state(job, taken_up(job, stored))
 
 
 @contextmanager

@@ -67,7 +67,10 @@ def resumed_job(
     """Return the job that carries on with a store, with these ``changes`` to its goal."""
     changed(Goal(), **changes)  # A bad argument is named before a bad store.
     stored = read_state(RunStore(store))
-    source = Source.read(stored.identity.source) if stored.identity.source else None
+    # Given its quantity, the model may be found through any of the store's runs.
+    runs = [stored] if quantity is None else [stored, *stored.earlier]
+    source = next((Source.read(run.identity.source) for run in runs if run.identity.source), None)
+    is_as_stored = quantity is None and not isinstance(model, Problem)
     if source is None:
         if model is None:
             raise InputError(
@@ -79,6 +82,7 @@ def resumed_job(
     elif quantity is None and not isinstance(model, Problem):
         quantity = find_problem(source).quantity
     problem, goal = as_problem(model, quantity), changed(stored.goal, **changes)
+    source = source if is_as_stored else None  # It would not lead to other quantities.
     return new_job(
         problem, goal, seed=seed, store=store, client=client, workers=workers, source=source
     )

@@ -97,7 +97,10 @@ def report(location: str, output: str | None) -> int:
 @click.command()
 @options.store_argument
 @click.option(
-    "--part", default="estimates", metavar="P", help="estimates, curves, levels or history."
+    "--part",
+    default="estimates",
+    metavar="P",
+    help="estimates, curves, levels, history or earlier.",
 )
 @click.option("--output", "-o", metavar="FILE", help="A .csv file. By default, the screen.")
 def table(location: str, part: str, output: str | None) -> int:

@@ -18,6 +18,7 @@ def as_text(summary: Summary) -> str:
         aligned(summary.estimates),
         fact_lines(facts),
         aligned(summary.levels),
+        aligned(summary.earlier),
         [f"warning: {warning}" for warning in summary.warnings],
         [f"error: {summary.failure}"] if summary.failure else [],
     ]
@@ -63,6 +64,7 @@ def as_html(summary: Summary) -> str:
         table(summary.estimates),
         paragraph(summary.facts),
         table(summary.levels, shares=summary.shares),
+        table(summary.earlier),
         *map(aside, summary.warnings),
         aside(summary.failure, _RED) if summary.failure else "",
     ]

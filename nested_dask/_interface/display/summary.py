@@ -15,6 +15,7 @@ from nested_dask._interface.display.wording import (
 )
 from nested_dask._interface.results.derived import (
     LIVE,
+    earlier_answers,
     met_goal,
     seconds_left,
     shown_levels,
@@ -41,6 +42,7 @@ class Summary:
     shares: list[float]
     warnings: list[str]
     failure: str | None
+    earlier: list[Row]
 
 
 def summarise(state: RunState, name: str | None = None, status: str | None = None) -> Summary:
@@ -49,6 +51,8 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
     quantities = state.estimate.quantities
     quantities = quantities if name is None else {name: quantities[name]}
     is_live = status in LIVE
+    others = earlier_answers(state) if name is None else []
+    earlier = [row for run, own in others for row in _estimates(own, run.estimate.quantities[own])]
     # Quantities share their samples, so one table serves; its means are of the first.
     levels = shown_levels(next(iter(quantities.values())))
     estimates = [row for name, quantity in quantities.items() for row in _estimates(name, quantity)]
@@ -71,6 +75,7 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
         shares=[min(level.samples / max(level.planned, 1), 1) for level in levels if is_live],
         warnings=warnings_of(state),
         failure=state.activity.error,
+        earlier=_table(("earlier in this store", *_ESTIMATE_HEADS[1:]), earlier),
     )
 
 

@@ -54,6 +54,18 @@ def warnings_of(state: RunState) -> list[str]:
     return [*state.estimate.warnings, *state.activity.notices]
 
 
+def earlier_answers(state: RunState) -> list[tuple[RunState, str]]:
+    """Return the run and the name of each other answer that the store holds, newest first."""
+    shown = [(own.labels, own.value) for own in state.estimate.quantities.values()]
+    found = []
+    for run in state.earlier:
+        for name, own in run.estimate.quantities.items():
+            if (own.labels, own.value) not in shown and any(map(math.isfinite, own.value)):
+                shown.append((own.labels, own.value))
+                found.append((run, name))
+    return found
+
+
 def least_accurate(quantity: QuantityEstimate) -> int:
     """Return the entry that is furthest from its target, or has the largest error."""
     errors = errors_of(quantity)

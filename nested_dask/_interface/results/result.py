@@ -61,6 +61,10 @@ class Result:
         self._status = status or state.activity.status
 
     def __getitem__(self, name: str) -> "Result":
+        if self._name is None and name and name not in list(self):
+            for run in self._state.earlier:
+                if name in list(run.estimate.quantities):
+                    return Result(run, name)
         check_name(name, self._quantities)
         return Result(self._state, name, self._status)
 
@@ -177,7 +181,7 @@ class Result:
         return {name: plain_data(field) for name, field in fields.items()}
 
     def to_frame(self, part: str = "estimates") -> Any:
-        """Return the "estimates", "curves", "levels" or "history" as a pandas DataFrame."""
+        """Return the "estimates", "curves", "levels", "history" or "earlier" as a DataFrame."""
         import pandas
 
         table = table_of(self._state, part, self._name)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nested_dask._errors import unknown_name
-from nested_dask._interface.results.derived import errors_of, intervals_of
+from nested_dask._interface.results.derived import earlier_answers, errors_of, intervals_of
 from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
@@ -55,6 +55,7 @@ def _history(state: RunState, name: str) -> Iterator[Row]:
 
 _PARTS: dict[str, tuple[str, Callable[[RunState, str], Iterator[Row]]]] = {
     "estimates": ("entry value rmse std_error bias low high target", _estimates),
+    "earlier": ("entry value rmse std_error bias low high target", _estimates),
     "curves": ("kind x value rmse low high", _curves),
     "levels": (
         "entry level inner_count samples cost weight is_difference mean variance kurtosis",
@@ -70,5 +71,6 @@ def table_of(state: RunState, part: str, name: str | None = None) -> Table:
         raise unknown_name("part", part, _PARTS)
     heads, rows_of = _PARTS[part]
     names = state.estimate.quantities if name is None else [name]
-    rows = [(own, *row) for own in names for row in rows_of(state, own)]
+    answers = earlier_answers(state) if part == "earlier" else [(state, own) for own in names]
+    rows = [(own, *row) for run, own in answers for row in rows_of(run, own)]
     return Table(("quantity", *heads.split()), rows)

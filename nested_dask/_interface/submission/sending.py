@@ -15,7 +15,7 @@ from nested_dask._execution.driver.job import (
     first_state,
     is_complete,
     next_state,
-    refuse_changes,
+    taken_up,
 )
 from nested_dask._execution.platforms.platform import PendingDriver, Platform
 from nested_dask._execution.shipping.packed_problem import pack
@@ -78,13 +78,13 @@ def _earlier(job: Job, store: RunStore) -> RunState | None:
     stored = store.read()
     if stored is None:
         return None
-    refuse_changes(job, stored)
+    own = taken_up(job, stored)
     driver = pending.read(store)
     if pending.is_open(stored) and driver is not None and pending.is_coming(driver):
         raise StoreError(
             f"{store.location} is already submitted; see nested-dask status, or stop it first"
         )
-    return stored
+    return own
 
 
 def _start(

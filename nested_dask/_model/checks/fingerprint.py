@@ -14,6 +14,7 @@ from nested_dask._model.checks.model_stages import Stage, changed_function, reco
 from nested_dask._model.checks.startup import check_model
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import Quantity
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._types import Json
 
@@ -33,29 +34,64 @@ def fingerprint(problem: Problem) -> Json:
     """
     with faults_at(WHERE):
         stages, means = record_stages(problem.model)
-    x_range = range_of(means)
-    quantities = [
-        {
-            "name": name,
-            "description": quantity._describe(),
-            "f": record_function(quantity._behaviour, x_range),
-        }
-        for name, quantity in problem.quantities.items()
-    ]
-    return {
+    model = {
         "kind": _kind(problem.model),
         "outer_cost": problem.model.outer_cost,
         "table": _table_digest(problem.model),
         "stages": [list(stage) for stage in stages],
-        "x_range": x_range,
-        "quantities": quantities,
+        "x_range": range_of(means),
     }
+    return with_quantities(model, problem)
+
+
+def with_quantities(stored: Json, problem: Problem) -> Json:
+    """Return the fingerprint of the same model with this problem's quantities."""
+    quantities = [
+        {
+            "name": name,
+            "description": quantity._describe(),
+            "f": record_function(quantity._behaviour, stored["x_range"]),
+        }
+        for name, quantity in problem.quantities.items()
+    ]
+    return stored | {"quantities": quantities}
 
 
 def differences(stored: Json, problem: Problem) -> list[str]:
     """Return a phrase for each way in which ``problem`` is not the one that was fingerprinted."""
+    return model_differences(stored, problem) + quantity_differences(stored, problem)
+
+
+def model_differences(stored: Json, problem: Problem) -> list[str]:
     with faults_at(WHERE):
-        return [*_model_differences(stored, problem.model), *_quantity_differences(stored, problem)]
+        return list(_model_differences(stored, problem.model))
+
+
+def quantity_differences(stored: Json, problem: Problem) -> list[str]:
+    with faults_at(WHERE):
+        return list(_quantity_differences(stored, problem))
+
+
+def related_quantities(stored: Json, problem: Problem) -> dict[str, list[tuple[str, Json, bool]]]:
+    """Find, for each quantity, the stored ones that apply the same function to X, or none.
+
+    Each is given as its name, its description, and whether it is the very same quantity.
+    """
+    return {
+        name: [
+            (record["name"], record["description"], _same_value(record["description"], now))
+            for now in [json.loads(json.dumps(quantity._describe()))]
+            for record in stored["quantities"]
+            if _same_behaviour(quantity, stored["x_range"], record["f"])
+        ]
+        for name, quantity in problem.quantities.items()
+    }
+
+
+def _same_behaviour(quantity: Quantity, x_range: Json, record: Json | None) -> bool:
+    if record is None:
+        return record_function(quantity._behaviour, x_range) is None
+    return same_function(quantity._behaviour, x_range, record)
 
 
 def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:

@@ -192,6 +192,13 @@ class Quantity(ABC, Generic[G]):
         """Return a better grid, if this one cannot reach the aim. Its samples are then lost."""
         return None
 
+    def _borrowed_grid(self, stored: Json, grid: Grid) -> tuple[G, Ints] | None:
+        """Return a grid made of some of another quantity's columns, and which they are.
+
+        ``stored`` describes that quantity, which is of the same function of X.
+        """
+        return None
+
     def _windows(self, grid: G, estimates: ColumnEstimates | None, aim: Floats) -> Windows | None:
         """Return the ranges of X outside which only the side matters, if the quantity has any."""
         return None

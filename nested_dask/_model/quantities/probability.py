@@ -42,6 +42,14 @@ class _Probability(Quantity[Grid]):
         scalar_location(self, location)
         return Grid(len(self._points))
 
+    def _borrowed_grid(self, stored: Json, grid: Grid) -> tuple[Grid, Ints] | None:
+        if stored["kind"] != type(self).__name__:
+            return None
+        points = np.unique(stored[self._argument])
+        if not np.isin(self._points, points).all():
+            return None
+        return Grid(len(self._points)), np.searchsorted(points, self._points)
+
     def _columns(self, grid: Grid, x: Floats) -> Floats:
         return steps(self._points, x, self._above)
 

@@ -26,7 +26,7 @@ from nested_dask._model.quantities.base import (
     refuse_tiny_units,
     scalar_location,
 )
-from nested_dask._types import Floats, Json
+from nested_dask._types import Floats, Ints, Json
 
 # Cells of a seventh of a width at the centre, out to 4,000 widths. More would slow each scenario.
 _OFFSETS = np.sinh(np.linspace(-9, 9, 127))
@@ -51,6 +51,17 @@ class QuantileGrid(Grid, kind="quantiles"):
     @cached_property
     def points(self) -> Floats:
         return _points_around(self.centres, self.widths)
+
+
+@dataclass(frozen=True)
+class BorrowedGrid(QuantileGrid, kind="borrowed quantiles"):
+    """Points that were placed for other levels. It serves for as long as it is fine enough."""
+
+    given: list[float]
+
+    @cached_property
+    def points(self) -> Floats:
+        return np.array(self.given)
 
 
 @dataclass(frozen=True)
@@ -159,6 +170,16 @@ class QuantileBased(Quantity[QuantileGrid]):
         ]
         return self._grid_at(centres, widths)
 
+    def _borrowed_grid(self, stored: Json, grid: Grid) -> tuple[QuantileGrid, Ints] | None:
+        extra = self._extra_columns
+        if not isinstance(grid, QuantileGrid) or (extra and stored["kind"] != type(self).__name__):
+            return None
+        nearest = np.abs(self._levels[:, None] - np.atleast_1d(stored["level"])).argmin(axis=1)
+        further = len(grid.points) + extra * nearest[:, None] + np.arange(extra)
+        columns = np.append(np.arange(len(grid.points)), further)
+        centres, widths = ([own[n] for n in nearest] for own in (grid.centres, grid.widths))
+        return BorrowedGrid(len(columns), centres, widths, grid.points.tolist()), columns
+
     def _excesses(self, x: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Return a weighted sample's quantiles, and how far each scenario lies beyond each."""
         x = x.ravel()
@@ -196,6 +217,7 @@ class QuantileBased(Quantity[QuantileGrid]):
                 # A move loses the samples, so the quantile must lie two errors beyond the grid's
                 # reach.
                 strayed = distance > self._reach * width + 2 * crossing.noise
+                strayed &= not isinstance(grid, BorrowedGrid)
                 # While the noise is the larger, the residual is mostly noise too. But near the
                 # end, to wait on a large one costs more than to start afresh.
                 is_near = crossing.noise < 2 * aim[entry]

@@ -112,7 +112,6 @@ def test_a_tighter_target_reuses_the_samples(store):
     ("change", "words"),
     [
         ({"seed": 2}, "seed was 1 and is now 2"),
-        ({"quantity": nd.Exceedance(1.6)}, "1.5 and is now 1.6"),
         ({"model": nd.Model(outer, lambda rng, y, k: 1.01 * inner(rng, y, k))}, "inner function"),
         ({"method": nd.Plan(inner=8, samples=PLAN.samples)}, "plan's inner was 4 and is now 8"),
         ({"method": "auto", "rmse": 1e-2}, "method was Plan"),

@@ -79,7 +79,7 @@ def test_the_form_names_what_is_wrong_and_then_launches_what_it_says(tmp_path):
 def test_a_problem_and_its_store_resume_with_a_new_budget_and_refuse_another_model():
     problem = dawdling_problem()
     first = nd.estimate(problem, max_cost=1e5, seed=1, store="run.zarr", workers=0)
-    with live(nd.Problem(problem.model, nd.Exceedance(2.0)), "run.zarr") as app:
+    with live(nd.problems.get("gaussian"), "run.zarr") as app:
         assert "Resume" not in buttons(app)
         enter(app.run_view.controls.budget, "4e5")
         click(app, "Resume")

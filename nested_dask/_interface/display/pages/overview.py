@@ -58,7 +58,13 @@ def other_entries(state: RunState) -> str:
     """Return a table of the estimates, if there are any that the cards leave out."""
     quantities = state.estimate.quantities.values()
     is_whole = len(quantities) <= _MOST_CARDS and all(len(item.value) <= 1 for item in quantities)
-    return "" if is_whole else table(summarise(state).estimates)
+    return ("" if is_whole else table(summarise(state).estimates)) + earlier_entries(state)
+
+
+def earlier_entries(state: RunState) -> str:
+    """Return a table of the store's answers for other quantities, if it has any."""
+    rows = summarise(state).earlier if state.earlier else []
+    return table(rows) if rows else ""
 
 
 def facts(state: RunState, status: str) -> str:

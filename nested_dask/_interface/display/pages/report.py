@@ -78,6 +78,7 @@ def report_of(result: Result, name: str, location: str) -> str:
             overview.cards(state),
             table(_estimates(state)),
             soft(_ERROR_GUIDE),
+            overview.earlier_entries(state),
         ),
         "<h2>Warnings</h2>",
         stack(overview.warnings(state) or "<p>None.</p>"),

@@ -50,6 +50,11 @@ def caveat(state: RunState) -> str:
             "This run has not reached an end that the seed fixes, so a new run will agree with "
             "it within the errors stated, and not digit for digit."
         )
+    if state.earlier:
+        return (
+            "This run may have drawn on the store's runs of other quantities, so a new run will "
+            "agree with it within the errors stated, and need not do so digit for digit."
+        )
     return (
         "With the versions above and the same type of CPU, every digit is the same, whatever the "
         "number of workers and however often the run was stopped. If a setting such as the target "

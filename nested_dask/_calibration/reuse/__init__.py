@@ -1,0 +1,1 @@
+"""Answering other quantities from what a store already holds."""
