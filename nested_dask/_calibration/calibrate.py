@@ -108,7 +108,9 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
         block_schedule.first, slices_of(problem, grids)[-1].entries.stop // _ENTRIES_PER_DRAW
     )
     block_schedule = replace(
-        block_schedule, first=int(min(first, block_schedule.largest, most_first))
+        block_schedule,
+        first=int(min(first, block_schedule.largest, most_first)),
+        first_staged=int(min(block_schedule.first_staged, most_first)),
     )
     return CalibrationState(pilot, block_schedule, grids)
 

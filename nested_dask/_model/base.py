@@ -68,11 +68,16 @@ class Fault(Exception):
 
 @dataclass(frozen=True)
 class BlockSchedule:
-    """Block sizes in inner draws: ``per_size`` blocks at each doubling from first to largest."""
+    """Block sizes in inner draws: ``per_size`` blocks at each doubling from first to largest.
+
+    A sampler that calls the model many times for one block starts from ``first_staged``, if that
+    is larger.
+    """
 
     first: int
     largest: int
     per_size: int
+    first_staged: int = 0
 
 
 class NestedModel(ABC):

@@ -9,6 +9,7 @@ from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
 from nested_dask._model.array.points.draws import ArrayPointDraws
 from nested_dask._model.array.points.probe import find_coordinates
+from nested_dask._model.array.stepwise import is_stepwise
 from nested_dask._model.base import BlockSchedule, Draws, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._simd.random.generator import fast_generator
@@ -48,6 +49,8 @@ class Model(NestedModel):
     """
 
     _default_block_schedule = BlockSchedule(16, 2**19, 32)
+    # Python's overhead is then a fifth of a call. Adaptive counts make about eight calls a block.
+    _stepwise_block_schedule = BlockSchedule(2**13, 2**19, 32, first_staged=2**16)
 
     def __init__(
         self, outer: Outer, inner: Inner, *, outer_cost: float = 1.0, block_draws: int | None = None
@@ -61,6 +64,12 @@ class Model(NestedModel):
     def __repr__(self) -> str:
         outer, inner = (getattr(f, "__name__", None) or repr(f) for f in (self.outer, self.inner))
         return f"Model({outer}, {inner}, outer_cost={self.outer_cost})"
+
+    @property
+    def _block_schedule(self) -> BlockSchedule:
+        if self.block_draws is None and is_stepwise(self):
+            return self._stepwise_block_schedule
+        return super()._block_schedule
 
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
         keep_freed_memory()

@@ -110,13 +110,13 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
     def hierarchy(
         self, setting: Setting, memory: AdaptiveMemory, key: tuple[int, int]
     ) -> LevelHierarchy:
-        pilot = setting.pilot
+        pilot, blocks = setting.pilot, setting.block_schedule
         # Two draws are the fewest that have a scatter.
         counts = doublings(pilot.noise_ratio / 2, least=2)
         return _Hierarchy(
             key=key,
             rule=AdaptiveRule(setting.grids, counts[0], (), (), memory.noise, memory.windows),
-            block_schedule=setting.block_schedule,
+            block_schedule=replace(blocks, first=max(blocks.first, blocks.first_staged)),
             inner_counts=counts,
             # Caps are cheap, so it starts higher than fixed counts do, and with all its depth.
             first_level=max(level_reaching(counts, 8 * pilot.onset), 4),

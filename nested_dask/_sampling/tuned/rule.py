@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._model.base import PointDraws
+from nested_dask._model.base import Fault, PointDraws
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.weighted.tallies import BlockLayout, JointWeightedTally
 from nested_dask._sampling.blocks import Block, LevelRule, draw_block
@@ -21,7 +21,7 @@ from nested_dask._sampling.stream import Key, Rule, Stream
 from nested_dask._sampling.tuned.points import Points
 from nested_dask._simd.random.sobol import sobol_normals
 from nested_dask._statistics.replicates import ReplicatedMoments
-from nested_dask._types import Floats
+from nested_dask._types import Floats, Ints
 
 # Their scatter gives the variance to 25%. Twice as many would give it to 18%, but each would be
 # half as long, and so up to eight times as noisy.
@@ -127,28 +127,39 @@ class _TunedBlock(Block[ReplicatedMoments]):
         return self._draws
 
     def add(self, scenarios: NDArray[Any]) -> int:
-        x, cost = self._rule.levels.inner_means(self._draws, scenarios, self._stream)
+        count, repeated = len(scenarios), self._repeated(len(scenarios))
+        # The repeats share the others' call, since a model pays its overhead for each.
+        rows = np.concatenate([np.arange(count), repeated])
+        try:
+            x, cost = self._rule.levels.inner_means(
+                self._draws, scenarios[rows] if len(repeated) else scenarios, self._stream
+            )
+        except Fault as fault:
+            fault.row = None if fault.row is None else int(rows[fault.row])
+            raise
+        x, again = np.ascontiguousarray(x[:, :count]), x[:1, count:]
         self._tally.add(x, self._draws.weights)
         if self._rule.points.sobol_inner:
-            cost += self._measure_noise(scenarios, x)
-        self._next += len(scenarios)
+            self._measure_noise(x, again, repeated)
+        self._next += count
         return cost
 
-    def _measure_noise(self, scenarios: NDArray[Any], x: Floats) -> int:
-        spread, count = self._rule.spread, self._stream.inner_count
+    def _repeated(self, count: int) -> Ints:
+        """Return which of the next ``count`` scenarios have their inner mean drawn twice."""
+        stop = min(count, _REPEAT_UNTIL - self._next) if self._rule.points.sobol_inner else 0
+        return np.arange((-self._next - 1) % REPEAT_EVERY, stop, REPEAT_EVERY)
+
+    def _measure_noise(self, x: Floats, again: Floats, repeated: Ints) -> None:
+        spread = self._rule.spread
         squares = squared_gaps(x, x[0], spread).sum(axis=1)
         firsts = self._rows.cumsum() - self._rows
         self._departures += np.add.reduceat(squares, firsts) / self._rows
         self._gaps[1:] += np.sqrt(squared_gaps(x[firsts[1:]], x[firsts[1:] + 1], spread)).sum(
             axis=1
         )
-        numbers = np.arange(self._next, min(self._next + len(scenarios), _REPEAT_UNTIL))
-        chosen = np.flatnonzero(numbers % REPEAT_EVERY == REPEAT_EVERY - 1)
-        if len(chosen):
-            again = self._draws.means(scenarios[chosen], 1, count)
-            gaps = squared_gaps(again, x[0, chosen], spread) / 2
-            self._repeats += (len(chosen), gaps.sum(), (gaps**2).sum())
-        return len(chosen) * count
+        if len(repeated):
+            gaps = squared_gaps(again, x[0, repeated], spread) / 2
+            self._repeats += (len(repeated), gaps.sum(), (gaps**2).sum())
 
     def summary(self, count: int, draws: int) -> ReplicatedMoments:
         draws += self._draws.model.check_draws
