@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._model.coordinates import Coordinates
+from nested_dask._model.scenarios import Scenarios
 from nested_dask._types import Floats
 
 
@@ -96,6 +97,12 @@ class NestedModel(ABC):
         if self.block_draws is None:
             return self._default_block_schedule
         return BlockSchedule(self.block_draws, self.block_draws, 1)
+
+    @property
+    def _table(self) -> Scenarios | None:
+        """The scenarios, if they are a table. `Draws.means` then takes any of its rows."""
+        outer = getattr(self, "outer", None)
+        return outer if isinstance(outer, Scenarios) else None
 
     def _frozen(self) -> Self:
         """Return the model with the values that its functions refer to fixed as they are now."""

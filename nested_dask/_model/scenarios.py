@@ -4,10 +4,11 @@ import hashlib
 import os
 import warnings
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from nested_dask._errors import InputError
 from nested_dask._tables.columns import as_key, as_wanted
@@ -19,8 +20,8 @@ from nested_dask._types import Floats
 class Scenarios:
     """A table of scenarios, usable as ``outer`` in a `Model` or a `CompiledModel`.
 
-    Rows are drawn with replacement, each as likely as any other. The answer is conditional on the
-    table: its error does not include the sampling error of the table itself.
+    The answer is conditional on the table: its error does not include the sampling error of the
+    table itself, which is in `Result.table_error`.
 
     Parameters
     ----------
@@ -29,7 +30,10 @@ class Scenarios:
         DataFrame or a dict of columns. An array of shape (paths, steps, columns) holds paths.
     columns
         The columns to use, in the order that the model sees them: names, in which letter case and
-        stray spaces do not matter, or positions from 0. By default, all but ``id`` and ``time``.
+        stray spaces do not matter, or positions from 0. By default, all that have no other use.
+    weights
+        A column, or a number for each scenario: none negative, and with any sum. By default,
+        each scenario is as likely as any other.
     id
         A column of labels. Without it, a scenario's id is its position from 0.
     time
@@ -48,10 +52,12 @@ class Scenarios:
         The values, read-only, with shape (rows, columns) or (paths, steps, columns).
     ids
         The id of each scenario, read-only.
+    weights
+        The probability of each scenario, read-only, or None if they are all equal.
     columns
         The names of its columns; their positions, as text, where the source has no names.
     digest
-        The SHA-256 of the values, by which a resumed run knows the table.
+        The SHA-256 of the values and weights, by which a resumed run knows the table.
 
     Examples
     --------
@@ -70,6 +76,7 @@ class Scenarios:
         path_or_table: str | os.PathLike[str] | Any,
         *,
         columns: str | int | Iterable[str | int] | None = None,
+        weights: str | int | ArrayLike | None = None,
         id: str | int | None = None,
         time: str | int | None = None,
         sheet: str | int | None = None,
@@ -83,27 +90,74 @@ class Scenarios:
         if time is not None and id is None:
             raise InputError("time needs id, the column that says which path a row belongs to")
         keys = as_key("id", id), as_key("time", time), as_key("sheet", sheet)
-        request = Request(as_wanted(columns), *keys, decimal, header)
-        names, table, ids, doubts = read_scenarios(path_or_table, request)
+        column = as_key("weights", weights) if weights is None or np.isscalar(weights) else None
+        request = Request(as_wanted(columns), *keys, decimal, header, column)
+        names, table, ids, doubts, read = read_scenarios(path_or_table, request)
+        self.weights = _probabilities(weights if read is None else read, len(table))
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         table += 0.0  # Minus zero becomes zero, so that equal tables have equal digests.
         digest = hashlib.sha256(repr(table.shape).encode())
         digest.update(table.astype("<f8", copy=False).data)
-        table.flags.writeable = ids.flags.writeable = False
+        if self.weights is not None:
+            # To ten digits, so that weights in other units are the same table.
+            digest.update(np.round(np.log(self.weights + 1e-300), 10).astype("<f8").data)
         self.table: Floats = table
         self.ids: NDArray[Any] = ids
         self.columns: tuple[str, ...] = tuple(names)
         self.digest: str = digest.hexdigest()
+        self._protect()
 
     def __call__(self, rng: np.random.Generator, n: int) -> Floats:
-        """Draw ``n`` scenarios with replacement."""
-        return self.table.take(rng.integers(len(self.table), size=n), axis=0)
+        """Draw ``n`` scenarios with replacement, each with its probability."""
+        if self.weights is None:
+            return self.table.take(rng.integers(len(self.table), size=n), axis=0)
+        rows = np.searchsorted(self._cumulative, rng.random(n) * self._cumulative[-1], "right")
+        drawn: Floats = self.table.take(rows, axis=0, mode="clip")
+        return drawn
+
+    @cached_property
+    def _cumulative(self) -> Floats:
+        return np.cumsum(self._row_weights)
+
+    @property
+    def _row_weights(self) -> Floats:
+        """The weights, scaled so that the largest is 1."""
+        return (
+            np.ones(len(self.table)) if self.weights is None else self.weights / self.weights.max()
+        )
 
     def __repr__(self) -> str:
         return f"<Scenarios: {' by '.join(f'{size:,}' for size in self.table.shape)}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        # Older pickle protocols forget this.
-        self.table.flags.writeable = self.ids.flags.writeable = False
+        self._protect()  # Older pickle protocols forget this.
+
+    def _protect(self) -> None:
+        for array in (self.table, self.ids, self.weights):
+            if array is not None:
+                array.flags.writeable = False
+
+
+def _probabilities(given: object, count: int) -> Floats | None:
+    """Return weights that add up to 1, or None if they are all equal."""
+    if given is None:
+        return None
+    try:
+        weights = np.ma.filled(np.ma.asarray(given, dtype=np.float64), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(
+            "weights must be a column's name or position, or a number for each scenario; "
+            f"got {given!r:.60}"
+        ) from None
+    if weights.shape != (count,):
+        raise InputError(f"weights has shape {weights.shape}, but there are {count:,} scenarios")
+    if len(wrong := np.flatnonzero(~np.isfinite(weights) | (weights < 0))):
+        raise InputError(
+            f"weights[{wrong[0]}] is {weights[wrong[0]]}; a weight must be a number from 0 up"
+        )
+    if not weights.any():
+        raise InputError("the weights are all 0")
+    weights = np.array(weights / weights.max())
+    return None if weights.min() == 1 else weights / weights.sum()

@@ -32,6 +32,7 @@ class Contents(NamedTuple):
     values: Floats
     ids: NDArray[Any]
     warnings: list[str]
+    weights: Floats | None = None
 
 
 def read_scenarios(source: Any, request: Request) -> Contents:
@@ -45,6 +46,8 @@ def read_scenarios(source: Any, request: Request) -> Contents:
                 _refuse_options(request)
                 table = _read_memory(source, request)
             contents = _arranged(table, request)
+            if request.weights is not None:
+                contents = _with_weights(contents, table)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     except OSError as error:
@@ -61,6 +64,27 @@ def _arranged(table: Table, request: Request) -> Contents:
         return Contents(names, table.values, ids_of(table), warnings + path_warnings(table))
     ids, values = as_paths(table, table.selection.time, request.decimal)
     return Contents(names, values, ids, warnings)
+
+
+def _with_weights(contents: Contents, table: Table) -> Contents:
+    """Move the last column to the weights."""
+    *names, name = contents.names
+    if len(
+        negative := np.flatnonzero(
+            (table.values[..., -1] < 0).reshape(len(table.values), -1).any(axis=1)
+        )
+    ):
+        raise InputError(
+            f"{table.rows_in_words(negative.tolist())}, column {name!r}: a weight is negative"
+        )
+    weights = contents.values[..., -1].reshape(len(contents.values), -1)
+    if (varies := np.ptp(weights, axis=1) > 0).any():
+        path = str(contents.ids[varies.argmax()])
+        raise InputError(
+            f"column {name!r}: the weight of path {path!r:.40} differs between its steps"
+        )
+    values = np.ascontiguousarray(contents.values[..., :-1])
+    return contents._replace(names=names, values=values, weights=weights[:, 0].copy())
 
 
 def _refuse_options(request: Request, is_text: bool = False) -> None:
@@ -145,7 +169,8 @@ def _read_memory(source: Any, request: Request) -> Table:
 def _from_labels(labels: list[Any], column: Any, request: Request) -> Table:
     """Where the labels are themselves whole numbers, such a number is a label, not a position."""
     if any(isinstance(label, int | np.integer) for label in labels):
-        id_, time = (None if key is None else str(key) for key in (request.id, request.time))
-        columns = request.columns and [str(entry) for entry in request.columns]
-        request = replace(request, columns=list(columns) if columns else None, id=id_, time=time)
+        keys = request.id, request.time, request.weights
+        id_, time, weights = (None if key is None else str(key) for key in keys)
+        columns: list[str | int] = [str(entry) for entry in request.columns or ()]
+        request = replace(request, columns=columns or None, id=id_, time=time, weights=weights)
     return from_columns([str(label) for label in labels], column, request)

@@ -20,7 +20,7 @@ _MOST_LABELS = 3
 
 
 class Selection(NamedTuple):
-    """The positions of the model's columns, and of the ids and times."""
+    """The positions of the model's columns, followed by any weights, and of the ids and times."""
 
     chosen: list[int]
     id: int | None
@@ -48,10 +48,12 @@ class Request:
     sheet: str | int | None = None
     decimal: str | None = None
     header: bool | None = None
+    weights: str | int | None = None
 
     @property
     def mentioned(self) -> list[str | int]:
-        return [c for c in (*(self.columns or []), self.id, self.time) if c is not None]
+        named = (*(self.columns or []), self.id, self.time, self.weights)
+        return [column for column in named if column is not None]
 
     @property
     def names(self) -> list[str]:
@@ -59,16 +61,21 @@ class Request:
 
     def select(self, names: Sequence[str], index: Iterable[int] = ()) -> Selection:
         """Find the columns. Those of the ``index`` are used only if they are asked for."""
-        id_, time = (None if c is None else positions(names, [c])[0] for c in (self.id, self.time))
+        id_, time, weights = (
+            None if column is None else positions(names, [column])[0]
+            for column in (self.id, self.time, self.weights)
+        )
         if time is not None and time == id_:
             raise InputError(f"id and time are the same column, {names[time]!r}")
         chosen = positions(names, self.columns)
         if self.columns is None:
-            left_out = {id_, time, *index}
+            left_out = {id_, time, weights, *index}
             chosen = [column for column in chosen if column not in left_out]
         if not chosen:
             raise InputError("there are no columns of values")
-        return Selection(chosen, id_, time)
+        if weights is not None and weights in (id_, time):
+            raise InputError(f"column {names[weights]!r} cannot hold both weights and labels")
+        return Selection(chosen if weights is None else [*chosen, weights], id_, time)
 
 
 @dataclass(frozen=True)

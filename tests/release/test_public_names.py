@@ -25,7 +25,7 @@ SIGNATURES = {
     "dashboard": "subject | store",
     "Model": "outer inner | outer_cost block_draws",
     "CompiledModel": "outer inner | outer_dim inner_dim outer_cost block_draws",
-    "Scenarios": "path_or_table | columns id time sheet decimal header",
+    "Scenarios": "path_or_table | columns weights id time sheet decimal header",
     "Problem": "model quantity | truth description",
     "Plan": "| inner samples root weights antithetic alpha",
     "Expectation": "f |",
@@ -82,7 +82,7 @@ RUN_FILE = (
     "problem store seed method sampling importance parameters quantities cluster.kind "
     "target.rmse target.relative_rmse target.max_cost target.max_time plan.inner plan.samples "
     "plan.root plan.weights plan.antithetic plan.alpha scenarios.file scenarios.columns "
-    "scenarios.id scenarios.time scenarios.sheet scenarios.decimal scenarios.header"
+    "scenarios.weights scenarios.id scenarios.time scenarios.sheet scenarios.decimal scenarios.header"
 )
 BATCH = (
     "max_workers min_workers processes interface local_directory death_timeout nanny shebang "

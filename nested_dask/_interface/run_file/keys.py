@@ -37,6 +37,7 @@ _COLUMN = either(TEXT, count(0))
 _SCENARIOS: Schema = {
     "file": TEXT.required(),
     "columns": either(_COLUMN, list_of(_COLUMN, "a list of them")),
+    "weights": _COLUMN,
     "id": _COLUMN,
     "time": _COLUMN,
     "sheet": _COLUMN,

@@ -15,7 +15,6 @@ from nested_dask._model.checks.startup import check_model
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Quantity
-from nested_dask._model.scenarios import Scenarios
 from nested_dask._types import Json
 
 WHERE = "the checks before the run"
@@ -163,5 +162,4 @@ def _kind(model: NestedModel) -> str:
 
 
 def _table_digest(model: NestedModel) -> str | None:
-    outer = getattr(model, "outer", None)
-    return outer.digest if isinstance(outer, Scenarios) else None
+    return None if model._table is None else model._table.digest

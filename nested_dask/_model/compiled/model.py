@@ -91,8 +91,7 @@ class CompiledModel(NestedModel):
 
     def __getstate__(self) -> dict[str, Any]:
         """Pin the copy to the functions as they stand, and so to the same code in any process."""
-        table = self.outer if isinstance(self.outer, Scenarios) else None
-        return vars(self) | {"outer": table, "inner": None, "_pinned": self._source()}
+        return vars(self) | {"outer": self._table, "inner": None, "_pinned": self._source()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -124,8 +123,7 @@ class CompiledModel(NestedModel):
         from nested_dask._simd.kernels.kernel import kernel_for
 
         keep_freed_memory()
-        table = self.outer if isinstance(self.outer, Scenarios) else None
-        return CompiledDraws(kernel_for(self._source()), table, seed)
+        return CompiledDraws(kernel_for(self._source()), self._table, seed)
 
     def _source(self) -> "Source":
         if self._pinned is not None:

@@ -23,6 +23,7 @@ from nested_dask._types import Floats, Ints, Json
 from nested_dask._variants import Variant
 
 if TYPE_CHECKING:
+    from nested_dask._model.quantities.table.measure import RowMeans, TableMeasure
     from nested_dask._model.quantities.tallies import Tally
     from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
 
@@ -208,6 +209,10 @@ class Quantity(ABC, Generic[G]):
     ) -> Floats | float:
         """Return the bias of stopping ``score`` standard errors from misplaced ``windows``."""
         return 0.0
+
+    def _on_table(self, table: "RowMeans", aim: float | None) -> "TableMeasure | None":
+        """Return the quantity of a fixed table, or None if averaging its columns gives that."""
+        return None
 
     def _constrain(self, values: Floats) -> Floats:
         """Move estimates into the set where the truth must lie."""

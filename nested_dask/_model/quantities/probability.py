@@ -18,6 +18,8 @@ from nested_dask._model.quantities.base import (
     scalar_location,
 )
 from nested_dask._model.quantities.steps import FEW_POINTS, StepTally, steps
+from nested_dask._model.quantities.table.measure import RowMeans
+from nested_dask._model.quantities.table.probabilities import Probabilities
 from nested_dask._model.quantities.tallies import Tally
 from nested_dask._model.quantities.weighted.steps import WeightedStepTally
 from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
@@ -60,6 +62,9 @@ class _Probability(Quantity[Grid]):
         if len(self._points) <= FEW_POINTS:
             return super()._weighted_tally(grid, layout)
         return WeightedStepTally(self._points, layout, self._above)
+
+    def _on_table(self, table: RowMeans, aim: float | None) -> Probabilities:
+        return Probabilities(table, self._points, self._places, self._above)
 
     def _linearise(self, grid: Grid, estimates: ColumnEstimates) -> Linearisation:
         return Linearisation.direct(self._places, jump=1.0)

@@ -5,6 +5,8 @@ import numpy as np
 from nested_dask._model.quantities.base import ColumnEstimates, Linearisation
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
+from nested_dask._model.quantities.table.measure import RowMeans
+from nested_dask._model.quantities.table.order_statistics import Quantiles
 from nested_dask._model.quantities.tallies import Tally
 from nested_dask._model.quantities.weighted.steps import WeightedStepTally
 from nested_dask._model.quantities.weighted.tallies import BlockLayout, WeightedTally
@@ -42,6 +44,9 @@ class Quantile(QuantileBased):
 
     def _weighted_tally(self, grid: QuantileGrid, layout: BlockLayout) -> WeightedTally:
         return WeightedStepTally(grid.points, layout)
+
+    def _on_table(self, table: RowMeans, aim: float | None) -> Quantiles:
+        return Quantiles(table, self._levels)
 
     def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
         crossings = self._crossings(grid, estimates)

@@ -16,6 +16,8 @@ from nested_dask._model.quantities.base import (
 )
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
+from nested_dask._model.quantities.table.measure import RowMeans
+from nested_dask._model.quantities.table.order_statistics import Shortfalls
 from nested_dask._model.quantities.tallies import JointTally, Tally, ValueTally
 from nested_dask._model.quantities.weighted.steps import WeightedStepTally
 from nested_dask._model.quantities.weighted.tallies import (
@@ -85,6 +87,9 @@ class ExpectedShortfall(QuantileBased):
         # In the tail it is the value that matters, and not only the side.
         windows = super()._windows(grid, estimates, aim)
         return [*windows, (min(high for _, high in windows), _FAR_ABOVE)]
+
+    def _on_table(self, table: RowMeans, aim: float | None) -> Shortfalls:
+        return Shortfalls(table, self._levels)
 
     def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
         points, thresholds = grid.points, _thresholds(grid).ravel()

@@ -1,0 +1,186 @@
+"""VaR and shortfall of a table, from its rows in order.
+
+VaR = the least x_i with P(X <= x_i) >= level
+ES  = VaR + sum over rows of p_i max(x_i - VaR, 0) / (1 - level)
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from nested_dask._model.quantities.table.measure import Revaluation, RowMeans, TableMeasure
+from nested_dask._model.quantities.table.probabilities import Probabilities
+from nested_dask._types import Floats, Ints
+
+# A level such as 0.995 is no exact float, but is meant to fall exactly on the 995th row of 1,000.
+_ROUNDING = 1e-12
+_CURVE_POINTS, _CURVE_TAIL = 200, 2e-3  # Enough for a plot to show the steps in a tail.
+
+
+class OrderedRows:
+    """Rows from the least to the largest, without those that have no weight."""
+
+    def __init__(self, x: Floats, weights: Floats) -> None:
+        if weights.min() == weights.max():
+            self.x, self.weights = np.sort(x), weights
+        else:
+            order = np.argsort(x, kind="stable")
+            order = order[weights[order] > 0]
+            self.x, self.weights = x[order], weights[order]
+        self.cumulative = self.weights.cumsum()
+
+    def quantiles(self, levels: Floats, upper: bool = False) -> Floats:
+        """With ``upper``, a level that falls exactly between two rows takes the larger."""
+        weight = levels * self.cumulative[-1] * (1 + _ROUNDING if upper else 1 - _ROUNDING)
+        quantiles: Floats = self.x.take(np.searchsorted(self.cumulative, weight), mode="clip")
+        return quantiles
+
+    def shortfalls(self, levels: Floats) -> Floats:
+        quantiles = self.quantiles(levels)
+        starts = np.searchsorted(self.x, quantiles)
+        excesses = [
+            ((self.x[start:] - quantile) * self.weights[start:]).sum()
+            for start, quantile in zip(starts, quantiles, strict=True)
+        ]
+        shortfalls: Floats = quantiles + np.array(excesses) / self.cumulative[-1] / (1 - levels)
+        return shortfalls
+
+
+class _AtLevels(TableMeasure):
+    def __init__(self, table: RowMeans, levels: Floats) -> None:
+        super().__init__(table)
+        self._levels, self._x = levels, table.x.ravel()
+        self._ordered = OrderedRows(self._x, table.weights)
+        self.value = self._of(self._ordered)
+
+    @abstractmethod
+    def _of(self, ordered: OrderedRows) -> Floats: ...
+
+    def _unresolved(self, rows: Ints, x: Floats) -> Floats:
+        return np.zeros(len(self._levels))
+
+    def revaluation(self, rows: Ints) -> Revaluation:
+        fixed, weights = self._others(rows)
+        weights = np.concatenate([weights, self.table.weights[rows]])
+
+        def revalued(x: Floats) -> tuple[Floats, Floats]:
+            ordered = OrderedRows(np.concatenate([fixed, x.ravel()]), weights)
+            return self._of(ordered), self._unresolved(rows, x.ravel())
+
+        return revalued
+
+    def distribution(self) -> tuple[Floats, Floats, Floats]:
+        ends = np.minimum([self._levels.min() / 10, (1 - self._levels.max()) / 10], _CURVE_TAIL)
+        low, high = self._ordered.quantiles(np.array([ends[0], 1 - ends[1]]))
+        x = np.unique(np.linspace(low, high, _CURVE_POINTS))
+        below = Probabilities(self.table, x, np.arange(len(x)), above=False)
+        unresolved = below.revaluation(np.arange(len(self._x)))(self.table.perturbed)[1]
+        return x, below.value, unresolved
+
+    def _others(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the other rows. Those at either end, which no quantile can reach, become one."""
+        x, weights = np.delete(self._x, rows), np.delete(self.table.weights, rows)
+        if not weights.any():
+            return x[:0], weights[:0]
+        others, total = OrderedRows(x, weights), self._ordered.cumulative[-1]
+        moving = total - others.cumulative[-1]
+        ends = self._levels.min() * total - moving, self._levels.max() * total
+        low, high = np.add(np.searchsorted(others.cumulative, ends), (-1, 2))
+        starts = np.unique(np.r_[0, max(low, 0) : min(high + 1, len(others.x))])
+        weights = np.add.reduceat(others.weights, starts)
+        means = np.add.reduceat(others.x * others.weights, starts) / weights
+        return np.where(
+            np.diff(starts, append=len(others.x)) == 1, others.x[starts], means
+        ), weights
+
+
+class Quantiles(_AtLevels):
+    def __init__(self, table: RowMeans, levels: Floats) -> None:
+        super().__init__(table, levels)
+        self.tail = int(np.sign(levels.min() + levels.max() - 1))
+
+    def _of(self, ordered: OrderedRows) -> Floats:
+        return ordered.quantiles(self._levels)
+
+    def _crowds(self, rows: Ints, x: Floats) -> Floats:
+        """Return the mean move, weight and number of the rows that move as far as each quantile."""
+        own, weights = self._x[rows], self.table.weights[rows]
+        moves, crowds = np.abs(x - own), np.zeros((3, len(self.value)))
+        for entry, quantile in enumerate(self.value):
+            near = np.abs(own - quantile) <= moves
+            if weight := weights[near].sum():
+                count = weight**2 / (weights[near] ** 2).sum()
+                crowds[:, entry] = (weights[near] * moves[near]).sum() / weight, weight, count
+        return crowds
+
+    def _unresolved(self, rows: Ints, x: Floats) -> Floats:
+        # Noise hides steps in the law that are smaller than itself. One row alone hides none.
+        move, _, count = self._crowds(rows, x)
+        unresolved: Floats = move * (1 - 1 / np.sqrt(np.maximum(count, 1.0)))
+        return unresolved
+
+    @cached_property
+    def _reach(self) -> tuple[Floats, Floats, Floats]:
+        """How far down and up one row can move each quantile, and the weight that shares in it."""
+        move, weight, _ = self._crowds(np.arange(len(self._x)), self.table.perturbed.ravel())
+        one_row = 1 / self._ordered.cumulative[-1]
+        low, high = (self._ordered.quantiles(self._levels + side * one_row) for side in (-1, 1))
+        low = np.where(self._levels <= one_row, -np.inf, np.minimum(low, self.value - move))
+        high = np.where(self._levels + one_row > 1, np.inf, np.maximum(high, self.value + move))
+        return low, high, weight
+
+    def changes(self, rows: Ints, x: Floats, units: Floats) -> Floats:
+        own, weights, changes = self._x[rows], self.table.weights[rows], np.zeros(len(rows))
+        for quantile, low, high, weight, unit in zip(self.value, *self._reach, units, strict=True):
+            move = np.clip(x.ravel(), low, high) - quantile
+            crosses = np.sign(move) != np.sign(own - quantile)
+            np.maximum(
+                changes, crosses * np.abs(move) * np.minimum(weights / weight, 1) / unit, changes
+            )
+        return changes
+
+    @cached_property
+    def _slopes(self) -> Floats:
+        """One over the density, from the quantiles at two standard errors of the level each way."""
+        p, levels = self.table.probabilities, self._levels
+        below = np.array([(p[self._x <= quantile] ** 2).sum() for quantile in self.value])
+        reach = 2 * np.sqrt(below * (1 - levels) ** 2 + ((p**2).sum() - below).clip(0) * levels**2)
+        # A tail of under one row says nothing by itself, so the secant spans two at least.
+        reach = np.maximum(reach, 1.5 * p[np.abs(self._x - self.value[:, None]).argmin(axis=1)])
+        low, high = np.maximum(levels - reach, 0.0), np.minimum(levels + reach, 1.0)
+        slopes: Floats = (self._ordered.quantiles(high) - self._ordered.quantiles(low)) / (
+            high - low
+        )
+        return slopes
+
+    def influence(self, rows: Ints) -> Floats:
+        influence: Floats = (self._levels - (self._x[rows, None] <= self.value)) * self._slopes
+        return influence
+
+
+class Shortfalls(_AtLevels):
+    tail = 1
+
+    def _of(self, ordered: OrderedRows) -> Floats:
+        return ordered.shortfalls(self._levels)
+
+    def changes(self, rows: Ints, x: Floats, units: Floats) -> Floats:
+        # Where a level falls between two rows, the tail begins anywhere in the gap.
+        starts = sum(self._ordered.quantiles(self._levels, upper) / 2 for upper in (False, True))
+        own, p, changes = self._x[rows], self.table.probabilities[rows], np.zeros(len(rows))
+        for start, level, unit in zip(np.asarray(starts), self._levels, units, strict=True):
+            move = np.abs(np.maximum(x.ravel(), start) - np.maximum(own, start))
+            np.maximum(changes, move * np.minimum(p / (1 - level), 1.0) / unit, changes)
+        return changes
+
+    def influence(self, rows: Ints) -> Floats:
+        # With under two rows in the tail, its start is taken lower, or nothing would seem to vary.
+        p = self.table.probabilities
+        levels = np.minimum(self._levels, 1 - 2 * p[np.where(p > 0, self._x, -np.inf).argmax()])
+        levels = np.maximum(levels, self._levels / 2)
+        starts, means = self._ordered.quantiles(levels), self._ordered.shortfalls(levels)
+        influence: Floats = (
+            np.maximum(self._x[rows, None] - starts, 0) / (1 - levels) + starts - means
+        )
+        return influence
