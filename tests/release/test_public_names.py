@@ -82,7 +82,8 @@ RUN_FILE = (
     "problem store seed method sampling importance parameters quantities cluster.kind "
     "target.rmse target.relative_rmse target.max_cost target.max_time plan.inner plan.samples "
     "plan.root plan.weights plan.antithetic plan.alpha scenarios.file scenarios.columns "
-    "scenarios.weights scenarios.id scenarios.time scenarios.sheet scenarios.decimal scenarios.header"
+    "scenarios.weights scenarios.id scenarios.time scenarios.sheet scenarios.decimal "
+    "scenarios.header"
 )
 BATCH = (
     "max_workers min_workers processes interface local_directory death_timeout nanny shebang "
