@@ -56,6 +56,14 @@ class Sandbox:
             assert self.start(command, pass_fds=[theirs.fileno()]).wait() == 0
             return socket.socket(fileno=socket.recv_fds(ours, 1, 1)[1][0])
 
+    def link(self, other, name, network):
+        """Join two sandboxes by an interface. This one is ``network``.1, and the other .2."""
+        peer = ["peer", name, "netns", other._keeper.pid]
+        self.run("ip", "link", "add", name, "type", "veth", *peer)
+        for host, sandbox in enumerate((self, other), start=1):
+            sandbox.run("ip", "address", "add", f"{network}.{host}/24", "dev", name)
+            sandbox.run("ip", "link", "set", name, "up")
+
     def close(self):
         for process in reversed(self._started):
             kill_tree(process)

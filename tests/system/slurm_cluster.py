@@ -43,7 +43,7 @@ _QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
 
 class Slurm:
     def __init__(self, sandbox, folder):
-        self._sandbox = sandbox
+        self.sandbox = sandbox
         self.env = os.environ | {"SLURM_CONF": str(folder / "slurm.conf")}
         (folder / "slurm.conf").write_text(_CONFIGURATION.format(folder=folder))
         (folder / "munge.key").touch(0o600)
@@ -57,10 +57,10 @@ class Slurm:
         wait_until(lambda: self.run("sinfo", "-h", "-p", "main", "-o", "%t").strip() == "idle")
 
     def run(self, *command):
-        return self._sandbox.run(*command, env=self.env)
+        return self.sandbox.run(*command, env=self.env)
 
     def project(self, folder, cluster, **options):
-        return Project(folder, cluster, prefix=self._sandbox.prefix, env=self.env, **options)
+        return Project(folder, cluster, prefix=self.sandbox.prefix, env=self.env, **options)
 
     def jobs(self, project, role, *states):
         """Return the states of a project's drivers or workers, by id."""

@@ -79,7 +79,11 @@ spec:
         - {name: DASK_DISTRIBUTED__WORKER__HTTP__ROUTES, value: '[]'}
         - {name: DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE, value: 'False'}
         - {name: DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED, value: 'False'}
+        - {name: MKL_NUM_THREADS, value: '1'}
         - {name: NUMBA_NUM_THREADS, value: '1'}
+        - {name: OMP_NUM_THREADS, value: '1'}
+        - {name: OPENBLAS_NUM_THREADS, value: '1'}
+        - {name: VECLIB_MAXIMUM_THREADS, value: '1'}
         - {name: PYTHONPATH, value: /run/nested-dask/files}
         resources:
           requests: {cpu: '1', memory: 2Gi}

@@ -11,12 +11,18 @@ from nested_dask._execution.platforms import tls
 if TYPE_CHECKING:
     from distributed import Client
 
+# Each worker has one core. Dask sets some of these, but only if they are unset, and PBS sets
+# OMP_NUM_THREADS to all the cores of a job.
+THREAD_LIMITS = {
+    f"{library}_THREADS": "1"
+    for library in ("MKL_NUM", "NUMBA_NUM", "OMP_NUM", "OPENBLAS_NUM", "VECLIB_MAXIMUM")
+}
 WORKER_ENVIRONMENT = {
     **tls.ENVIRONMENT,
     # A worker holds no data that it could shed, so one that paused would never go on.
     "DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "False",
     "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "NUMBA_NUM_THREADS": "1",  # Dask limits the other libraries' threads itself.
+    **THREAD_LIMITS,
 }
 WORKER_FLAGS = ["--no-dashboard", "--dashboard-address=127.0.0.1:0"]
 

@@ -24,7 +24,9 @@ def scripts_of(cli, project):
 @pytest.mark.parametrize(("kind", "job_id"), [("slurm", "SLURM_JOB_ID"), ("pbs", "PBS_JOBID")])
 def test_awkward_paths_and_arguments_reach_python_as_they_were_written(cli, tmp_path, kind, job_id):
     python = tmp_path / f"python {AWKWARD}"
-    python.write_text('#!/bin/sh\nprintf "%s\\n" "$PWD" "$PLATFORM" "$@"\nexit 9\n')
+    python.write_text(
+        '#!/bin/sh\nprintf "%s\\n" "$PWD" "$PLATFORM $OMP_NUM_THREADS" "$@"\nexit 9\n'
+    )
     python.chmod(0o755)
     options = {
         "kind": kind,
@@ -40,13 +42,14 @@ def test_awkward_paths_and_arguments_reach_python_as_they_were_written(cli, tmp_
     (work / "ended").mkdir(parents=True)
     (work / "scheduler").write_text("tls://127.0.0.1:1")
     env = {"PATH": os.environ["PATH"], "SCRATCH": "/my scratch", job_id: "12.server"}
+    env["OMP_NUM_THREADS"] = "4"  # As PBS sets it.
     for script in (driver, worker):
         assert subprocess.run(["bash", "-c", script], env=env).returncode == 9
 
     folder, site, *words = (work / "driver.log").read_text().splitlines()
-    assert (folder, site, words[-1]) == (str(project.folder), "loaded", str(project.path))
+    assert (folder, site, words[-1]) == (str(project.folder), "loaded 4", str(project.path))
     folder, site, *words = (work / "worker-12.log").read_text().splitlines()
-    assert (folder, site, words[2]) == (str(project.folder), "loaded", "tls://127.0.0.1:1")
+    assert (folder, site, words[2]) == (str(project.folder), "loaded 1", "tls://127.0.0.1:1")
     assert words[words.index("--local-directory") + 1] == f"/my scratch/{AWKWARD}"
     assert words[-2:] == ["--resources", AWKWARD]
     assert {f"--tls-key={work}/tls.key", "--lifetime=3300s"} <= set(words)
@@ -70,6 +73,43 @@ def test_a_sites_dask_configuration_fills_in_what_the_file_leaves_out(cli, tmp_p
     with dask.config.set({f"jobqueue.pbs.{key}": value for key, value in site.items()}):
         _, worker = scripts_of(cli, Project(tmp_path, 'kind = "pbs"\nmax_workers = 6'))
     assert all(text in worker for text in ("ncpus=3", "-A risk", "\nmodule x\n", "--nworkers 3"))
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+@pytest.mark.parametrize(("kind", "directive"), [("slurm", "--qos=low"), ("pbs", "-l place=excl")])
+def test_a_sites_configuration_means_what_it_does_to_dask_jobqueue(cli, tmp_path, kind, directive):
+    import dask
+    import dask_jobqueue  # noqa: F401
+
+    site = {
+        "job-extra": [directive],
+        "env-extra": ["module x"],
+        "extra": ["--resources GPU=$GPUS"],
+        "python": "apptainer exec a.sif python",
+    }
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in site.items()}):
+        driver, worker = scripts_of(cli, Project(tmp_path, f'kind = "{kind}"\n{BATCH}'))
+    for text in (f" {directive}\n", "\nmodule x\n", "apptainer exec a.sif python -"):
+        assert text in driver
+        assert text in worker
+    assert worker.rstrip().endswith(" --resources GPU=$GPUS")
+
+
+@pytest.mark.parametrize(
+    ("kind", "directive", "status"),
+    [
+        *(("slurm", text, 2) for text in ("--array=1-9", "-a 1-9", "--qos=low --wait")),
+        *(("pbs", text, 2) for text in ("-J 1-9", "-t 1-9", "-W block=true")),
+        ("slurm", "--wait-all-nodes=1 --account=a-a", 0),
+        ("pbs", "-W group_list=a-team", 0),
+    ],
+)
+def test_directives_that_multiply_a_job_or_wait_for_it_are_refused(
+    cli, tmp_path, kind, directive, status
+):
+    project = Project(tmp_path, f'kind = "{kind}"\n{BATCH}job_extra_directives = ["{directive}"]')
+    found, _, errors = cli("submit", project.path, "--dry-run")
+    assert (found, directive in errors) == (status, bool(status))
 
 
 def test_pods_get_the_model_and_its_modules_and_no_text_is_expanded(tmp_path):

@@ -1,7 +1,6 @@
 """A scheduler in the driver's process, with workers that are batch jobs."""
 
 import logging
-import socket
 import threading
 import time
 from contextlib import ExitStack, suppress
@@ -12,6 +11,7 @@ from distributed import Client, Scheduler, SchedulerPlugin, SpecCluster
 
 from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms import tls
+from nested_dask._execution.platforms.batch.address import reachable_host
 from nested_dask._execution.platforms.batch.job_scripts import ADDRESS_FILE, JobScripts
 from nested_dask._execution.platforms.batch.worker_jobs import WorkerJobs
 from nested_dask._execution.platforms.cluster import Cluster, Demand
@@ -32,7 +32,10 @@ class _Arrivals(SchedulerPlugin):
         self._jobs = jobs
 
     def add_worker(self, scheduler: Scheduler, worker: str) -> None:
-        self._jobs.note_arrival(str(scheduler.workers[worker].name))
+        self._jobs.note_arrival(worker, str(scheduler.workers[worker].name))
+
+    def remove_worker(self, scheduler: Scheduler, worker: str, **_: object) -> None:
+        self._jobs.note_departure(worker)
 
 
 class Batch(Cluster):
@@ -55,7 +58,7 @@ class Batch(Cluster):
             if self._is_closed:
                 raise ClusterError("the cluster is closed")
             write_private(work / "worker.sh", scripts.worker())
-            self._jobs = WorkerJobs(scripts.queue, scripts.worker_name, work / "worker.sh")
+            self._jobs = WorkerJobs(scripts.queue, work / "worker.sh")
             self._undo.enter_context(tls.keys_in(work))
             client = self._start_scheduler()
             self._jobs.take_over()
@@ -96,5 +99,5 @@ class Batch(Cluster):
         if not {"host", "interface"} & options.keys():
             # With neither, Dask would listen everywhere, and look for a route to the internet.
             interface = self._scripts.setting("interface")
-            options |= {"interface": interface} if interface else {"host": socket.gethostname()}
+            options |= {"interface": interface} if interface else {"host": reachable_host()}
         return options | {"plugins": [_Arrivals(self._jobs)]}

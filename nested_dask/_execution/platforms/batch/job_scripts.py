@@ -1,13 +1,15 @@
 """The batch scripts of a run's driver and workers. dask-jobqueue writes the directives.
 
 It joins a command's words with spaces, so each word that we give it is quoted here. Only
-``job_script_prologue``, and variables in ``local_directory``, are for the shell to interpret.
+``job_script_prologue``, and variables in ``local_directory``, are for the shell to interpret; and
+what comes from the Dask configuration, which was written for dask-jobqueue.
 """
 
 import os
 import re
 import shlex
 import sys
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -32,10 +34,12 @@ _DRIVER_INHERITS = (
     "shebang",
     "walltime",
 )
-
-
-def workers_name(name: str) -> str:
-    return f"{name}-w"
+# dask-jobqueue still reads these, but only for an option that is empty, and we add to all three.
+_FORMER_NAMES = {
+    "job_extra_directives": "job_extra",
+    "job_script_prologue": "env_extra",
+    "worker_extra_args": "extra",
+}
 
 
 def margin_of(walltime: float) -> float:
@@ -54,7 +58,7 @@ class JobScripts:
         self, queue: Queue, name: str, folder: Path, work: Path, options: Json, driver: Json
     ) -> None:
         self.queue, self.work = queue, work
-        self.driver_name, self.worker_name = name, workers_name(name)
+        self.driver_name, self.worker_name = name, f"{name}-w"
         self._folder, self._options = folder, options
         inherited = {key: options[key] for key in _DRIVER_INHERITS if key in options}
         self._driver_options = _DRIVER_SIZE | inherited | driver
@@ -73,7 +77,11 @@ class JobScripts:
 
         options = self._options if options is None else options
         section = options.get("config_name", section)
-        return options.get(key, dask.config.get(f"jobqueue.{section}.{key}", None))
+        if key in options:
+            return options[key]
+        names = (key, _FORMER_NAMES.get(key, key))
+        found = [dask.config.get(f"jobqueue.{section}.{name}", None) for name in names]
+        return found[0] or found[1]
 
     @property
     def driver_seconds(self) -> float | None:
@@ -119,7 +127,7 @@ class JobScripts:
             python=self._python(self._options),
             local_directory=scratch and _with_variables(scratch),
             job_script_prologue=prologue,
-            worker_extra_args=list(map(shlex.quote, self._worker_flags())),
+            worker_extra_args=self._worker_flags(),
         )
         return str(job.job_script())
 
@@ -131,7 +139,9 @@ class JobScripts:
             stagger = margin / 3 if self.processes == 1 else 0
             flags += [f"--lifetime={seconds - margin - stagger:.0f}s"]
             flags += [f"--lifetime-stagger={stagger:.0f}s"]
-        return [*flags, *(self.setting("worker_extra_args") or ())]
+        if "worker_extra_args" in self._options:
+            return list(map(shlex.quote, [*flags, *self._options["worker_extra_args"]]))
+        return [*map(shlex.quote, flags), *map(str, self.setting("worker_extra_args") or ())]
 
     def _walltime(self, options: Json) -> float | None:
         walltime = self.setting("walltime", options)
@@ -142,15 +152,24 @@ class JobScripts:
         return [f"cd {shlex.quote(str(self._folder))} || exit", *lines]
 
     def _python(self, options: Json) -> str:
-        python = os.path.expanduser(self.setting("python", options) or sys.executable)
-        return shlex.quote(python)
+        python: str = os.path.expanduser(self.setting("python", options) or sys.executable)
+        # A site's may be a whole command, such as "apptainer exec image.sif python".
+        is_path = "python" in options or os.path.exists(python)
+        return shlex.quote(python) if is_path else python
 
     def _job(self, job_name: str, options: Json, directives: list[str], **ours: Any) -> Any:
         directives = [*directives, *(self.setting("job_extra_directives", options) or ())]
+        for directive in filter(self.queue.unusable_directive.search, directives):
+            raise InputError(
+                f"the directive {directive!r} cannot be used: a run submits its jobs one at a "
+                f"time, and must not wait for them; remove it from job_extra_directives"
+            )
         passed = {key: value for key, value in options.items() if key != "scheduler_options"}
         ours |= {"job_name": job_name, "job_extra_directives": directives}
         try:
-            return self._job_class()(**passed | ours)
+            with warnings.catch_warnings():  # That the former names are ignored, which is untrue.
+                warnings.filterwarnings("ignore", r"(job_|env_)?extra has been renamed")
+                return self._job_class()(**passed | ours)
         except (KeyError, ValueError) as error:
             raise InputError(f"dask-jobqueue refuses the cluster's options: {error}") from None
 

@@ -17,7 +17,7 @@ import psutil
 
 from nested_dask._errors import ClusterError, InputError
 from nested_dask._execution.platforms import platform_class
-from nested_dask._execution.platforms.batch.job_scripts import JobScripts, margin_of, workers_name
+from nested_dask._execution.platforms.batch.job_scripts import JobScripts, margin_of
 from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, number_of
 from nested_dask._execution.platforms.batch.worker_jobs import cancel_recorded
 from nested_dask._execution.platforms.cluster import Cluster
@@ -69,7 +69,7 @@ def batch_keys(own: dict[str, Value]) -> Schema:
 
 @dataclass(frozen=True)
 class PendingJobs(PendingDriver):
-    """The ids of a driver's job and its successor's, their name, and the run's private folder."""
+    """The ids of a driver's job and its successor's, and the run's name and private folder."""
 
     jobs: tuple[str, ...]
     name: str
@@ -82,7 +82,7 @@ class PendingJobs(PendingDriver):
 
     def withdraw(self) -> None:
         self.cancel()
-        cancel_recorded(self._queue, workers_name(self.name), Path(self.work))
+        cancel_recorded(self._queue, Path(self.work))
 
     def cancel(self) -> None:
         with suppress(ClusterError):
@@ -97,7 +97,7 @@ class PendingJobs(PendingDriver):
         # A machine that lacks the run's folder may well belong to another cluster.
         if os.path.isdir(self.work):
             with suppress(ClusterError):
-                return self._queue.live(self.name, list(filter(JOB_ID.fullmatch, self.jobs)))
+                return self._queue.live(list(filter(JOB_ID.fullmatch, self.jobs)), self.name)
         return None
 
 
@@ -156,10 +156,12 @@ class BatchPlatform(Platform):
         own, script = self._own_id, self.launch.work / "driver.sh"
         if own is None or not script.exists():
             return None
-        if isinstance(announced, PendingJobs) and len(jobs := announced.jobs) == 2:
-            is_restarted = number_of(jobs[0]) == number_of(own)  # By the batch system itself.
-            if is_restarted:
-                replace(announced, jobs=jobs[1:]).cancel()
+        if isinstance(announced, PendingJobs):
+            jobs = announced.jobs
+            if len(jobs) == 2 and number_of(jobs[0]) == number_of(own):
+                replace(announced, jobs=jobs[1:]).cancel()  # The batch system restarted this job.
+            # Only the id that was given on submission says which of several clusters this is.
+            own = next((job for job in jobs if number_of(job) == own), own)
         for pause in (0, 2, 10):  # Longer would outwait more refusals, and delay the run.
             time.sleep(pause)
             try:
@@ -172,7 +174,9 @@ class BatchPlatform(Platform):
     def has_successor(self) -> bool:
         if self._successor is None:
             return False
-        return self._pending(self._successor).is_coming() is not False
+        with suppress(ClusterError):
+            return bool(self.queue.live([self._successor]))
+        return True
 
     def dismiss_successor(self) -> None:
         if self._successor is not None:
@@ -180,7 +184,7 @@ class BatchPlatform(Platform):
                 self.queue.cancel([self._successor])
 
     def release(self) -> None:
-        cancel_recorded(self.queue, workers_name(self.launch.name), self.launch.work)
+        cancel_recorded(self.queue, self.launch.work)
 
     @property
     def _own_id(self) -> str | None:

@@ -1,5 +1,6 @@
 """A batch system, as its commands show it."""
 
+import os
 import re
 import subprocess
 from abc import ABC, abstractmethod
@@ -9,8 +10,12 @@ from typing import Any, ClassVar
 
 from nested_dask._errors import ClusterError
 
-JOB_ID = re.compile(r"\d+(\.[\w.-]+)?")
+JOB_ID = re.compile(r"\d+([.;][\w.-]+)?")  # With PBS's server, or Slurm's cluster.
 _PATIENCE = 120.0  # Seconds. Longer suits a busy controller, and hides a hung one.
+
+
+class Unanswered(ClusterError):
+    """A command may have had its effect, but did not say so."""
 
 
 class Queue(ABC):
@@ -18,6 +23,8 @@ class Queue(ABC):
 
     title: ClassVar[str]
     id_variables: ClassVar[tuple[str, ...]]  # Where a job finds its own id, in order of trust.
+    # Directives that make several jobs of one submission, or keep it from returning.
+    unusable_directive: ClassVar[re.Pattern[str]]
 
     @abstractmethod
     def job_class(self) -> Any:
@@ -38,8 +45,12 @@ class Queue(ABC):
         """Raise if the system can tell that it would refuse a script."""
 
     @abstractmethod
-    def live(self, name: str, ids: Collection[str]) -> set[str]:
-        """Return those of the jobs that have this name, and are waiting or running."""
+    def live(self, ids: Collection[str], run: str = "") -> set[str]:
+        """Return those of the jobs that are waiting or running.
+
+        An old id may since have been given to another job. So with the name of a ``run``, a job
+        counts only if that is in its own name or in the folder that it was submitted from.
+        """
 
     @abstractmethod
     def cancel(self, ids: Collection[str]) -> None:
@@ -47,26 +58,31 @@ class Queue(ABC):
 
 
 def number_of(job_id: str) -> str:
-    """Return an id without its server, which PBS spells in more than one way."""
-    return job_id.partition(".")[0]
+    """Return an id without its cluster, or its server, which PBS spells in more than one way."""
+    return re.split("[.;]", job_id)[0]
 
 
 def id_in(output: str) -> str:
     """Return the id in a submission's output, which a site's banners may surround."""
     for line in reversed(output.splitlines()):
-        if JOB_ID.fullmatch(job_id := line.strip().partition(";")[0]):
+        if JOB_ID.fullmatch(job_id := line.strip()):
             return job_id
-    raise ClusterError(f"the batch system answered with no job id: {output.strip()!r}")
+    raise Unanswered(f"the batch system answered with no job id: {output.strip()!r}")
 
 
 def call(
-    command: Sequence[str], *, folder: Path | None = None, tolerated: Collection[int] = ()
+    command: Sequence[str],
+    *,
+    folder: Path | None = None,
+    tolerated: Collection[int] = (),
+    unset: tuple[str, ...] = (),
 ) -> str:
-    """Run a command, with no shell, and return its output."""
+    """Run a command, with no shell and no variables that start as ``unset``. Return its output."""
     try:
         done = subprocess.run(
             command,
             cwd=folder,
+            env={name: text for name, text in os.environ.items() if not name.startswith(unset)},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             text=True,
@@ -75,7 +91,7 @@ def call(
             start_new_session=True,  # Ctrl-C must not lose the id of a job that was accepted.
         )
     except subprocess.TimeoutExpired:
-        raise ClusterError(f"{command[0]} did not answer in {_PATIENCE:g} s") from None
+        raise Unanswered(f"{command[0]} did not answer in {_PATIENCE:g} s") from None
     except OSError as error:
         raise ClusterError(
             f"cannot run {command[0]} ({error.strerror}); it must be on the PATH, both where the "
@@ -83,5 +99,6 @@ def call(
         ) from None
     if done.returncode and done.returncode not in tolerated:
         complaint = " ".join((done.stderr.strip() or done.stdout).split())
-        raise ClusterError(f"{command[0]} failed: {complaint or done.returncode}")
+        kind = Unanswered if "timed out" in complaint.lower() else ClusterError
+        raise kind(f"{command[0]} failed: {complaint or done.returncode}")
     return done.stdout

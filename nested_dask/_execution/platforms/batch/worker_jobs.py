@@ -3,8 +3,13 @@
 Dask's own scaling does not replace a job that has ended, and cannot tell why it did. Here a job
 leaves its exit status in a file, which is quick to see, and the queue is asked now and then
 about those that could not.
+
+The queue may be wrong, so nothing that it says can multiply the jobs: one whose worker is
+connected is alive, one that is not listed is cancelled before it is replaced, and only so many
+may come to nothing.
 """
 
+import logging
 import os
 import re
 import time
@@ -15,7 +20,7 @@ from pathlib import Path
 
 from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms.batch.job_scripts import ENDINGS
-from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, number_of
+from nested_dask._execution.platforms.batch.queue import JOB_ID, Queue, Unanswered, number_of
 from nested_dask._execution.platforms.private import make_private, write_private
 
 _RECORD = "workers"  # The ids of the jobs, for the next driver.
@@ -26,7 +31,7 @@ _LONGEST_PAUSE = 60.0  # After a setback. Shorter recovers sooner, and loads it 
 _OUTAGE_SECONDS = 3600.0
 _FIRST_REFUSALS = 8  # About a minute of them, before any job has been accepted.
 _FAILED_STARTS = 3
-_VANISHED_JOBS = 20
+_SPARE_JOBS = 20  # That may bring no worker, beyond one whole set of the jobs that are wanted.
 _KEPT_LOGS = 200  # More help to trace an old fault, and fill the folder.
 _TAKEN_AWAY = ("0", "129", "130", "137", "143")  # The statuses of a job that is cancelled.
 _COMPLAINT = re.compile(r"error|no module|not found|no such|denied|timed out", re.IGNORECASE)
@@ -35,23 +40,32 @@ _COMPLAINT = re.compile(r"error|no module|not found|no such|denied|timed out", r
 class WorkerJobs:
     """The worker jobs of one driver. One thread at a time may call it."""
 
-    def __init__(self, queue: Queue, name: str, script: Path) -> None:
-        self._queue, self._name, self._script = queue, name, script
+    def __init__(self, queue: Queue, script: Path) -> None:
+        self._queue, self._script = queue, script
         self._work = script.parent
         self.ids: dict[str, str] = {}  # By number, oldest first.
+        self._connected: dict[str, str] = {}  # The number of each worker's job, by its address.
+        self._arrivals: deque[str] = deque()
         self._arrived: set[str] = set()
         self._ended: deque[str] = deque()
-        self._failed_starts = self._vanished = self._refusals = 0
+        self._in_vain = self._failed_starts = 0  # Since a job last brought a worker.
+        self._last_loss = ""
+        self._most_wanted = self._refusals = 0
+        self._has_warned = False
         self._refused_since: float | None = None
         self._has_submitted = False
         self._next_submission = 0.0
         self._next_poll = time.monotonic() + _POLL_SECONDS
         make_private(self._work / ENDINGS)
 
-    def note_arrival(self, worker_name: str) -> None:
+    def note_arrival(self, address: str, worker_name: str) -> None:
         """Hear that a worker has reached the scheduler. Any thread may call this."""
-        self._arrived.add(worker_name.partition("-")[0])
-        self._failed_starts = self._vanished = 0
+        self._connected[address] = number = worker_name.partition("-")[0]
+        self._arrivals.append(number)
+
+    def note_departure(self, address: str) -> None:
+        """Hear that a worker has left the scheduler. Any thread may call this."""
+        self._connected.pop(address, None)
 
     def take_over(self) -> None:
         """Adopt an earlier driver's jobs that still wait, and cancel those that have started.
@@ -59,14 +73,14 @@ class WorkerJobs:
         Otherwise a queue that is longer than a driver's walltime would starve the run.
         """
         with suppress(ClusterError):
-            self.ids = {
-                number_of(job): job for job in _recorded(self._queue, self._name, self._work)
-            }
+            self.ids = {number_of(job): job for job in _recorded(self._queue, self._work)}
             self.close(keep_waiting=True)
 
     def keep(self, wanted: int) -> None:
         """Take a step toward this many jobs, or raise if workers cannot be had."""
         before = list(self.ids)
+        self._most_wanted = max(self._most_wanted, wanted)
+        self._count_arrivals()
         try:
             with suppress(OSError):  # A shared file system has its bad moments.
                 for number in os.listdir(self._work / ENDINGS):
@@ -88,6 +102,14 @@ class WorkerJobs:
         with suppress(ClusterError):
             write_private(self._work / _RECORD, "\n".join(self.ids.values()))
 
+    def _count_arrivals(self) -> None:
+        while self._arrivals:
+            number = self._arrivals.popleft()
+            if number in self.ids and number not in self._arrived:
+                self._arrived.add(number)
+                self._in_vain = self._failed_starts = 0
+                self._has_warned = False
+
     def _read_ending(self, number: str) -> None:
         path, status = self._work / ENDINGS / number, ""
         with suppress(OSError):
@@ -100,36 +122,49 @@ class WorkerJobs:
         if not self.ids or time.monotonic() < self._next_poll:
             return
         try:
-            live = self._queue.live(self._name, list(self.ids.values()))
+            live = self._queue.live(list(self.ids.values()))
         except ClusterError:
             live = set(self.ids.values())  # A busy controller says nothing about the jobs.
         self._next_poll = time.monotonic() + _POLL_SECONDS
-        for number in [number for number, job in self.ids.items() if job not in live]:
+        connected = set(self._connected.copy().values())
+        missing = [n for n, job in self.ids.items() if job not in live and n not in connected]
+        for number in missing:
             self._read_ending(number)  # A cached listing may not have shown it.
-            if number in self.ids:
-                self._end(number, None)
+        if missing := [number for number in missing if number in self.ids]:
+            with suppress(ClusterError):
+                self._queue.cancel([self.ids[number] for number in missing])
+        for number in missing:
+            self._end(number, None)
 
     def _end(self, number: str, status: str | None) -> None:
-        has_arrived = number in self._arrived
+        self._count_arrivals()
+        has_arrived, log = number in self._arrived, self._log(number)
         self._forget(number)
-        if has_arrived or status in _TAKEN_AWAY:
-            return
-        if status is None:
-            self._vanished += 1
-            if self._vanished >= _VANISHED_JOBS and not self._is_working():
-                raise ClusterError(
-                    f"worker jobs keep ending before their script starts, the last being "
-                    f"{number}; check that compute nodes can write to {self._work}"
-                )
-            return
-        self._failed_starts += 1
-        if self._failed_starts >= _FAILED_STARTS and not self._is_working():
-            log = self._log(number)
-            raise ClusterError(
-                f"workers cannot start: job {number} ended with status {status} "
-                f"({_complaint_in(log)}); its log is {log}"
+        if has_arrived:  # It has earned its replacement.
+            self._in_vain = min(self._in_vain, self._most_in_vain - 1)
+        elif status is None:
+            self._note_loss(
+                f"job {number} left the queue with no word from its script; check that "
+                f"{self._queue.title} lists your jobs, and that compute nodes can write to "
+                f"{self._work}"
             )
-        self._pause(self._failed_starts)
+        else:
+            self._note_loss(
+                f"job {number} ended with status {status} ({_complaint_in(log)}); its log is {log}"
+            )
+            if status not in _TAKEN_AWAY:
+                self._failed_starts += 1
+                if self._failed_starts >= _FAILED_STARTS and not self._is_working():
+                    raise ClusterError(f"workers cannot start: {self._last_loss}")
+                self._pause(self._failed_starts)
+
+    def _note_loss(self, reason: str) -> None:
+        self._in_vain += 1
+        self._last_loss = reason
+
+    @property
+    def _most_in_vain(self) -> int:
+        return self._most_wanted + _SPARE_JOBS
 
     def _is_working(self) -> bool:
         return any(number in self._arrived for number in self.ids)
@@ -142,7 +177,12 @@ class WorkerJobs:
 
     def _grow(self, wanted: int) -> None:
         began = time.monotonic()
-        while len(self.ids) < wanted:
+        # The jobs of submissions that went unanswered are known only by their workers.
+        unknown = set(self._connected.copy().values()).difference(self.ids, self._ended)
+        while len(self.ids) + len(unknown) < wanted:
+            if self._in_vain >= self._most_in_vain:
+                self._give_up(is_fatal=not self.ids and not unknown)
+                return
             if not self._next_submission <= time.monotonic() < began + _SUBMITTING_SECONDS:
                 return
             try:
@@ -153,7 +193,17 @@ class WorkerJobs:
             self.ids[number_of(job)] = job
             self._has_submitted, self._refusals, self._refused_since = True, 0, None
 
+    def _give_up(self, *, is_fatal: bool) -> None:
+        reason = f"{self._in_vain} worker jobs in a row brought no worker: {self._last_loss}"
+        if is_fatal:
+            raise ClusterError(reason)
+        if not self._has_warned:
+            self._has_warned = True
+            logging.getLogger(__name__).warning("no more jobs are submitted for now; %s", reason)
+
     def _note_refusal(self, error: ClusterError) -> None:
+        if isinstance(error, Unanswered):
+            self._note_loss(f"{error}, so look in the queue for jobs that are left")
         # With some jobs in the queue, a refusal is likely to be the site's limit on their number.
         self._refusals += 1
         self._pause(self._refusals)
@@ -186,19 +236,19 @@ class WorkerJobs:
         return self._work / f"worker-{number}.log"
 
 
-def cancel_recorded(queue: Queue, name: str, work: Path) -> None:
+def cancel_recorded(queue: Queue, work: Path) -> None:
     """Cancel the jobs that the last driver left for a successor."""
     with suppress(ClusterError):
-        if jobs := _recorded(queue, name, work):
+        if jobs := _recorded(queue, work):
             queue.cancel(jobs)
 
 
-def _recorded(queue: Queue, name: str, work: Path) -> list[str]:
+def _recorded(queue: Queue, work: Path) -> list[str]:
     try:
         ids = list(filter(JOB_ID.fullmatch, (work / _RECORD).read_text().split()))
     except OSError:
         return []
-    live = queue.live(name, ids) if ids else set()
+    live = queue.live(ids, work.name)
     return [job for job in ids if job in live]
 
 

@@ -17,19 +17,12 @@ from typing import TYPE_CHECKING, ClassVar
 
 from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms.background import Background
-from nested_dask._execution.platforms.cluster import Cluster, Demand
+from nested_dask._execution.platforms.cluster import THREAD_LIMITS, Cluster, Demand
 from nested_dask._schema import Schema, count
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_THREAD_LIMITS = (
-    "MKL_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 # Collecting garbage during the imports would only slow them.
 _HOST = f"import gc, sys; gc.disable(); from {__package__}.host import main; main(*sys.argv[1:])"
 
@@ -93,7 +86,7 @@ class Local(Cluster):
             raise ClusterError("the local cluster is closed")
 
     def _start_host(self) -> None:
-        environment = os.environ | dict.fromkeys(_THREAD_LIMITS, "1")
+        environment = os.environ | THREAD_LIMITS
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         with self._lock:
             self._check_open()

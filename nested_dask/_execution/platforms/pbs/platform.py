@@ -17,6 +17,7 @@ _ENDED_STATES = "CEFX"
 class PbsQueue(Queue):
     title = "PBS"
     id_variables = ("PBS_JOBID", "SLURM_JOB_ID")  # Some sites' qsub is a front for Slurm.
+    unusable_directive = re.compile(r"(?i:\bblock=t)|(^|\s)-[IJt]")
 
     def job_class(self) -> Any:
         from dask_jobqueue.pbs import PBSJob
@@ -41,10 +42,10 @@ class PbsQueue(Queue):
         output = ["-j", "oe", "-o", "/dev/null"]
         return id_in(call(["qsub", *output, *waiting, script.name], folder=script.parent))
 
-    def live(self, name: str, ids: Collection[str]) -> set[str]:
+    def live(self, ids: Collection[str], run: str = "") -> set[str]:
         if not ids:
             return set()
-        numbers = live_in(call(["qstat", "-f", *ids], tolerated=_SOME_JOB_IS_GONE), name)
+        numbers = live_in(call(["qstat", "-f", *ids], tolerated=_SOME_JOB_IS_GONE), run)
         return {job for job in ids if number_of(job) in numbers}
 
     def cancel(self, ids: Collection[str]) -> None:
@@ -52,12 +53,13 @@ class PbsQueue(Queue):
         call(["qdel", *ids], tolerated=range(256))
 
 
-def live_in(report: str, name: str) -> set[str]:
-    """Return the numbers of the live jobs of this name in the output of ``qstat -f``."""
+def live_in(report: str, run: str) -> set[str]:
+    """Return the numbers of the live jobs in ``qstat -f``'s output whose entries name the run."""
     numbers = set()
     for number, body in re.findall(r"(?ms)^Job Id:\s*(\d+)(.*?)(?=^Job Id:|\Z)", report):
         fields = dict(re.findall(r"(?m)^\s+(\w+) = (\S+)", body))
-        if fields.get("Job_Name") == name and fields.get("job_state", "F") not in _ENDED_STATES:
+        is_ours = run in re.sub(r"\n\s*", "", body)  # Long values are folded, even within a word.
+        if is_ours and fields.get("job_state", "F") not in _ENDED_STATES:
             numbers.add(number)
     return numbers
 
