@@ -84,7 +84,7 @@ class RunStore:
         """
         store = RunStore(self.location, patience=patience) if wait else self
         won, predecessor = store._election.win_lease(wait, lease_seconds)
-        writer = Writer(self._backend, won, patience)
+        writer = Writer(store._backend, won, patience)
         try:
             store._patiently(won.clear_predecessors)
             # A predecessor that may yet wake is outranked before the caller reads anything.

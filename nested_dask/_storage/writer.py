@@ -63,7 +63,8 @@ class Writer:
             is_alone = not self._kept or state.activity.status != "running"
             for _ in range(2 if is_alone else 1):
                 self._append(checkpoint)
-            self._patiently(self._prune)
+            with suppress(StoreError):  # The next commit tries again.
+                self._prune()
             # The summary shows at once a change of status, and the first levels of a new run.
             has_levels = any(quantity.levels for quantity in state.estimate.quantities.values())
             topic = (state.activity.status, has_levels)
@@ -83,7 +84,7 @@ class Writer:
         """Remove requests whose effect has been committed."""
         for request in requests:
             self._patiently(self._lease.check)
-            self._patiently(partial(self._backend.delete, messages.request_key(request)))
+            self._patiently(partial(messages.remove, self._backend, request))
             self._pending = [other for other in self._pending if other.id != request.id]
 
     def release(self) -> None:
@@ -111,7 +112,8 @@ class Writer:
 
     def _prune(self) -> None:
         # A successor's names all sort after this driver's, and so are out of its reach.
-        for name in checkpoints.names(self._backend):
+        # The newest goes first, so that one which cannot be deleted holds up no later one.
+        for name in reversed(checkpoints.names(self._backend)):
             if name < self._kept[-1] and name not in (*self._kept, self._reserve):
                 self._backend.delete_folder(checkpoints.folder(name))
 

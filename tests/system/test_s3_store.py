@@ -1,9 +1,11 @@
 import itertools
 import random
+import re
 import threading
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import obstore
 import pytest
@@ -14,6 +16,7 @@ from storage.scenes import committer, freeze_and_take_over, race_for
 from storage.states import bits, state_at, step_of
 from system import s3_server
 from system.s3_server import ACCESS_KEY, SECRET_KEY, error_reply
+from werkzeug.wrappers import Response
 
 from nested_dask import StoreError
 from nested_dask._errors import LeaseLost, StoreBusy
@@ -213,3 +216,119 @@ def test_missing_settings_are_named_before_any_request(s3, monkeypatch, unset, a
     with pytest.raises(StoreError, match=advice):
         RunStore(s3.url()).read()
     assert s3.requests == []
+
+
+def failing_deletes(code, fails):
+    """Answer as S3 does when it accepts a request to delete, and fails for a key in it."""
+
+    def intercept(request, forward):
+        keys = re.findall("<Key>(.*?)</Key>", request.get_data().decode(errors="replace"))
+        if request.method != "POST" or not (key := next(filter(fails, keys), None)):
+            return forward()
+        error = f"<Error><Key>{key}</Key><Code>{code}</Code><Message>No</Message></Error>"
+        return Response(f"<DeleteResult>{error}</DeleteResult>")
+
+    return intercept
+
+
+@pytest.mark.parametrize("code", ["AccessDenied", "InternalError"])
+def test_a_bucket_that_deletes_nothing_ends_no_run_and_is_tidied_when_it_can_be(s3, code):
+    store, s3.intercept = RunStore(s3.url()), failing_deletes(code, bool)
+    store.claim().release()
+    with store.claim() as writer:
+        request = store.request(stop=True)
+        for step in range(6):
+            writer.commit(state_at(step))
+        writer.acknowledge([request])
+        assert (step_of(store.read()), store.requests()) == (5, [])
+        s3.intercept = None
+        writer.commit(state_at(6))
+    assert sum("checkpoints/0" in key for key in contents(s3.url())) == 6
+
+
+def test_a_checkpoint_that_cannot_be_deleted_keeps_no_other(s3):
+    s3.intercept = failing_deletes("AccessDenied", lambda key: "000000000001/" in key)
+    with RunStore(s3.url()).claim() as writer:
+        for step in range(8):
+            writer.commit(state_at(step))
+    assert sum("checkpoints/0" in key for key in contents(s3.url())) == 8
+
+
+def with_etags(gives, takes, otherwise):
+    """Spell ETags in one way, and on an If-Match that is not spelt in another, refuse or ignore."""
+
+    def intercept(request, forward):
+        if tag := request.headers.get("If-Match"):
+            if tag == takes.format(tag.strip('"')):
+                request.environ["HTTP_IF_MATCH"] = '"{}"'.format(tag.strip('"'))
+            elif otherwise == "ignore":
+                del request.environ["HTTP_IF_MATCH"]
+            else:
+                return error_reply(*otherwise)
+        reply = forward()
+        if tag := reply.headers.get("ETag"):
+            reply.headers["ETag"] = gives.format(tag.strip('"'))
+        return reply
+
+    return intercept
+
+
+@pytest.mark.parametrize(
+    "dialect",
+    [
+        ('"{}"', "{}", (412, "PreconditionFailed")),
+        ('"{}"', "{}", "ignore"),
+        ("{}", '"{}"', (412, "PreconditionFailed")),
+        ('W/"{}"', '"{}"', (412, "PreconditionFailed")),
+    ],
+    ids=["ceph", "ignores quoted", "gives bare", "gives weak"],
+)
+@pytest.mark.parametrize("wait", [False, True])
+def test_other_spellings_of_etags_renew_the_lease_and_still_fence_a_writer(s3, dialect, wait):
+    store, s3.intercept = RunStore(s3.url()), with_etags(*dialect)
+    with store.claim(wait=wait, patience=0) as writer:
+        writer.commit(state_at(1))
+        writer.commit(state_at(2, "finished"))
+        overtake = partial(bucket(s3.url()).put, "zarr.json", b"a successor's")
+        with pytest.raises(StoreError, match="something else is writing"):
+            writer._backend.put("zarr.json", b"late", overtake)
+    assert not RunStore(s3.url()).driver_is_alive()
+    assert not [key for key in contents(s3.url()) if "probe" in key]
+
+
+@pytest.mark.parametrize(
+    ("header", "reply", "words"),
+    [
+        ("If-None-Match", None, "it ignores If-None-Match"),
+        ("If-Match", None, "it ignores If-Match"),
+        ("If-Match", (412, "PreconditionFailed"), "refuses a write with the right ETag"),
+        ("If-Match", (501, "NotImplemented"), "has no conditional writes"),
+    ],
+)
+def test_a_bucket_without_conditional_writes_is_refused_and_can_still_be_read(
+    s3, header, reply, words
+):
+    def intercept(request, forward):
+        if request.environ.pop(f"HTTP_{header.upper().replace('-', '_')}", None) and reply:
+            return error_reply(*reply)
+        return forward()
+
+    store = RunStore(s3.url())
+    with store.claim() as writer:
+        writer.commit(state_at(1))
+    before, s3.intercept = contents(s3.url()), intercept
+    with pytest.raises(StoreError, match=f"cannot keep two drivers apart, .*{words}"):
+        store.claim()
+    assert (step_of(store.read()), contents(s3.url())) == (1, before)
+
+
+def test_a_bucket_whose_listings_lag_is_refused(s3):
+    def hide_new_objects(request, forward):
+        reply = forward()
+        if request.args.get("prefix", "").endswith("control/"):
+            reply.data = re.sub(rb"(?s)<Contents>.*</Contents>", b"", reply.data)
+        return reply
+
+    s3.intercept = hide_new_objects
+    with pytest.raises(StoreError, match="does not list an object that was just written"):
+        RunStore(s3.url()).claim()

@@ -49,6 +49,9 @@ class Backend(Protocol):
     def sweep(self) -> None:
         """Discard the writes that others have begun and not finished."""
 
+    def verify(self) -> None:
+        """Raise unless the store keeps these promises. A driver asks before it takes the lease."""
+
 
 def patiently(attempt: Callable[[], T], seconds: float) -> T:
     """Repeat ``attempt``, with growing pauses, while the store is unavailable."""

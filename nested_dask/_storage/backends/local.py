@@ -94,6 +94,9 @@ class LocalBackend:
                 for draft in folder.glob(f"{_DRAFT}*"):
                     draft.unlink(missing_ok=True)
 
+    def verify(self) -> None:
+        """Do nothing: one machine cannot tell whether a file system is exclusive among several."""
+
     @contextmanager
     def _draft(self, data: bytes) -> Iterator[Path]:
         # Zarr warns of stray files beside arrays, so drafts keep out of the root when they can.

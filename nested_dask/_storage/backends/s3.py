@@ -2,6 +2,7 @@
 
 import os
 import re
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -10,8 +11,10 @@ from typing import TYPE_CHECKING
 
 from nested_dask._errors import StoreError, Unavailable
 from nested_dask._storage.backends.base import Guard
+from nested_dask._storage.layout import CONTROL
 
 if TYPE_CHECKING:
+    from obstore import UpdateVersion
     from obstore.store import S3Store
 
 _CREDENTIAL_SOURCES = (
@@ -21,6 +24,13 @@ _CREDENTIAL_SOURCES = (
     "AWS_CONTAINER_CREDENTIALS_FULL_URI",
 )
 _PASSING_STATUSES = {408, 409, 429}
+_PASSING_CODES = {"InternalError", "RequestTimeout", "ServiceUnavailable", "SlowDown"}
+# How If-Match may spell an ETag. Ceph's gateway gives tags in quotes, and takes them only bare.
+_SPELLINGS = ('"{}"', "{}")
+
+
+class _NotImplemented(StoreError):
+    """The service lacks what a request asked of it."""
 
 
 class S3Backend:
@@ -31,6 +41,8 @@ class S3Backend:
     def __init__(self, bucket: str, prefix: str) -> None:
         self.location = f"s3://{bucket}/{prefix}".rstrip("/")
         self._bucket, self._prefix = bucket, prefix
+        self._spelling = _SPELLINGS[0]
+        self._probe = f"probe-{secrets.token_hex(8)}"
         try:
             from obstore import exceptions
         except ImportError:
@@ -84,16 +96,11 @@ class S3Backend:
                 self._store.put(key, data, use_multipart=False)
                 return
             # The tag is read before the guard passes, so any later successor's write outdates it.
-            tag = None
-            with suppress(FileNotFoundError):
-                tag = self._store.head(key)["e_tag"]
-            guard()
-            try:
-                self._store.put(
-                    key, data, mode={"e_tag": tag} if tag else "create", use_multipart=False
-                )
-            except (self._errors.AlreadyExistsError, self._errors.PreconditionError):
-                raise Unavailable(f"something else is writing {key} in {self.location}") from None
+            tag = self._tag(key)
+        guard()
+        is_written = self.create(key, data) if tag is None else self._replace(key, data, tag)
+        if not is_written:
+            raise Unavailable(f"something else is writing {key} in {self.location}")
 
     def delete(self, key: str) -> None:
         with self._explained("write"), suppress(FileNotFoundError):
@@ -107,29 +114,80 @@ class S3Backend:
     def sweep(self) -> None:
         """Do nothing: an object is written by one request, which leaves no drafts."""
 
+    def verify(self) -> None:
+        """Try each condition on an object of our own, and learn how to spell an ETag."""
+        key = f"{CONTROL}/{self._probe}"
+        try:
+            fault = self._fault(key)
+        except _NotImplemented:
+            fault = "it has no conditional writes"
+        with suppress(StoreError):
+            self.delete(key)
+        if fault is not None:
+            raise StoreError(
+                f"{self.location} cannot keep two drivers apart, since {fault}; use a newer "
+                f"version of the service, another service, or a folder"
+            )
+
+    def _fault(self, key: str) -> str | None:
+        self.create(key, b"")
+        if self._probe not in self.children(CONTROL):
+            return "it does not list an object that was just written"
+        if self.create(key, b""):
+            return "it ignores If-None-Match"
+        fault = "it refuses a write with the right ETag in If-Match"
+        for self._spelling in _SPELLINGS:
+            with self._explained("read"):
+                tag = self._tag(key) or ""
+            if self._replace(key, b"", tag):
+                if not self._replace(key, b"", "0" * 32):
+                    return None
+                fault = "it ignores If-Match"
+        return fault
+
+    def _tag(self, key: str) -> str | None:
+        """Return an object's bare ETag. A proxy that compresses may have marked it as weak."""
+        with suppress(FileNotFoundError):
+            return (self._store.head(key)["e_tag"] or "").removeprefix("W/").strip('"')
+        return None
+
+    def _replace(self, key: str, data: bytes, tag: str) -> bool:
+        """Write an object if it has this ETag, and say whether it had."""
+        with self._explained("write"), suppress(self._errors.PreconditionError):
+            condition: UpdateVersion = {"e_tag": self._spelling.format(tag)}
+            self._store.put(key, data, mode=condition, use_multipart=False)
+            return True
+        return False
+
     @contextmanager
     def _explained(self, verb: str) -> Iterator[None]:
         try:
             yield
         except (self._errors.BaseError, OSError) as error:
-            reason, may_pass = self._diagnosis(error)
-            kind = Unavailable if may_pass else StoreError
+            reason, kind = self._diagnosis(error)
             # S3's replies can quote keys and tokens, so neither their text nor the error goes on.
             raise kind(f"cannot {verb} the store {self.location}: {reason}") from None
 
-    def _diagnosis(self, error: Exception) -> tuple[str, bool]:
-        """Return the cause in words that hold no secret, and whether it may pass."""
-        code = re.search(r"<Code>([A-Za-z]+)</Code>", str(error))
-        if status := re.search(r"status code: (\d{3})", str(error)):
+    def _diagnosis(self, error: Exception) -> tuple[str, type[StoreError]]:
+        """Return the cause in words that hold no secret, and the class of error."""
+        text = str(error)
+        # A request to delete is answered with 200, and then with a code for each key that stays.
+        found = re.search(r"(?:<Code>|\(code: )([A-Za-z]+)[<)]", text)
+        code = found[1] if found else ""
+        kind = Unavailable if code in _PASSING_CODES else StoreError
+        if status := re.search(r"status code: (\d{3})", text):
             number = int(status[1])
-            reason = f"S3 answered {number}" + (f" {code[1]}" if code else "")
-            may_pass = number in _PASSING_STATUSES or (number >= 500 and number != 501)
-            return reason, may_pass or (code is not None and code[1] == "RequestTimeout")
-        if "redirect" in str(error).lower():
-            return "the bucket is in another region; set AWS_REGION", False
-        if isinstance(error, self._errors.GenericError) and "HTTP error" in str(error):
-            return "S3 does not answer; check the network, the endpoint and the credentials", True
-        return f"obstore raised {type(error).__name__}; check the AWS_ variables", False
+            if number in _PASSING_STATUSES or number >= 500:
+                kind = _NotImplemented if number == 501 else Unavailable
+            return f"S3 answered {number} {code}".strip(), kind
+        if code:
+            return f"S3 answered {code}", kind
+        if "redirect" in text.lower():
+            return "the bucket is in another region; set AWS_REGION", StoreError
+        if isinstance(error, self._errors.GenericError) and "HTTP error" in text:
+            advice = "check the network, the endpoint and the credentials"
+            return f"S3 does not answer; {advice}", Unavailable
+        return f"obstore raised {type(error).__name__}; check the AWS_ variables", StoreError
 
 
 def _setting(*names: str) -> str:

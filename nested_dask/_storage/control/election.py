@@ -32,6 +32,7 @@ class Election:
         self._patiently(partial(establish, self._backend))
         while True:
             term, predecessor = self._await_vacancy(wait)
+            self._patiently(self._backend.verify)
             attempt = Lease(self._backend, term + 1, Holder.this_process(seconds))
             if self._patiently(attempt.win):
                 return attempt, predecessor

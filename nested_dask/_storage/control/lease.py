@@ -112,9 +112,10 @@ class Lease:
 
     def clear_predecessors(self) -> None:
         self._backend.sweep()
-        for term in terms(self._backend):
-            if term < self.term:
-                self._backend.delete(lease_key(term))
+        with suppress(StoreError):  # An old lease that stays does no harm.
+            for term in terms(self._backend):
+                if term < self.term:
+                    self._backend.delete(lease_key(term))
 
     def check(self) -> None:
         """Raise ``LeaseLost`` unless this is still the highest term."""

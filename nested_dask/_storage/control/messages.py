@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from nested_dask._calibration.goal import Target
 from nested_dask._checks import positive_number, whole_number
-from nested_dask._errors import Damaged, InputError
+from nested_dask._errors import Damaged, InputError, StoreError
 from nested_dask._storage import strict_json
 from nested_dask._storage.backends.base import Backend
 from nested_dask._storage.layout import NOTES, REQUESTS
@@ -51,6 +51,13 @@ def new_request(
 
 def request_key(request: Request) -> str:
     return f"{REQUESTS}/{request.id}.json"
+
+
+def remove(backend: Backend, request: Request) -> None:
+    try:
+        backend.delete(request_key(request))
+    except StoreError:  # Some buckets allow no deleting. An empty request is passed over.
+        backend.put(request_key(request), b"")
 
 
 def requests(backend: Backend) -> list[Request]:
