@@ -70,10 +70,6 @@ class Cluster(ABC):
         A ClusterError from here ends the run.
         """
 
-    def backlog_seconds(self) -> float:
-        """Return the work that each thread must have waiting, if Dask is to add workers."""
-        return 0.0
-
     def queued_workers(self, connected: int) -> int:
         """Return how many workers are asked for and not among the ``connected``."""
         return 0

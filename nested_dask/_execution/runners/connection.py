@@ -14,6 +14,8 @@ from nested_dask._execution.shipping.packed_problem import PackedProblem
 if TYPE_CHECKING:
     from distributed import Client
 
+    from nested_dask._execution.runners.adaptive import AdaptiveDemand
+
 _TASK_SECONDS = 1.0  # At first. Longer tasks waste less on Dask, and more on stragglers.
 _SETTLED_TASK_SECONDS = 2.0  # Dask spends some 10 ms on a task, often on the workers' own cores.
 _AGE_SHARE = 0.5  # Until then, tasks lengthen with the run, so that first results come soon.
@@ -37,6 +39,7 @@ class Connection:
         self._cluster, self._run = cluster, run
         self._packed: PackedProblem | None = packed
         self._checked: set[str] | None = None
+        self._adaptive: AdaptiveDemand | None = None
         self._began, self._last_staffed = time.monotonic(), math.inf
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._attend, name="nested-dask cluster")
@@ -90,12 +93,17 @@ class Connection:
             self._deliver(client, self._packed)
             self._packed, self.client = None, client
         self.capacity = self._capacity(len(threads), sum(threads.values()))
+        if self._adaptive is not None and self.demand is not None:
+            self._adaptive.show(self.demand.seconds)
 
     def _deliver(self, client: "Client", packed: PackedProblem) -> None:
         from distributed import WorkerPlugin
 
+        from nested_dask._execution.runners.adaptive import AdaptiveDemand
         from nested_dask._execution.runners.cleanup import clear_if_killed
 
+        if not self._cluster.can_scale:
+            self._adaptive = AdaptiveDemand(client, self._run)
         if self._cluster.outlives_run:
             clear_if_killed(client, self._run)
         # Dask's own class with bytes attached: anything can unpickle it, and the scheduler
@@ -108,13 +116,12 @@ class Connection:
         by_age = min(_AGE_SHARE * (time.monotonic() - self._began), _SETTLED_TASK_SECONDS)
         seconds = min(max(_TASK_SECONDS, by_age, threads / _TASKS_A_SECOND), _LONGEST_TASK_SECONDS)
         is_long_empty = not workers and time.monotonic() - self._last_staffed > _RESTART_SECONDS
-        backlog = math.ceil(self._cluster.backlog_seconds() / seconds)
         return Capacity(
             threads=threads,
             # With no workers, a waiting task is what makes an adaptive cluster start one.
-            slots=max((2 + backlog) * threads, 1),
+            slots=max(2 * threads, 1),
             task_seconds=seconds,
-            runs_ahead=threads > 0 and not backlog,
+            runs_ahead=threads > 0,
             is_queued=threads == 0 and self._cluster.has_queue,
             is_deserted=is_long_empty and not self._cluster.replaces_workers,
             workers=workers,
@@ -127,6 +134,8 @@ class Connection:
         if self._cluster.outlives_run and client.status == "running":
             from nested_dask._execution.runners.cleanup import clear
 
+            if self._adaptive is not None:
+                self._adaptive.show(0.0)
             clear(client, self._run)
 
 

@@ -5,12 +5,13 @@ import os
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, Worker
+from distributed import Client, Event, LocalCluster, Worker
 from execution.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, python, wait_until
 
 import nested_dask as nd
 from nested_dask._execution.platforms.existing import platform as existing
 from nested_dask._execution.runners import cleanup
+from nested_dask._execution.runners.adaptive import AdaptiveDemand
 
 PLAN = nd.Plan(inner=4, samples=[100_003, 7919])
 DRIVER = """
@@ -87,6 +88,56 @@ def test_an_adaptive_cluster_grows_to_its_maximum(empty_cluster):
         run.stop()
     assert run.wait(PATIENCE).stop_reason == "stopped"
     wait_until(lambda: not plugins_of(client))
+
+
+def test_those_who_scale_at_the_scheduler_see_the_work_of_a_run_given_only_an_address(
+    empty_cluster,
+):
+    client = empty_cluster(processes=False)
+    scheduler = client.cluster.scheduler
+    own, handler = scheduler.adaptive_target, scheduler.handlers["adaptive_target"]
+
+    async def targets():  # As Dask Gateway asks, and as the Kubernetes operator does.
+        return scheduler.adaptive_target(
+            target_duration=5
+        ), await client.scheduler.adaptive_target()
+
+    run = nd.start(MODEL, TAIL, rmse=1e-7, client=scheduler.address, progress=False)
+    try:
+        for workers in (1, 2):
+            client.cluster.scale(workers)
+            wait_until(lambda doubled=2 * workers: client.sync(targets) == (doubled, doubled))
+    finally:
+        run.stop()
+    run.wait(PATIENCE)
+    wait_until(lambda: scheduler.adaptive_target == own)
+    assert scheduler.handlers["adaptive_target"] == handler
+
+
+def test_the_work_of_several_runs_adds_up_until_each_ends_or_its_driver_is_gone(empty_cluster):
+    client = empty_cluster(processes=False)
+    scheduler, gate = client.cluster.scheduler, Event(client=client)
+    client.cluster.scale(3)
+    client.wait_for_workers(3, timeout=PATIENCE)
+
+    async def target():
+        return scheduler.adaptive_target(target_duration=1000)
+
+    with Client(scheduler.address, set_as_default=False) as other:
+        ours, theirs = AdaptiveDemand(client, "a"), AdaptiveDemand(other, "b")
+        ours.show(4000.0)
+        assert client.sync(target) == 0  # Workers that have no task call for no more.
+        waiting = [client.submit(gate.wait, PATIENCE, pure=False) for _ in range(3)]
+        wait_until(lambda: client.sync(target) == 4)
+        theirs.show(1000.0)
+        assert client.sync(target) == 5
+        theirs.show(np.inf)
+        assert client.sync(target) == 6
+    wait_until(lambda: client.sync(target) == 4)
+    ours.show(0.0)
+    assert client.sync(target) <= 3
+    gate.set()
+    client.gather(waiting)
 
 
 def test_a_killed_drivers_model_is_cleared_from_the_cluster(empty_cluster, tmp_path):

@@ -19,7 +19,6 @@ _CONNECT_SECONDS = 10  # Longer suits a slow network, and reports a wrong addres
 # For which a LocalCluster may have no workers, once it had some and while one starts. Shorter
 # reports a dead cluster sooner, and may give up on a slow one.
 _EMPTY_SECONDS, _STARTING_SECONDS = 3.0, 120.0
-_LONGEST_BACKLOG = 600.0  # Seconds. More grows an adaptive cluster faster, with more in flight.
 _TLS_FILES = {
     "tls_ca_file": "tls_ca_file",
     "tls_cert": "tls_client_cert",
@@ -57,16 +56,6 @@ class Existing(Cluster):
             where = self._given or self._options.get("scheduler_file")
             raise ClusterError(f"cannot reach a Dask scheduler at {where} ({error})") from error
         return self._own
-
-    def backlog_seconds(self) -> float:
-        # Dask has no public way from a cluster to what its adapt() returned.
-        adaptive = getattr(self._manager, "_adaptive", None)
-        if adaptive is None or not adaptive.periodic_callback:
-            return 0.0
-        if len(adaptive.plan) >= adaptive.maximum:
-            return 0.0
-        # It wants a thread for each target_duration of work, so this has it double in size.
-        return float(min(2 * adaptive.target_duration, _LONGEST_BACKLOG))
 
     def queued_workers(self, connected: int) -> int:
         return max(len(getattr(self._manager, "plan", ())) - connected, 0)
