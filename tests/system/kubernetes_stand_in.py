@@ -26,6 +26,7 @@ class StandIn:
         self.objects, self.pods = {}, {}
         self.replicas, self.exits, self.refused = [0], [], []
         self.has_operator = True
+        self.intercept = None  # As (user, method, path, forward), it answers in the server's place.
         (folder / "hosts").write_text(f"127.0.0.1 localhost\n{POD_IP} {NAME}-scheduler\n")
         self.sandbox = Sandbox(f"mount --bind '{folder / 'hosts'}' /etc/hosts")
         self._lock, self._closing = threading.Lock(), threading.Event()
@@ -144,9 +145,14 @@ class StandIn:
             def answer(self):
                 body = json.loads(self.rfile.read(int(self.headers["Content-Length"] or 0)) or "{}")
                 user = self.headers["Authorization"].removeprefix("Bearer ")
-                with stand_in._lock:
-                    status, reply = stand_in._answer(user, self.command, self.path, body)
-                    data = json.dumps(reply).encode()
+
+                def forward():
+                    with stand_in._lock:
+                        status, reply = stand_in._answer(user, self.command, self.path, body)
+                        return status, json.dumps(reply).encode()
+
+                intercept = stand_in.intercept or (lambda *_: forward())
+                status, data = intercept(user, self.command, self.path, forward)
                 self.send_response(status)
                 self.end_headers()
                 self.wfile.write(data)

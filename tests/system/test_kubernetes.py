@@ -1,7 +1,10 @@
 """The containers' commands, run as the manifests give them, against a stand-in for Kubernetes."""
 
+import json
 import os
+import re
 import subprocess
+import sys
 import threading
 from pathlib import Path
 from statistics import NormalDist
@@ -19,6 +22,7 @@ import nested_dask as nd
 s3 = s3_server.s3
 
 ROOT = Path(__file__).parents[2]
+ENDED = {"conditions": [{"type": "Complete", "status": "True"}]}
 CLUSTER = f"""
 kind = "kubernetes"
 name = "{NAME}"
@@ -144,6 +148,68 @@ def test_a_run_with_its_store_in_a_bucket_is_steered_from_outside(cluster, bucke
     assert project.state().identity.source["run_file"] == str(project.path)
     ours = [manifest for key, manifest in cluster.objects.items() if key != ("secrets", "aws")]
     assert s3_server.SECRET_KEY not in f"{ours}{cluster.logs()}"
+
+
+def test_an_api_server_that_fails_each_first_request_delays_a_run_and_no_more(cluster, tmp_path):
+    seen = set()
+
+    def lose_first_reply(user, method, path, forward):
+        reply = forward()
+        if (user, method, path) in seen or method == "DELETE":
+            return reply
+        seen.add((user, method, path))
+        return 503, b"{}"
+
+    cluster.intercept = lose_first_reply
+    project = project_on(cluster, tmp_path / "project")
+    project.submit()
+    assert wait_until(lambda: cluster.job_ending, cluster.logs) == "Complete", cluster.logs()
+    assert (cluster.exits, cluster.refused) == ([0], [])
+    assert {user for user, _, path in seen if "version" in path} == {"admin", "driver"}
+
+
+IMPATIENT = """
+from nested_dask._execution.platforms.kubernetes import api
+api._CALL_SECONDS = 3
+try:
+    api.KubernetesApi(patience=0).read(api.reference("batch/v1", "Job", "a"))
+except api.ClusterError as error:
+    print(error)
+"""
+
+
+@pytest.mark.parametrize("hangs_at", ["version", "jobs"])
+def test_an_api_server_that_hangs_is_an_error(cluster, hangs_at):
+    def hang(user, method, path, forward):
+        if hangs_at in path:
+            over.wait()
+        return forward()
+
+    over, cluster.intercept = threading.Event(), hang
+    env = os.environ | {"KUBECONFIG": str(cluster.kubeconfig("admin"))}
+    try:
+        said = cluster.sandbox.run(sys.executable, "-c", IMPATIENT, env=env)
+    finally:
+        over.set()
+    assert re.search("did not answer in 3 s|Timeout while waiting", said)
+
+
+def test_an_object_is_waited_for_while_it_is_deleted_and_a_strangers_is_kept(cluster, tmp_path):
+    def finish_deleting(user, method, path, forward):
+        if "daskclusters" not in path or len(creations) >= 2:
+            return forward()
+        if method == "POST":
+            creations.append(path)
+            return 409, b'{"message": "object is being deleted"}'
+        labels = {"app.kubernetes.io/name": "nested-dask", "app.kubernetes.io/instance": NAME}
+        metadata = {"name": NAME, "labels": labels, "deletionTimestamp": "2025-01-01T00:00:00Z"}
+        return 200, json.dumps({"metadata": metadata}).encode()
+
+    creations, cluster.intercept = [], finish_deleting
+    cluster.apply([{"kind": "Job", "metadata": {"name": NAME}, "status": ENDED}])
+    project = project_on(cluster, tmp_path / "project")
+    assert f"cannot create Job {NAME}: already exists" in project.submit(status=1).stderr
+    assert (len(creations), list(cluster.objects)) == (2, [("jobs", NAME)])
 
 
 def test_without_the_operator_nothing_is_left_behind(cluster, tmp_path):

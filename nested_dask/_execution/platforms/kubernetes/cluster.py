@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import suppress
+from functools import cached_property
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING
 
@@ -42,7 +43,6 @@ class Kubernetes(Cluster):
     def __init__(self, name: str, scaler: Scaler, workers_a_pod: int) -> None:
         self._name, self._scaler, self._workers_a_pod = name, scaler, workers_a_pod
         self._group = reference(DASK_API, "DaskWorkerGroup", f"{name}-default")
-        self._api = KubernetesApi()
         self._lock = threading.Lock()
         self._closing = threading.Event()
         self._client: Client | None = None
@@ -76,7 +76,9 @@ class Kubernetes(Cluster):
                 self._failing_since = None
             except ClusterError as error:
                 self._failing_since = self._failing_since or now
-                if isinstance(error, Refused) or now - self._failing_since > _PATIENCE:
+                # The pods that there are can finish the run with no API server.
+                is_stuck = not self._pods and now - self._failing_since > _PATIENCE
+                if isinstance(error, Refused) or is_stuck:
                     raise
             self._next_try = now + _RETRY_SECONDS
 
@@ -93,6 +95,10 @@ class Kubernetes(Cluster):
             if client is not None:
                 with suppress(OSError):
                     client.close(timeout=2)
+
+    @cached_property
+    def _api(self) -> KubernetesApi:
+        return KubernetesApi(patience=0)  # `steer` tries again, and `close` must not wait.
 
     def _scale(self, pods: int) -> None:
         self._api.patch(self._group, {"spec": {"replicas": pods}}, subresource="scale")

@@ -14,6 +14,7 @@ from nested_dask._execution.platforms.kubernetes.api import (
     DASK_API,
     Absent,
     KubernetesApi,
+    is_labelled_like,
     reference,
 )
 from nested_dask._execution.platforms.kubernetes.cluster import Kubernetes
@@ -25,8 +26,9 @@ from nested_dask._schema import TABLE, TEXT, TEXTS, Schema, count, list_of, matc
 from nested_dask._types import Json
 
 # An evicted pod and a deleted job look the same, except that the job's next pod starts.
+# The job's back-off grows to ten minutes, and only then may a node be added and an image pulled.
 # Longer allows a slower restart, and shows a deleted job as queued for longer.
-_RESTART_SECONDS = 600
+_RESTART_SECONDS = 600 + 900
 
 _LABEL = matching(
     r"[a-z]([a-z0-9-]{0,33}[a-z0-9])?", "up to 35 small letters, digits and hyphens, from a letter"
@@ -124,7 +126,8 @@ class KubernetesPlatform(Platform):
             uid = self._create(job)["metadata"]["uid"]
             owner = {"apiVersion": "batch/v1", "kind": "Job", "name": self._name, "uid": uid}
             for part in parts:
-                self._api.patch(part, {"metadata": {"ownerReferences": [owner]}})
+                with suppress(Absent):  # A short run may have deleted its cluster by now.
+                    self._api.patch(part, {"metadata": {"ownerReferences": [owner]}})
         except BaseException:
             with suppress(ClusterError):
                 self._clear(objects)
@@ -181,8 +184,7 @@ class KubernetesPlatform(Platform):
         """Delete what an earlier submission left, and nothing else of the same name."""
         for manifest in reversed(objects):
             with suppress(Absent):
-                labels = self._api.read(manifest)["metadata"].get("labels", {})
-                if manifest["metadata"]["labels"].items() <= labels.items():
+                if is_labelled_like(self._api.read(manifest), manifest):
                     self._api.delete(manifest)
 
 
