@@ -273,12 +273,15 @@ def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnE
     value, variance = columns.estimates(Estimators((estimator,), columns.levels))
     resolution = columns.hierarchy.weights[0] / max(columns.values.count[estimator.base], 1.0)
     estimates = ColumnEstimates(value[0].copy(), np.sqrt(variance[0]), resolution)
-    return replace(estimates, significance=2.5) if columns.hierarchy.as_first_release else estimates
+    if columns.hierarchy.as_first_release:
+        return replace(estimates, significance=2.5)
+    return replace(estimates, is_steady=columns.hits[:, :, 1:].sum(axis=(0, 2)) == 0)
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:
-    columns = part.columns
-    return replace(estimates, value=estimates.value[columns], noise=estimates.noise[columns])
+    value, noise = estimates.value[part.columns], estimates.noise[part.columns]
+    is_steady = None if estimates.is_steady is None else estimates.is_steady[part.columns]
+    return replace(estimates, value=value, noise=noise, is_steady=is_steady)
 
 
 def _unseen_bias(

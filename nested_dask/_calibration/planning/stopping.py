@@ -12,9 +12,13 @@ from nested_dask._calibration.error.estimate import ErrorEstimate
 from nested_dask._calibration.error.peaks import scenarios_to_check_peaks
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS
 from nested_dask._sampling.hierarchy import DEEPEST_INNER_COUNT
+from nested_dask._types import Flags
 
 _LEAST_IN_ALL = 200  # Scenarios. With fewer, a mean of skewed values is far from normal.
 _LEAST_FOR_A_CONSTANT = 2**14  # They would show an event of 2e-4, at a cost that few notice.
+# Fewer hits, if they happen to be small, would pass for a small error. A heavy tail never has as
+# many in effect, so the search ends after these scenarios.
+_HITS_FOR_A_SCALE, _MOST_FOR_A_SCALE = 10, 2**20
 _MOST_HITS_FOR_ATOMS = 2000  # If these neither show an atom nor rule one out, more will not.
 _DEEPEST_CHECK = 2048  # In onsets: an atom that is still there is taken to be real.
 _HITS_TO_CONFIRM = 100  # Enough to confirm or dismiss an atom in one round.
@@ -35,6 +39,10 @@ def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
     least = _LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
     owed[estimator.base] = least - statistics.values.count[estimator.base]
     values = statistics.values
+    hits, count = values.hits[estimator.base], float(values.count[estimator.base])
+    if ((statistics.jump == 0) & (hits > 0) & (hits < _HITS_FOR_A_SCALE)).any():
+        # Nothing but these few hits says how large the event is.
+        owed[estimator.base] = max(owed[estimator.base], min(count, _MOST_FOR_A_SCALE - count))
     fading = values.fading_allowance[estimator.base] / max(values.count[estimator.base], 1.0)
     if (
         statistics.hierarchy.weights[1] > 1
@@ -72,6 +80,19 @@ def scenarios_to_confirm_atom(estimate: ErrorEstimate) -> dict[int, float]:
     return {level: _HITS_TO_CONFIRM * float(statistics.differences.kurtosis[atom])}
 
 
+def _is_faint(estimate: ErrorEstimate) -> Flags:
+    """Say which errors are so small that a value within them is as good as zero."""
+    spread = estimate.spread.copy()
+    if not estimate.statistics.hierarchy.as_first_release:
+        for part in (part for part in estimate.parts if part.quantity._is_nonlinear):
+            # Near an atom, a quantile's own spread shrinks with its grid, and so with its error.
+            of_x = part.quantity._spread(part.grid, estimate.estimates_for(part))
+            spread[part.entries] = np.maximum(spread[part.entries], of_x)
+    is_exact = (estimate.value == 0) & (estimate.variance == 0)
+    faint: Flags = is_exact | (estimate.error <= _ZERO_BELOW * spread)
+    return faint
+
+
 def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None:
     """Return why the targets cannot be met, if more samples would not help."""
     goal, statistics = estimate.goal, estimate.statistics
@@ -90,7 +111,7 @@ def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None
     if hierarchy.inner_counts[estimate.estimator.top] >= DEEPEST_INNER_COUNT and too_biased.any():
         return "max_depth"
     if estimate.may_be_zero.any() and not (unmet & ~estimate.may_be_zero).any():
-        faint = estimate.error <= _ZERO_BELOW * estimate.spread
+        faint = _is_faint(estimate)
         if faint[estimate.may_be_zero].all() or statistics.draws.sum() >= _ZERO_AFTER:
             return "value_near_zero"
     if goal.max_cost is None and goal.max_time is None:

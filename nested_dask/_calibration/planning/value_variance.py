@@ -57,7 +57,7 @@ def value_variance(statistics: LevelStatistics, entries: Ints) -> ValueVariance:
     measured = np.nan_to_num(variances.min(axis=0) * count, posinf=0.0)
     inner = _inner_noise(statistics, statistics.halves[:, entries], entries)
     most, modelled = (1 - _LEAST_OUTER) * measured, inner[level, each]
-    inner *= np.where(modelled > most, most / np.maximum(modelled, 1e-300), 1.0)
+    inner *= np.divide(most, modelled, out=np.ones(len(entries)), where=modelled > most)
     outer = np.maximum(measured - inner[level, each], 1e-300)
     # What Sobol' points have gained so far is taken to go on, though at no more than the pace of
     # an indicator in one dimension. The allowance for rare events falls at that pace too.

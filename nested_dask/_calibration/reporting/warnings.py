@@ -57,7 +57,7 @@ def _entry_warnings(
             "Allow more samples.",
         ),
         (
-            constant & sampled,
+            constant & sampled & (not part.quantity._is_bounded),
             "the value was the same in every scenario, so it is taken to be constant. If it "
             "changes on a rare event, use Exceedance or a Plan with more samples.",
         ),

@@ -19,7 +19,7 @@ from typing_extensions import TypeVar
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import Fault
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Flags, Floats, Ints, Json
 from nested_dask._variants import Variant
 
 if TYPE_CHECKING:
@@ -48,12 +48,16 @@ class ColumnEstimates:
     ``resolution`` is one over the number of scenarios: the least probability that could have
     shown. ``significance`` is the standard errors by which neighbours must differ to be believed:
     more would spare some draws, and let a run end before a real gap has shown.
+
+    ``is_steady`` says where a column never differed between a scenario's inner counts. It is None
+    in a run that does not look for atoms.
     """
 
     value: Floats
     noise: Floats
     resolution: float
     significance: float = 1.0
+    is_steady: Flags | None = None
 
 
 @dataclass(frozen=True)
@@ -213,6 +217,10 @@ class Quantity(ABC, Generic[G]):
     def _on_table(self, table: "RowMeans", aim: float | None) -> "TableMeasure | None":
         """Return the quantity of a fixed table, or None if averaging its columns gives that."""
         return None
+
+    def _spread(self, grid: G, estimates: ColumnEstimates) -> float:
+        """Return a standard deviation that X has at least, if the entries are in its units."""
+        return 0.0
 
     def _constrain(self, values: Floats) -> Floats:
         """Move estimates into the set where the truth must lie."""

@@ -3,10 +3,15 @@
 Around each level's quantile lie the points centre + width * sinh(u), for evenly spaced u. Their
 spacing grows with the distance from the centre, so a quantile that is far from where it was
 expected is still found, coarsely, and the grid can then move to it.
+
+Where the quantile lies on an *atom*, a value that many scenarios share, no spacing is fine enough.
+The grid is then centred on the roundest number that the atom may be, with a point hard by on each
+side. If the level is crossed between those two, the quantile is known exactly.
 """
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -35,6 +40,10 @@ _CURVE_POINTS = 60  # Enough for a smooth plot; each needs its own bias inferred
 # A quantile is placed once its tail's probability is known to this fraction. Any sooner, the slope
 # that turns that error into the quantile's is too rough; any later, loose targets overspend.
 _PLACED_AT = 0.2
+# A cell is taken to hold an atom if it has this many scenarios, and this many times the density of
+# its neighbours. Less would move grids for nothing, and more would find atoms later.
+_ATOM_HITS, _ATOM_RATIO = 20, 2.0
+_WELL_INSIDE = 4.0  # Standard errors from an atom's ends, for a level to be surely within it.
 
 
 def _points_around(centres: list[float], widths: list[float]) -> Floats:
@@ -65,12 +74,36 @@ class BorrowedGrid(QuantileGrid, kind="borrowed quantiles"):
 
 
 @dataclass(frozen=True)
+class AtomGrid(QuantileGrid, kind="quantiles on atoms"):
+    """It also has a point on each side of each centre, as near as rounding errors allow."""
+
+    @cached_property
+    def points(self) -> Floats:
+        hard_by = [_hard_by(centre) for centre in self.centres]
+        return np.union1d(_points_around(self.centres, self.widths), hard_by)
+
+
+def _hard_by(x: float) -> list[float]:
+    rounding = max(4 * math.ulp(x), 1e-300)
+    return [x - rounding, x + rounding]
+
+
+def _roundest(low: float, high: float) -> float:
+    """Return the number of fewest digits that is above ``low`` and at most ``high``."""
+    if low < 0 <= high:
+        return 0.0
+    candidates = (float(f"{low / 2 + high / 2:.{digits}e}") for digits in range(17))
+    return next((x for x in candidates if low < x <= high), high)
+
+
+@dataclass(frozen=True)
 class Crossing:
     """Where the estimated distribution function reaches one level.
 
     It does so ``fraction`` of the way from grid point ``cell`` to the next. ``slope`` is the
     inverse of the density there, ``noise`` the standard error of ``x``, and ``residual`` its
-    error of interpolation. ``placing_error`` is as in `Linearisation`.
+    error of interpolation. ``placing_error`` is as in `Linearisation`. The cell may seem to hold
+    an atom, and ``x`` may be known to be that atom exactly.
     """
 
     x: float
@@ -81,6 +114,8 @@ class Crossing:
     residual: float
     placing_error: float
     off_grid: bool
+    has_atom: bool = False
+    is_exact: bool = False
 
 
 def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> Crossing:
@@ -113,6 +148,11 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
     share = min(bend / 8 + 8 * bend**3, 1.0) * max(fraction, 1 - fraction)
     off_grid = not cdf[0] < level <= cdf[-1]
     placed = noise <= _PLACED_AT * tail and not off_grid
+    own = densities[min(cell, 1)]
+    has_atom = cdf[cell + 1] - cdf[cell] >= _ATOM_HITS * estimates.resolution
+    has_atom &= own > _ATOM_RATIO * (densities.sum() - own)
+    # An atom that inner noise spreads to both sides is best left within one cell.
+    has_atom &= estimates.is_steady is not None and estimates.is_steady[cell : cell + 2].any()
     return Crossing(
         x=x,
         cell=cell,
@@ -122,7 +162,25 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
         residual=share * (points[cell + 1] - points[cell]),
         placing_error=np.nan if placed else 0.9 * _PLACED_AT * tail,
         off_grid=off_grid,
+        has_atom=bool(has_atom),
     )
+
+
+def _crossing_on(grid: QuantileGrid, estimates: ColumnEstimates, level: float) -> Crossing:
+    """Return the crossing, as exact if it lies between points that are hard by a centre."""
+    points = grid.points
+    crossing = find_crossing(points, estimates, level)
+    atom = min(grid.centres, key=lambda centre: abs(centre - crossing.x))
+    low, high = np.searchsorted(points, _hard_by(atom))
+    if not low <= crossing.cell < high < len(points) or [*points[[low, high]]] != _hard_by(atom):
+        return crossing
+    cdf, noise = monotone(estimates.value[: len(points)]), estimates.noise[[low, high]]
+    if ([level - cdf[low], cdf[high] - level] >= _WELL_INSIDE * noise).all():
+        crossing = replace(crossing, slope=0.0, noise=0.0)
+    # Scenarios that leave the atom as they get more inner draws may take the quantile with them.
+    is_steady = estimates.is_steady is None or estimates.is_steady[low : high + 1].all()
+    residual = 0.0 if is_steady else np.diff(points[max(low - 1, 0) : high + 2]).max()
+    return replace(crossing, x=atom, residual=residual, has_atom=True, is_exact=True)
 
 
 def _width(tail_length: float, aim: float | None, centre: float) -> float:
@@ -155,20 +213,21 @@ class QuantileBased(Quantity[QuantileGrid]):
     def _labels(self, grid: QuantileGrid) -> tuple[list[str], bool]:
         return [f"{self._title} {100 * level:.10g}%" for level in self._levels], self._scalar
 
-    def _grid_at(self, centres: list[float], widths: list[float]) -> QuantileGrid:
-        columns = len(_points_around(centres, widths)) + self._extra_columns * len(centres)
-        return QuantileGrid(columns, centres, widths)
+    def _grid_at(self, centres: list[float], widths: list[float], atoms: bool) -> QuantileGrid:
+        grid = (AtomGrid if atoms else QuantileGrid)(0, centres, widths)
+        return replace(grid, columns=len(grid.points) + self._extra_columns * len(centres))
 
     def _grid(self, location: LocationScale, aim: float | None) -> QuantileGrid:
         centre, spread = scalar_location(self, location)
         refuse_tiny_units(location)
         scores = [NormalDist().inv_cdf(level) for level in self._levels]
-        centres = [centre + spread * score for score in scores]
+        is_constant = not location.spread.any()
+        centres = [centre if is_constant else centre + spread * score for score in scores]
         widths = [
             _width(spread / (1 + abs(score)), aim, place)
             for score, place in zip(scores, centres, strict=True)
         ]
-        return self._grid_at(centres, widths)
+        return self._grid_at(centres, widths, is_constant)
 
     def _borrowed_grid(self, stored: Json, grid: Grid) -> tuple[QuantileGrid, Ints] | None:
         extra = self._extra_columns
@@ -191,8 +250,15 @@ class QuantileBased(Quantity[QuantileGrid]):
         return quantiles, np.maximum((x[:, None] - quantiles) * np.sign(self._levels - 0.4999), 0)
 
     def _crossings(self, grid: QuantileGrid, estimates: ColumnEstimates) -> list[Crossing]:
+        return [_crossing_on(grid, estimates, level) for level in self._levels]
+
+    def _spread(self, grid: QuantileGrid, estimates: ColumnEstimates) -> float:
         points = grid.points
-        return [find_crossing(points, estimates, level) for level in self._levels]
+        masses = np.diff(monotone(estimates.value[: len(points)]), prepend=0.0, append=1.0)
+        # Each cell's mass is put at its end that is nearer the median.
+        median = min(int(np.searchsorted(masses.cumsum(), 0.5)), len(points) - 1)
+        x = np.insert(points, median, points[median]) - points[median]
+        return math.hypot(*np.sqrt(masses) * (x - masses @ x))
 
     def _tail_length(self, entry: int, crossing: Crossing) -> float:
         """Return the distance over which the tail's probability falls by a factor of e."""
@@ -206,12 +272,16 @@ class QuantileBased(Quantity[QuantileGrid]):
     ) -> QuantileGrid | None:
         centres, widths = list(grid.centres), list(grid.widths)
         residuals = self._linearise(grid, estimates).residual
-        must_move = False
+        must_move, atoms = False, isinstance(grid, AtomGrid)
         for entry, crossing in enumerate(self._crossings(grid, estimates)):
             distance = abs(crossing.x - centres[entry])
             if crossing.off_grid:
                 centres[entry], widths[entry] = crossing.x, distance
                 must_move = True
+            elif crossing.is_exact:
+                centres[entry], atoms = crossing.x, True
+                if residuals[entry] > max(0.3 * aim[entry], crossing.noise):
+                    widths[entry], must_move = min(widths[entry] / 2, float(aim[entry])), True
             elif np.isnan(crossing.placing_error):
                 width = self._width_at(entry, crossing, aim)
                 # A move loses the samples, so the quantile must lie two errors beyond the grid's
@@ -227,7 +297,10 @@ class QuantileBased(Quantity[QuantileGrid]):
                     width = min(width, max(widths[entry] / 2, crossing.noise))
                 must_move |= bool(strayed or coarse)
                 centres[entry], widths[entry] = crossing.x, width
-        return self._grid_at(centres, widths) if must_move else None
+                if crossing.has_atom:
+                    cell = grid.points[crossing.cell : crossing.cell + 2]
+                    centres[entry], atoms = _roundest(*cell.tolist()), True
+        return self._grid_at(centres, widths, atoms) if must_move else None
 
     def _windows(
         self, grid: QuantileGrid, estimates: ColumnEstimates | None, aim: Floats

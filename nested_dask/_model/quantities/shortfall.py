@@ -105,11 +105,13 @@ class ExpectedShortfall(QuantileBased):
         wobble = np.array([c.noise**2 / (2 * c.slope) if c.slope else 0.0 for c in crossings])
         placing_error = np.array([c.placing_error for c in crossings])
         placed = np.isnan(placing_error)
+        # Beyond an atom, the grid's width says nothing of the size of what has not been seen.
+        lengths = np.where([c.has_atom for c in crossings], 0.0, grid.widths)
         return Linearisation(
             columns=np.where(placed, len(points) + nearest, [c.cell for c in crossings])[:, None],
             weights=np.where(placed, 1 / tails, 1.0)[:, None],
             offset=chosen - overshoot,
             residual=np.where(placed, np.abs(overshoot) + wobble / tails, 0.0),
-            jump=np.where(placed, np.array(grid.widths) / tails, 1.0),
+            jump=np.where(placed, lengths / tails, 1.0),
             placing_error=placing_error,
         )
