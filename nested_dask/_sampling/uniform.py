@@ -8,12 +8,12 @@ of the first sub-block alone ("plain"). The bias has an expansion in powers of 1
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._jit import jit
 from nested_dask._model.base import Draws
 from nested_dask._sampling.bias_decay import AT_JUMPS, AT_KINKS
 from nested_dask._sampling.blocks import LevelRule
@@ -40,7 +40,7 @@ class UniformRule(LevelRule, kind="uniform"):
         sizes = _sub_blocks(stream.inner_counts)
         x = draws.means(scenarios, int(sizes[-1]), stream.inner_counts[-1])
         if len(sizes) > 1:
-            x = _with_finer_levels(x.reshape(len(x), -1), sizes).reshape(-1, *x.shape[1:])
+            x = _with_finer_levels(x, sizes.tolist())
         return x[:2] if self.coupling == "plain" else x, len(scenarios) * stream.inner_count
 
 
@@ -116,25 +116,18 @@ def _sub_blocks(inner_counts: tuple[int, ...]) -> Ints:
     return np.array([inner_counts[0] // count for count in inner_counts])
 
 
-@jit()
-def _with_finer_levels(coarsest: Floats, sizes: Ints) -> Floats:
-    rows = np.empty((sizes.sum(), coarsest.shape[1]))
+def _with_finer_levels(coarsest: Floats, sizes: list[int]) -> Floats:
+    rows = np.empty((sum(sizes), *coarsest.shape[1:]))
     end = len(rows) - sizes[-1]
-    for row in range(sizes[-1]):
-        out, given = rows[end + row], coarsest[row]
-        for n in range(len(out)):
-            out[n] = given[n]
-    for level in range(len(sizes) - 2, -1, -1):
-        root = sizes[level + 1] // sizes[level]
-        share = 1.0 / root
-        for row in range(sizes[level]):
-            out, first = rows[end - sizes[level] + row], rows[end + row * root]
+    rows[end:] = coarsest
+    with np.errstate(all="ignore"):  # Overflow is reported with the moments.
+        for coarser, size in pairwise(reversed(sizes)):
+            root, parts, out = coarser // size, rows[end : end + coarser], rows[end - size : end]
             # Departures from the first, so that the mean of equal values is exactly that value.
-            previous = first
-            for other in range(1, root):
-                values = rows[end + row * root + other]
-                for n in range(len(out)):
-                    out[n] = previous[n] + (values[n] - first[n]) * share
-                previous = out
-        end -= sizes[level]
+            np.subtract(parts[1::root], parts[::root], out=out)
+            for other in range(2, root):
+                out += parts[other::root] - parts[::root]
+            out *= 1.0 / root
+            out += parts[::root]
+            end -= size
     return rows

@@ -16,7 +16,6 @@ out for a few entries that span the rest, and each other entry borrows from the 
 A run converges, and gives its answer, only on the full posterior.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
@@ -25,7 +24,6 @@ import numpy as np
 
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.error.peaks import find_peaks
-from nested_dask._jit import jit
 from nested_dask._sampling.bias_decay import BiasDecay
 from nested_dask._types import Floats, Ints
 
@@ -161,19 +159,15 @@ def _rough_moments(
     return moved, central[nearest] * factor[:, :, None] ** 2
 
 
-@jit()
 def _farthest_points(traits: Floats) -> tuple[Ints, Ints]:
     """Choose each row in turn as far as can be from those before, so that no outlier is missed."""
     chosen, nearest = np.zeros(_REPRESENTATIVES, np.int64), np.zeros(len(traits), np.int64)
-    distances = np.full(len(traits), np.inf)
+    distances, columns = np.full(len(traits), np.inf), np.ascontiguousarray(traits.T)
     for place in range(_REPRESENTATIVES):
         chosen[place] = latest = distances.argmax()
-        for row in range(len(traits)):
-            distance = 0.0
-            for trait in range(traits.shape[1]):
-                distance += (traits[row, trait] - traits[latest, trait]) ** 2
-            if distance < distances[row]:
-                distances[row], nearest[row] = distance, place
+        own = np.square(columns - columns[:, [latest]]).sum(axis=0)
+        nearest[own < distances] = place
+        distances = np.fmin(distances, own)
     return chosen, nearest
 
 
@@ -191,66 +185,36 @@ def _posterior(
     strengths, modes = np.linalg.eigh(among / (errors[:, None, :, None] * errors[:, None, None, :]))
     projected = ((data / errors)[:, None, None, :] @ modes)[:, :, 0]
     loads = (cross / errors[:, None, None, :]) @ modes
-    fitted, inner, power = _mix(
-        log_weights, np.maximum(strengths, 0.0), np.ascontiguousarray(projected)
-    )
+    fitted, inner, power = _mix(log_weights, np.maximum(strengths, 0.0), projected)
     first = (loads @ fitted[..., None])[..., 0].sum(axis=1)
     second = np.tensordot(power, kernels, 1) + (loads @ inner @ loads.swapaxes(2, 3)).sum(axis=1)
     return first, second
 
 
-@jit()
-def _weigh(log_weights: Floats, strengths: Floats, projected: Floats) -> Floats:
-    """Return the posterior probability of each law and size."""
-    laws, modes = strengths.shape
-    posterior: Floats = np.empty((laws, len(_SIZES)))
-    for law in range(laws):
-        for size in range(len(_SIZES)):
-            misfit, volume = 0.0, 1.0
-            for mode in range(modes):
-                spread = 1 + _SIZES[size] ** 2 * strengths[law, mode]
-                misfit += projected[law, mode] ** 2 / spread
-                volume *= spread
-                if volume > 1e200 or mode == modes - 1:
-                    misfit, volume = misfit + math.log(volume), 1.0
-            posterior[law, size] = log_weights[law, size] - 0.5 * misfit
-    posterior = np.exp(posterior - posterior.max())
+def _weigh(log_weights: Floats, spreads: Floats, projected: Floats) -> Floats:
+    """Return the posterior probability of each law and size. Axes: entry, law, mode, size."""
+    misfit = (projected[..., None] ** 2 / spreads + np.log(spreads)).sum(axis=2)
+    logs = log_weights - 0.5 * misfit
+    posterior = np.exp(logs - logs.max(axis=(1, 2), keepdims=True))
     # With few differences, the second moment would rest on the far tail of the sizes, where the
     # data are small by sheer chance. That tail is cut off.
-    for law in range(laws):
-        tail = _TRIMMED / modes**2 * posterior[law].sum()
-        for size in range(len(_SIZES) - 1, -1, -1):
-            tail -= posterior[law, size]
-            if tail <= 0:
-                break
-            posterior[law, size] = 0.0
-    normalised: Floats = posterior / posterior.sum()
+    tails = posterior[:, :, ::-1].cumsum(axis=2)[:, :, ::-1]
+    posterior *= tails >= _TRIMMED / spreads.shape[2] ** 2 * tails[:, :, :1]
+    normalised: Floats = posterior / posterior.sum(axis=(1, 2), keepdims=True)
     return normalised
 
 
-@jit()
 def _mix(
     log_weights: Floats, strengths: Floats, projected: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Average over sizes: the modes' coefficients, their second moments, and the squared size."""
-    entries, laws, modes = strengths.shape
-    fitted = np.zeros((entries, laws, modes))
-    inner = np.zeros((entries, laws, modes, modes))
-    power, own = np.zeros((entries, laws)), np.empty(modes)
-    for entry in range(entries):
-        posterior = _weigh(log_weights, strengths[entry], projected[entry])
-        for law in range(laws):
-            for size in range(len(_SIZES)):
-                weight, square = posterior[law, size], _SIZES[size] ** 2
-                if weight < 1e-14:
-                    continue
-                power[entry, law] += weight * square
-                for mode in range(modes):
-                    gain = square / (1 + square * strengths[entry, law, mode])
-                    own[mode] = gain * projected[entry, law, mode]
-                    fitted[entry, law, mode] += weight * own[mode]
-                    inner[entry, law, mode, mode] -= weight * gain * square
-                for mode in range(modes):
-                    for other in range(modes):
-                        inner[entry, law, mode, other] += weight * own[mode] * own[other]
-    return fitted, inner, power
+    squares = _SIZES**2
+    spreads = 1 + strengths[..., None] * squares
+    weights = _weigh(log_weights, spreads, projected)
+    weights *= weights >= 1e-14
+    gains = squares / spreads
+    weighted = gains * weights[:, :, None]
+    inner = weighted @ gains.swapaxes(2, 3) * projected[..., None] * projected[:, :, None]
+    modes = np.arange(strengths.shape[2])
+    inner[:, :, modes, modes] -= weighted @ squares
+    return weighted.sum(axis=3) * projected, inner, weights @ squares

@@ -9,6 +9,7 @@ most for its price. Without pooling or samples in hand, this ends at the usual N
 |W_l| sqrt(V_l / C_l).
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,21 +47,28 @@ def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocati
     corrections = _corrections(estimate, estimators, worst, values, differences)
     known, unknown = (part[:, worst] for part in estimate.posterior.of(estimators.node_weights))
     known = known + estimate.linearisation.residual[worst] ** 2
-    counts = statistics.counts.copy()
+    known = np.ascontiguousarray(known / unit / unit)
+    counts, held, pooled = np.empty((3, len(prices)))
     winner, price, mse_ratio = _cheapest(
         counts,
+        held,
+        pooled,
+        statistics.counts,
         prices,
-        budget,
+        float((statistics.counts * prices).sum()),
+        float(budget),
         estimators.bases,
         estimators.weights**2,
         statistics.values.worth,
+        np.minimum(np.ceil(statistics.values.worth), 1.0),
         statistics.differences.worth,
         np.ascontiguousarray(model.inner / unit / unit),
         model.outer / unit / unit * model.count**model.order,
         model.order,
         np.ascontiguousarray(differences / unit / unit),
         np.ascontiguousarray(corrections),
-        np.ascontiguousarray(known / unit / unit),
+        known,
+        known.max(axis=1),
         np.ascontiguousarray(unknown / unit / unit),
     )
     if winner < 0:
@@ -128,11 +136,16 @@ def _difference_variances(differences: LevelMoments) -> Floats:
 @jit()
 def _cheapest(
     counts: Floats,
+    held: Floats,
+    pooled: Floats,
+    start: Floats,
     prices: Floats,
+    spent: float,
     budget: float,
     bases: Ints,
     squared_weights: Floats,
     value_worth: Floats,
+    holds_values: Floats,
     difference_worth: Floats,
     values: Floats,
     outer: Floats,
@@ -140,20 +153,21 @@ def _cheapest(
     differences: Floats,
     corrections: Floats,
     known_bias: Floats,
+    worst_known_bias: Floats,
     unknown_bias: Floats,
 ) -> tuple[int, float, float]:
-    """Return the winner, its price and its mse_ratio, and leave its scenarios in ``counts``."""
+    """Return the winner, its price and its mse_ratio, and leave its scenarios in ``counts``.
+
+    ``held`` and ``pooled`` are room to work in.
+    """
     levels, entries = values.shape
-    start = counts.copy()
-    spent = (start * prices).sum()
     winner, best_price, best_ratio = -1, budget, np.inf
-    holds_values = np.minimum(np.ceil(value_worth), 1.0)
-    held, pooled = np.empty(levels), np.empty(levels)
     for estimator in range(len(bases)):
-        if known_bias[estimator].max() > max(best_ratio, 1.0):
+        if worst_known_bias[estimator] > max(best_ratio, 1.0):
             continue
         base, weights = bases[estimator], squared_weights[estimator]
-        held[:] = start
+        for level in range(levels):
+            held[level] = start[level]
         price = _add_least_scenarios(held, prices, base, weights, value_worth, difference_worth)
         while price <= best_price:
             pooled_values = _pool(held, value_worth, base)
@@ -162,7 +176,7 @@ def _cheapest(
             for level in range(base + 1, levels):
                 pooled[level] = _pool(held, difference_worth, level)
             # More samples also tell more about the bias, though less than in proportion.
-            still_unknown = np.sqrt(spent / (spent + price))
+            still_unknown = math.sqrt(spent / (spent + price))
             mse_ratio, worst = -1.0, 0
             for entry in range(entries):
                 own = values[base, entry] / pooled_values
@@ -181,7 +195,8 @@ def _cheapest(
                 ):
                     winner, best_ratio = estimator, mse_ratio
                     best_price = price if mse_ratio <= 1 else best_price
-                    counts[:] = held
+                    for level in range(levels):
+                        counts[level] = held[level]
                 break
             choice, best_gain = base, 0.0
             outer_gain = outer[worst] * scenarios ** (-2 - order[worst])

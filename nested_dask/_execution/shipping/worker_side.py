@@ -9,7 +9,6 @@ import weakref
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from distributed import get_worker
 
 from nested_dask._errors import ClusterError, ModelError, NestedDaskError
@@ -18,7 +17,7 @@ from nested_dask._execution.runners.crashes import CrashLog
 from nested_dask._execution.shipping.sent_modules import SentModules
 from nested_dask._model.checks.fingerprint import differences
 from nested_dask._model.problem import Problem
-from nested_dask._statistics.accumulate import add_values, merge_into
+from nested_dask._statistics.accumulate import merge_into
 from nested_dask._statistics.ledger import pieces_of
 from nested_dask._statistics.moments import Summary
 from nested_dask._statistics.table_layout import empty_table
@@ -59,9 +58,8 @@ _LOADING = threading.Lock()
 
 
 def warm_up() -> None:
-    """Have Numba load the loops that every model's blocks end in."""
+    """Start Numba, and have it load the loop that every model's blocks end in."""
     table = empty_table(columns=1, features=1)
-    add_values(table, 0.0, np.zeros((1, 1, 1)), np.ones(1, dtype=np.int64))
     merge_into(table, 1.0, table.copy(), 1.0)
 
 

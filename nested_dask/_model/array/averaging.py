@@ -19,7 +19,12 @@ def average_groups(values: Floats, size: int, out: Floats, group: int, row: int)
     """
     if values.ndim == 3:
         return _vector_means(values, size, out, group, row)
-    return _scalar_means(values, size, out, group, row)
+    count, groups = len(values), values.shape[1] // size
+    means = out[group, row : row + count] if groups == 1 else np.empty(count * groups)
+    finite = _run_means(values.reshape(-1), size, means)
+    if groups > 1:
+        out[group : group + groups, row : row + count] = means.reshape(count, groups).T
+    return finite
 
 
 @jit()
@@ -38,7 +43,7 @@ def _total_gap(flat: Floats, start: int, size: int) -> float:
 
 
 @jit()
-def _run_means(flat: Floats, size: int, means: Floats) -> None:
+def _run_means(flat: Floats, size: int, means: Floats) -> bool:
     """Average each run of ``size`` values. The short ones are spelt out, and so vectorise."""
     if size == 1:
         for i in range(len(means)):
@@ -56,18 +61,6 @@ def _run_means(flat: Floats, size: int, means: Floats) -> None:
         share = 1.0 / size
         for i in range(len(means)):
             means[i] = flat[np.uint64(size * i)] + _total_gap(flat, size * i, size) * share
-
-
-@jit()
-def _scalar_means(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
-    count, groups = len(values), values.shape[1] // size
-    means = out[group][row : row + count] if groups == 1 else np.empty(count * groups)
-    _run_means(values.reshape(values.size), size, means)
-    if groups > 1:
-        for index in range(groups):
-            target = out[group + index][row : row + count]
-            for i in range(count):
-                target[i] = means[np.uint64(i * groups + index)]
     finite = True
     for i in range(len(means)):
         finite &= math.isfinite(means[i])

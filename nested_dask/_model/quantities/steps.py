@@ -7,6 +7,7 @@ or below it. There are few states, so their counts give every moment exactly.
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from nested_dask._jit import jit
 from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
@@ -17,6 +18,8 @@ _TILE = 256
 _CELLS = 2048
 # Neighbours mostly share a state, and would queue for its counter. They take turns among copies.
 _COPIES = 4
+
+_Unsigned = NDArray[np.uint64]  # As indices, they spare Numba's test for negative ones.
 
 
 @lru_cache(maxsize=64)
@@ -31,9 +34,11 @@ def _states(sizes: tuple[int, ...], above: bool) -> tuple[Ints, Floats]:
 
 
 @jit()
-def _count_by_comparing(counts: Ints, x: Floats, points: Floats, strides: Ints) -> None:
+def _count_by_comparing(
+    counts: Ints, x: Floats, points: Floats, strides: Ints, state: _Unsigned
+) -> None:
     """Each point's row of ``counts`` holds ``_COPIES`` sets of counters, one after another."""
-    state, states = np.empty(_TILE, np.uint64), counts.shape[1] // _COPIES
+    states = counts.shape[1] // _COPIES
     for start in range(0, x.shape[1], _TILE):
         size = min(_TILE, x.shape[1] - start)
         for point in range(len(points)):
@@ -54,24 +59,33 @@ def _cell_of(value: float, low: float, scale: float) -> np.uint64:
     return np.uint64(min(max((value - low) * scale, 0.0), _CELLS - 1.0))
 
 
-@jit()
 def _count_changes(changes: Ints, x: Floats, points: Floats, strides: Ints) -> None:
-    """Note, at the first point at or above each inner mean, how its scenario's state changes.
-
-    ``points`` ends with infinity.
-    """
+    """Note, at the first point at or above each inner mean, how its scenario's state changes."""
     # Even cells over the range of some values say where each search starts: nearly at its end.
-    low, high = x[0, :_TILE].min(), x[0, :_TILE].max()
-    scale = min(0.5 * _CELLS / (high - low), 1e300)
-    low -= 0.5 * (high - low)
-    starts = np.zeros(_CELLS + 1, np.uint16)
+    low, high = float(x[0, :_TILE].min()), float(x[0, :_TILE].max())
+    scale = min(0.5 * _CELLS / (high - low), 1e300) if high > low else 1e300
+    starts, room = np.zeros(_CELLS + 1, np.uint16), np.empty((len(x) + 1, _TILE), np.uint64)
+    ended, low = np.append(points, np.inf), low - 0.5 * (high - low)
+    _search_and_count(changes, x, ended, strides, low, scale, starts, room[1:], room[0])
+
+
+@jit()
+def _search_and_count(
+    changes: Ints,
+    x: Floats,
+    points: Floats,
+    strides: Ints,
+    low: float,
+    scale: float,
+    starts: NDArray[np.uint16],
+    cells: _Unsigned,
+    state: _Unsigned,
+) -> None:
     for point in points[:-1]:
         starts[_cell_of(point, low, scale) + np.uint64(1)] += 1
     for index in range(_CELLS):
         starts[index + 1] += starts[index]
     rows, one = x.shape[0], np.uint64(1)
-    cells = np.empty((rows, _TILE), np.uint64)
-    state = np.empty(_TILE, np.uint64)
     for start in range(0, x.shape[1], _TILE):
         size = min(_TILE, x.shape[1] - start)
         for row in range(rows):
@@ -86,7 +100,8 @@ def _count_changes(changes: Ints, x: Floats, points: Floats, strides: Ints) -> N
                 found[n] = place
         for row in range(rows):
             cell = cells[row]
-            state[:] = 0
+            for n in range(size):
+                state[n] = 0
             for other in range(rows):
                 others, stride = cells[other], np.uint64(strides[other])
                 tie = np.uint64(other < row)
@@ -144,9 +159,10 @@ class StepTally:
         self._total += count
         if self._searches:
             self._counts[0, 0] += count
-            _count_changes(self._counts, x, np.append(self._points, np.inf), self._strides)
+            _count_changes(self._counts, x, self._points, self._strides)
         else:
-            _count_by_comparing(self._counts, x, self._points, self._strides)
+            state = np.empty(_TILE, np.uint64)
+            _count_by_comparing(self._counts, x, self._points, self._strides, state)
 
     def table(self) -> Floats:
         if self._searches:

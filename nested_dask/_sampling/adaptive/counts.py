@@ -125,24 +125,23 @@ def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Float
 
 @jit()
 def _levels_going_on(
+    going: Ints,
     unsettled: Ints,
     state: Floats,
     limits: Floats,
     windows: Floats,
     prior: float,
     unseen: tuple[float, float],
-) -> Ints:
+) -> None:
     """Count each scenario's levels that do not stop now. They are the finest of the unsettled."""
-    mean, squares = state[0], state[1]
-    way = np.full(len(unsettled), np.inf)
+    mean, squares, way = state[0], state[1], state[2]
+    for n in range(len(going)):
+        way[n], going[n] = np.inf, unsettled[n]
     for window in range(len(windows)):
         low, high = windows[window, 0], windows[window, 1]
-        for n in range(len(way)):
+        for n in range(len(going)):
             step = min(max(low, mean[n]), high) - mean[n]
             way[n] = step if abs(step) < abs(way[n]) else way[n]
-    going = np.empty_like(unsettled)
-    for n in range(len(going)):
-        going[n] = unsettled[n]
     for level in range(len(limits)):
         limit = limits[level]
         if limit < np.inf:
@@ -150,32 +149,21 @@ def _levels_going_on(
                 scatter = squares[n] + prior + max(unseen[0] * way[n], -unseen[1] * way[n])
                 doubtful = way[n] * way[n] < limit * scatter
                 going[n] = min(going[n], going[n] if doubtful else level)
-    return going
 
 
 @jit()
-def _settle(
-    out: Floats,
-    places: Ints,
-    state: Floats,
-    width: int,
-    limits: Floats,
-    windows: Floats,
-    prior: float,
-    unseen: tuple[float, float],
-) -> int:
+def _settle(out: Floats, places: Ints, state: Floats, width: int) -> int:
     """Record the means, move the scenarios that go on to the front, and count them."""
-    active, unsettled, mean, squares = places[0], places[1], state[0], state[1]
-    going = _levels_going_on(unsettled[:width], state, limits, windows, prior, unseen)
+    active, unsettled, going, chosen = places[0], places[1], places[2], places[3]
     # Unsigned indices spare Numba's test for negative ones.
-    chosen, kept = np.empty(width, np.uint64), np.uint64(0)
+    mean, squares, kept = state[0], state[1], np.uint64(0)
     for n in range(width):
         # Only the coarsest unsettled level is written. If it goes on, a later stage overwrites it.
         out[np.uint64(unsettled[n] - 1), np.uint64(active[n])] = mean[n]
         chosen[kept] = n
         kept += np.uint64(going[n] > 0)
     for n in range(int(kept)):
-        old = chosen[n]
+        old = np.uint64(chosen[n])
         active[n], unsettled[n] = active[old], going[old]
         mean[n], squares[n] = mean[old], squares[old]
     return int(kept)
@@ -200,7 +188,8 @@ def adaptive_means(
     width, cost = len(scenarios), 0
     out = np.full((len(caps), width), np.nan)
     # For each scenario that goes on: its row, its unsettled levels, its mean and sum of squares.
-    places, state = np.empty((2, width), np.int64), np.empty((2, width))
+    # The further rows are room to work in.
+    places, state = np.empty((4, width), np.int64), np.empty((3, width))
     places[0], places[1] = np.arange(width), len(caps)
     active, mean, squares = places[0], state[0], state[1]
     for before, groups, size, limits, unseen in stages:
@@ -214,7 +203,8 @@ def adaptive_means(
         cost += groups * size * width
         _absorb(means, size, before, mean, squares)
         if limits[-1] < np.inf:
-            width = _settle(out, places, state, width, limits, windows, prior, unseen)
+            _levels_going_on(places[2, :width], places[1], state, limits, windows, prior, unseen)
+            width = _settle(out, places, state, width)
         if not width:
             break
     _fill_gaps(out)

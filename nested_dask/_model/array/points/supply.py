@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from nested_dask._jit import jit
 from nested_dask._model.array.draws import Functions
 from nested_dask._model.array.points.distributions import read_request
 from nested_dask._model.array.points.generator import PointGenerator, Site
@@ -57,8 +56,8 @@ class Chosen(NamedTuple):
         normals = self.normals[start:stop]
         if self.reflection is None or self.projections is None:
             return normals.copy()
-        out = np.empty(normals.shape)
-        _reflect(np.ascontiguousarray(normals), self.reflection[start:stop], self.projections, out)
+        out = np.multiply(self.projections, -2 * self.reflection[start:stop, None, None], order="C")
+        out += normals
         return out
 
 
@@ -131,23 +130,7 @@ def stage_of(model: Functions, name: str, calls: tuple[Call, ...]) -> Stage:
     return known[name, calls]
 
 
-@jit()
 def _project(normals: Floats, direction: Floats) -> Floats:
     # Not a matrix product, whose rounding may depend on the number of threads.
-    table = normals.reshape(len(normals), -1)
-    total = np.zeros(table.shape[1])
-    for coordinate in range(len(table)):
-        row, weight = table[coordinate], direction[coordinate]
-        for i in range(len(total)):
-            total[i] += weight * row[i]
-    return total.reshape(normals.shape[1:])
-
-
-@jit()
-def _reflect(normals: Floats, direction: Floats, projections: Floats, out: Floats) -> None:
-    along = projections.reshape(projections.size)
-    for coordinate in range(len(normals)):
-        row, target = normals[coordinate].reshape(along.size), out[coordinate].reshape(along.size)
-        weight = 2 * direction[coordinate]
-        for i in range(len(along)):
-            target[i] = row[i] - weight * along[i]
+    projections: Floats = np.einsum("d,dnk->nk", direction, normals)
+    return projections

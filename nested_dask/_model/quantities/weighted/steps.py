@@ -32,7 +32,8 @@ def _fill_terms(
             gap = weight * ((cells[row] <= point) != (cells[other] <= point))
         feature = weight * (finer - below / size if level else below - origin)
         terms[MEAN, level], terms[_HALVES, level] = feature, gap * gap / 4
-        terms[CUBES, level], terms[FOURTHS, level] = feature**3, feature**4
+        square = feature * feature
+        terms[CUBES, level], terms[FOURTHS, level] = square * feature, square * square
         if feature or gap:
             width = level + 1
         row, finer = row + size, below / size
@@ -44,14 +45,25 @@ def _fill_terms(
 
 @jit()
 def _add_scenarios(
-    tree: Floats, sums: Floats, cells: Ints, typical: int, weights: Floats, first: int, sizes: Ints
+    tree: Floats,
+    sums: Floats,
+    cells: Ints,
+    typical: int,
+    weights: Floats,
+    first: int,
+    sizes: Ints,
+    terms: Floats,
+    nodes: Ints,
 ) -> None:
-    """``cells`` (n, rows) and ``typical`` number the first point at or above each value."""
+    """``cells`` (n, rows) and ``typical`` number the first point at or above each value.
+
+    ``terms`` and ``nodes`` are room to work in.
+    """
     points, replicates = len(tree) // 2, sums.shape[2]
-    terms, nodes = np.zeros(tree.shape[1:]), np.empty(128, np.int64)
     for n in range(len(cells)):
-        own, replicate = cells[n], (first + n) % max(replicates, 1)
-        start = min(own.min(), typical)
+        own, replicate, start = cells[n], (first + n) % max(replicates, 1), typical
+        for cell in own:
+            start = min(start, cell)
         while start < points:
             stop = typical if typical > start else points
             for cell in own:
@@ -126,7 +138,8 @@ class WeightedStepTally:
         # 1{X > t} - c is minus the same for 1{X <= t}.
         signed = -weights if self._above else weights
         first, sizes = self._layout.first + self._count, self._layout.sizes
-        _add_scenarios(self._tree, self._sums, cells, self._typical, signed, first, sizes)
+        room = np.zeros(self._tree.shape[1:]), np.empty(128, np.int64)
+        _add_scenarios(self._tree, self._sums, cells, self._typical, signed, first, sizes, *room)
         self._count += len(weights)
 
     def finish(self) -> tuple[Floats, Floats, Floats]:

@@ -10,13 +10,13 @@ however large their weights: a distribution function gains in both of its tails.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Protocol
 
 import numpy as np
 
-from nested_dask._jit import jit
 from nested_dask._model.quantities.tallies import finite_values
-from nested_dask._statistics.accumulate import add_values
+from nested_dask._statistics.accumulate import add_features, features_of
 from nested_dask._statistics.table_layout import MEAN, empty_table
 from nested_dask._types import Floats, Ints
 
@@ -54,44 +54,25 @@ class WeightedTally(Protocol):
         """End the block. Return the table, sums and halves of a ``ReplicatedMoments``."""
 
 
-@jit()
-def _weigh(
-    values: Floats,
-    origins: Floats,
-    weights: Floats,
-    first: int,
-    sizes: Ints,
-    sums: Floats,
-    halves: Floats,
-) -> None:
-    """Turn ``values`` (columns, rows, n) into w (f - c), and add to ``sums`` and ``halves``."""
-    count, replicates = values.shape[2], sums.shape[2]
-    finer, coarser = np.empty(count), np.empty(count)
-    for column in range(len(values)):
-        own, row = values[column], 0
-        for each in own:
-            for n in range(count):
-                each[n] = weights[n] * (each[n] - origins[column])
-        for level in range(len(sizes)):
-            size = sizes[level]
-            coarser[:] = 0.0
-            for each in own[row : row + size]:
-                for n in range(count):
-                    coarser[n] += each[n] / size
-            if level:
-                # Where a level has no halves, the gap to the finer level stands in.
-                one, other = own[row], own[row + 1 if size > 1 else row - 1]
-                squares = 0.0
-                for n in range(count):
-                    squares += (one[n] - other[n]) ** 2
-                halves[column, level] += squares / 4
-            if replicates:
-                out, replicate = sums[column, level], first % replicates
-                for n in range(count):
-                    out[replicate] += finer[n] - coarser[n] if level else coarser[n]
-                    replicate = replicate + 1 if replicate + 1 < replicates else 0
-            finer, coarser = coarser, finer
-            row += size
+def _add_to_replicates(sums: Floats, features: Floats, first: int) -> None:
+    """Add ``features`` (columns, features, n) of the scenarios from number ``first`` on."""
+    replicates, count = sums.shape[2], features.shape[2]
+    start = first % replicates
+    head = min(-first % replicates, count)
+    tail = count - (count - head) % replicates
+    if head:
+        sums[:, :, start : start + head] += features[:, :, :head]
+    if tail > head:
+        sums += features[:, :, head:tail].reshape(*sums.shape[:2], -1, replicates).sum(axis=2)
+    if tail < count:
+        sums[:, :, : count - tail] += features[:, :, tail:]
+
+
+@lru_cache(maxsize=64)
+def _pairs_of_halves(sizes: tuple[int, ...]) -> tuple[Ints, Ints]:
+    """Return two rows for each level but the finest. One with no halves has the finer level's."""
+    firsts = np.cumsum(sizes[:-1], dtype=np.int64)
+    return firsts, firsts + np.where(np.array(sizes[1:]) > 1, 1, -1)
 
 
 class WeightedValueTally:
@@ -113,14 +94,25 @@ class WeightedValueTally:
         return finite_values(np.array(self._evaluate(x), dtype=float, order="C"), x, start)
 
     def add(self, x: Floats, weights: Floats) -> None:
-        sizes = self._layout.sizes
         step = max(_MOST_VALUES // (len(self._table) * len(x)), 32)
         for start in range(0, x.shape[1], step):
             values = self._values(x[:, start : start + step], start)
-            own, first = weights[start : start + step], self._layout.first + self._count
-            _weigh(values, self._origins, own, first, sizes, self._sums, self._halves)
-            add_values(self._table, float(self._count), values, sizes)
-            self._count += len(own)
+            with np.errstate(all="ignore"):  # Overflow is reported with the moments.
+                if self._layout.typical is not None:
+                    values -= self._origins[:, None, None]
+                values *= weights[start : start + step]
+                self._add_weighted(values)
+
+    def _add_weighted(self, values: Floats) -> None:
+        layout = self._layout
+        features = features_of(values, layout.sizes)
+        add_features(self._table, float(self._count), features)
+        if layout.replicates:
+            _add_to_replicates(self._sums, features, layout.first + self._count)
+        one, other = _pairs_of_halves(tuple(layout.sizes.tolist()))
+        gaps = values.take(one, axis=1) - values.take(other, axis=1)
+        self._halves[:, 1:] += np.einsum("cin,cin->ci", gaps, gaps) / 4
+        self._count += values.shape[2]
 
     def finish(self) -> tuple[Floats, Floats, Floats]:
         self._table[:, MEAN, 0] += self._origins
