@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
-from nested_dask._waits import COMPILING, announce
+from nested_dask._waits import COMPILING, waiting
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,6 +28,7 @@ def jit(*, reorder_sums: bool = False) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         compiled: Any = numba.njit(no_cfunc_wrapper=True, **options)(function)
+        compiled._compiler.compile = waiting(COMPILING)(compiled._compiler.compile)
         with suppress(RuntimeError):  # No writable cache folder, as in a read-only container.
             compiled._cache = _Cache(function)
         return cast(Function, compiled)
@@ -53,9 +54,7 @@ class _FilesByKey:
         self._stamp = cache.locator.get_source_stamp()
 
     def load(self, key: object) -> object:
-        if (found := self._files(key).load(key)) is None:
-            announce(COMPILING)
-        return found
+        return self._files(key).load(key)
 
     def save(self, key: object, data: object) -> None:
         with suppress(OSError):  # A full disk costs the next process a wait, and no more.

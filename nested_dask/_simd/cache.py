@@ -18,6 +18,7 @@ import numpy as np
 from nested_dask._simd import native
 from nested_dask._simd.ir import Module
 from nested_dask._types import Json
+from nested_dask._waits import COMPILING, waiting
 
 # Room for thousands of models; more would only slow the trimming after each compilation.
 MAX_BYTES = 128 * 2**20
@@ -56,6 +57,7 @@ def cached(key: str, build: Callable[[], Compiled]) -> Compiled:
 def shared_library(name: str, write: Callable[[Module], None]) -> native.Library:
     """Return our own functions that ``write`` defines. Their addresses last as the process does."""
 
+    @waiting(COMPILING)
     def build() -> Compiled:
         module = Module()
         write(module)

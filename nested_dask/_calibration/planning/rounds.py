@@ -28,7 +28,7 @@ from nested_dask._calibration.planning.orders import (
 )
 from nested_dask._calibration.planning.refitting import RunProgress, better_grids, counts_to_repeat
 from nested_dask._calibration.planning.stopping import reason_to_stop, scenarios_owed
-from nested_dask._calibration.reporting.answer import run_estimate_of
+from nested_dask._calibration.reporting.answer import better_earlier, run_estimate_of
 from nested_dask._calibration.state import InUse
 from nested_dask._sampling.sampler import Sampler
 from nested_dask._sampling.samplers import SAMPLERS, sampler_named
@@ -71,7 +71,7 @@ class Round(Context):
         rivals = self._rivals(estimates)
         leader = rivals[0]
         self._project(leader)
-        self._retire_earlier(leader.estimate)
+        self._note(earlier=better_earlier(self.state, leader.estimate))
         is_early = len(rivals) == 1 and leader.spent <= sampler_choice.EARLY * leader.final_price
         progress = RunProgress(leader.estimate, self._cost, is_early, self.state.projected_cost)
         if (decision := self._fresh_start(progress)) is not None:
@@ -168,16 +168,6 @@ class Round(Context):
         self._note(memories=self.state.memories | {own.sampler: memory})
         return self._begin(own)
 
-    def _retire_earlier(self, estimate: ErrorEstimate) -> None:
-        """Let the answer from before a fresh start go, unless it rests on more and is better."""
-        if (earlier := self.state.earlier) is None:
-            return
-        before = earlier.quantities.values()
-        errors = np.concatenate([np.hypot(own.std_error, own.bias) for own in before])
-        draws = sum(level.cost for level in next(iter(before)).levels)
-        if 2 * estimate.statistics.draws.sum() > draws or np.median(estimate.error / errors) <= 1:
-            self._note(earlier=None)
-
     def _begin(self, own: InUse, scenarios: float = 0, level: int | None = None) -> Decision:
         """Order a sampler's first level, within half of any budget, and its pilots."""
         hierarchy = self.hierarchy(own)
@@ -251,10 +241,12 @@ class Round(Context):
             return None
         memory = sampler.start(self.setting, memory, progress)
         self.state = self.state.started(own.sampler, memory, estimate.estimator)
+        # An answer from before the last fresh start is still there only if it is the better.
+        earlier = None if self.state.as_first_release else self.state.earlier
         self._note(
             # New grids count twice toward the limit, whichever sampler leads.
             restarts=self.state.restarts + (memory is None),
-            earlier=run_estimate_of(estimate.in_full(), self.state, self._cost),
+            earlier=earlier or run_estimate_of(estimate.in_full(), self.state, self._cost),
         )
         if self._is_tuning(self.state.in_use[0]):
             self._note(in_use=(replace(self.state.in_use[0], estimator=None),))

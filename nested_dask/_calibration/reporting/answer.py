@@ -62,17 +62,30 @@ def _own_answer(
             for name, quantity in problem.quantities.items()
         }
         return RunEstimate(quantities, "pilot", "pilot", cost)
-    if state.earlier is not None:
-        return replace(state.earlier, cost=cost)
     estimate = None
-    if state.in_use:
+    # Once calibration has stopped, it has made its own choice between the two.
+    if state.in_use and (state.earlier is None or decision.stop_reason is None):
         choose = decision.stop_reason is None
         context = Context(problem, goal, state, totals, cache=cache or EstimateCache())
         estimate = context.estimate(state.in_use[0], choose, rough)
+    if (earlier := better_earlier(state, estimate)) is not None:
+        return replace(earlier, cost=cost)
     if estimate is None:
         quantities = {part.name: _blank(part, goal) for part in slices_of(problem, state.grids)}
         return RunEstimate(quantities, "pilot", "pilot", cost, state.projected_cost)
     return run_estimate_of(estimate, state, cost, decision.stop_reason)
+
+
+def better_earlier(state: CalibrationState, estimate: ErrorEstimate | None) -> RunEstimate | None:
+    """Return the answer from before a fresh start, while it rests on more and is the better."""
+    if state.earlier is None or estimate is None:
+        return state.earlier
+    before = state.earlier.quantities.values()
+    errors = np.concatenate([np.hypot(own.std_error, own.bias) for own in before])
+    draws = sum(level.cost for level in next(iter(before)).levels)
+    with np.errstate(all="ignore"):
+        is_matched = np.median(estimate.error / errors) <= 1
+    return None if is_matched or 2 * estimate.statistics.draws.sum() > draws else state.earlier
 
 
 def run_estimate_of(

@@ -19,6 +19,7 @@ from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._execution.runners.base import Runner
 from nested_dask._model.problem import Problem
 from nested_dask._storage.state import Activity, RunState, Status
+from nested_dask._waits import COMPILING, seconds_in
 
 HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
 
@@ -54,6 +55,7 @@ class Driver:
         self._schedule = Schedule(state.identity.seed, state.decision.orders, state.ledgers)
         self._throughput = Throughput()
         self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
+        self._compiling_before = seconds_in(COMPILING)
         self._next_snapshot = 0.0
         self._has_estimate = False
         self._cache = EstimateCache()
@@ -158,7 +160,7 @@ class Driver:
         if self._failure is not None:
             raise self._failure
         reason = self._decision.stop_reason or self._stop_reason
-        if reason is None and self._seconds_allowed() <= 0:
+        if reason is None and self._is_out_of_time():
             reason = "max_time"
         if reason is None:
             return None
@@ -168,6 +170,16 @@ class Driver:
 
     def _seconds_allowed(self) -> float:
         return (self._goal.max_time or math.inf) - (time.monotonic() - self._began)
+
+    def _is_out_of_time(self) -> bool:
+        if (seconds := self._seconds_allowed()) > 0:
+            return False
+        # Rather than end a first run with no answer, give back the time that compiling took.
+        if seconds + seconds_in(COMPILING) - self._compiling_before <= 0:
+            return True
+        self._snapshot()
+        quantities = self.state.estimate.quantities.values()
+        return all(math.isfinite(error) for own in quantities for error in own.std_error)
 
     def _demand(self) -> Demand:
         estimate = self.state.estimate

@@ -24,6 +24,7 @@ from nested_dask._model.problem import Problem
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._storage.writer import Writer
+from nested_dask._waits import CHECKING, waiting
 
 
 class Session:
@@ -32,6 +33,7 @@ class Session:
     ``earlier`` is the state to carry on from, for a run that has no store.
     """
 
+    @waiting(CHECKING)
     def __init__(self, job: Job, earlier: RunState | None = None) -> None:
         job.goal.check(list(job.problem.quantities))
         self.job = job = replace(job, problem=checked(job.problem))

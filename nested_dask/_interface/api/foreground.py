@@ -24,7 +24,6 @@ def drive(job: "Job", progress: bool) -> tuple[RunState, int | None]:
     """Return a run's last state, which is saved, and the signal that cut it short, if any."""
     from nested_dask._execution.driver.session import Session
 
-    session = Session(job)
     signals: list[tuple[int, float]] = []
 
     def interrupt(number: int, frame: FrameType | None) -> None:
@@ -33,8 +32,10 @@ def drive(job: "Job", progress: bool) -> tuple[RunState, int | None]:
             raise KeyboardInterrupt  # The user will not wait for a block, or for the store.
         session.driver.stop("interrupted")
 
-    with _handling_signals(interrupt), showing_progress(progress) as watch:
-        state = session.drive(watch)
+    with showing_progress(progress) as watch:
+        session = Session(job)
+        with _handling_signals(interrupt):
+            state = session.drive(watch)
     return state, signals[0][0] if signals else None
 
 

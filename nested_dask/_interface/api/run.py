@@ -129,7 +129,8 @@ class BackgroundRun(Run):
     def _begin(self, job: "Job", earlier: RunState | None) -> None:
         from nested_dask._execution.driver.session import Session
 
-        self._session = Session(job, earlier)
+        with showing_progress(self._progress):  # It names any wait for the compiler.
+            self._session = Session(job, earlier)
         self._error: BaseException | None = None
         self._ended = threading.Event()
         atexit.register(self._interrupt)

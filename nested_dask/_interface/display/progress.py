@@ -1,9 +1,11 @@
 """Progress, in whichever way suits the place: a terminal, a log or a notebook."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from nested_dask._errors import InputError
@@ -11,6 +13,7 @@ from nested_dask._interface.display.rendering import aligned, as_html, fact_line
 from nested_dask._interface.display.summary import Summary, summarise
 from nested_dask._interface.display.wording import printable
 from nested_dask._storage.state import RunState
+from nested_dask._waits import Wait, is_under_way, listening
 
 _QUIET_SECONDS = 0.3  # Longer spares more quick runs a flicker, and looks hung for longer.
 _BAR = 12
@@ -31,25 +34,57 @@ def in_notebook() -> bool:
 @contextmanager
 def showing_progress(wanted: bool) -> Iterator[Callable[[RunState], None]]:
     """Yield a function to call with each snapshot, as often as is convenient."""
-    display: _Log | _Terminal | _Notebook | None = None
-    due = time.monotonic() + _QUIET_SECONDS
+    if not wanted:
+        yield lambda state: None
+        return
+    with closing(_Progress()) as progress, listening(progress.expect):
+        yield progress.watch
 
-    def watch(state: RunState) -> None:
-        nonlocal display, due
-        if not wanted or time.monotonic() < due or state.activity.stop_reason is not None:
+
+class _Progress:
+    """Shows snapshots, and names the waits between them, from a timer's thread."""
+
+    def __init__(self) -> None:
+        self._display: _Log | _Terminal | _Notebook | None = None
+        self._due: float | None = None
+        self._timers: dict[Wait, threading.Timer] = {}
+        self._named: Wait | None = None
+        self._lock, self._is_closed = threading.RLock(), False
+
+    def watch(self, state: RunState) -> None:
+        self._due = self._due or time.monotonic() + _QUIET_SECONDS
+        if time.monotonic() < self._due or state.activity.stop_reason is not None:
             return
-        with suppress(OSError):  # A closed terminal is no reason to end a week's run.
-            if display is None:
-                display = _display()
-            display.show(summarise(state))
-            due = time.monotonic() + display.pause
+        summary = summarise(state)
+        if self._named is not None and is_under_way(self._named):
+            summary = replace(summary, headline=self._named.words)
+        # A closed terminal is no reason to end a week's run.
+        with self._lock, suppress(OSError):
+            self._display = self._display or _display()
+            self._display.show(summary)
+            self._due = time.monotonic() + self._display.pause
 
-    try:
-        yield watch
-    finally:
-        if display is not None:
-            with suppress(OSError):
-                display.close()
+    def expect(self, wait: Wait) -> None:
+        with self._lock:
+            if wait not in self._timers:
+                self._timers[wait] = timer = threading.Timer(wait.patience, self._name, [wait])
+                timer.daemon = True
+                timer.start()
+
+    def _name(self, wait: Wait) -> None:
+        with self._lock, suppress(OSError):
+            del self._timers[wait]
+            if is_under_way(wait) and not self._is_closed:
+                self._display, self._named = self._display or _display(), wait
+                self._display.name(wait.words)
+
+    def close(self) -> None:
+        with self._lock, suppress(OSError):
+            self._is_closed = True
+            for timer in self._timers.values():
+                timer.cancel()
+            if self._display is not None:
+                self._display.close()
 
 
 def _display() -> "_Log | _Terminal | _Notebook":
@@ -66,6 +101,14 @@ class _Log:
     """A line now and then, ever less often."""
 
     pause = 0.0  # Seconds until the next showing.
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+
+    def name(self, wait: str) -> None:
+        if wait not in self._said:
+            self._said.add(wait)
+            print(wait, file=sys.stderr, flush=True)
 
     def show(self, summary: Summary) -> None:
         facts = dict(summary.facts)
@@ -95,6 +138,13 @@ class _Terminal:
         self._live = Live(
             console=console, auto_refresh=False, transient=True, redirect_stdout=sys.stdout.isatty()
         )
+        self._last: Summary | None = None
+
+    def name(self, wait: str) -> None:
+        if self._last is None:
+            self._draw(wait)
+        else:
+            self.show(replace(self._last, headline=wait))
 
     def show(self, summary: Summary) -> None:
         from rich.console import Group
@@ -111,9 +161,7 @@ class _Terminal:
             done = round(share * _BAR)
             row.append("  " + "━" * done, "green").append("─" * (_BAR - done), "dim")
         facts = [("status", summary.headline), *summary.facts]
-        if not self._live.is_started:
-            self._live.start()
-            self._live.console.show_cursor()  # Or a kill would leave the shell without one.
+        self._last = summary
         below = [
             *(line(""), *levels, line("")),
             *map(line, fact_lines(facts, width=self._live.console.width)),
@@ -122,7 +170,13 @@ class _Terminal:
         # What does not fit is cut from the bottom, so a short window gives up estimates first.
         room = max(self._live.console.height - len(below), 2)
         estimates = table(aligned([row[:-1] for row in summary.estimates]))[:room]
-        self._live.update(Group(*estimates, *below), refresh=True)
+        self._draw(Group(*estimates, *below))
+
+    def _draw(self, content: Any) -> None:
+        if not self._live.is_started:
+            self._live.start()
+            self._live.console.show_cursor()  # Or a kill would leave the shell without one.
+        self._live.update(content, refresh=True)
 
     def close(self) -> None:
         self._live.stop()
@@ -137,8 +191,13 @@ class _Notebook:
         self._display: Any = sys.modules["IPython"].display
         self._handle: Any = None
 
+    def name(self, wait: str) -> None:
+        self._draw({"text/html": wait, "text/plain": wait})
+
     def show(self, summary: Summary) -> None:
-        forms = {"text/html": as_html(summary), "text/plain": one_line(summary)}
+        self._draw({"text/html": as_html(summary), "text/plain": one_line(summary)})
+
+    def _draw(self, forms: dict[str, str]) -> None:
         if self._handle is None:
             self._handle = self._display.display(forms, raw=True, display_id=True)
         else:

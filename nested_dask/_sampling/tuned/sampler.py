@@ -280,7 +280,9 @@ def _needs_shifts(setting: Setting) -> bool:
     """
     windows, pilot = setting.windows, setting.pilot
     may_shift = setting.request.importance is not False and setting.coordinates.outer
-    if not may_shift or not windows or not pilot.spread.item():
+    # With no target, the clock may end the run before a tuning would give its first answer.
+    has_target = any(map(any, setting.targets.values()))
+    if not may_shift or not has_target or not windows or not pilot.spread.item():
         return False
     nearest = min(abs(low - pilot.centre.item()) for low, _ in windows) / pilot.spread.item()
     chance = NormalDist().cdf(-nearest)

@@ -12,6 +12,7 @@ from nested_dask._simd.frontend.snapshot import Snapshot
 from nested_dask._simd.kernels import loops
 from nested_dask._simd.random import normals
 from nested_dask._types import Json
+from nested_dask._waits import COMPILING_MODEL, waiting
 
 # Enough for a sweep over parameters to come back to its kernels, yet a bound on their memory.
 _MOST_LOADED = 128
@@ -74,6 +75,7 @@ def kernel_for(source: Source) -> Kernel:
 
 
 def _compiled(source: Source) -> Compiled:
+    @waiting(COMPILING_MODEL)
     def compile_now() -> Compiled:
         from nested_dask._simd.kernels.build import build  # Only this needs Numba.
 
