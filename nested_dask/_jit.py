@@ -27,7 +27,7 @@ def jit(*, reorder_sums: bool = False) -> Callable[[Function], Function]:
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": flags}
 
     def decorate(function: Function) -> Function:
-        compiled: Any = numba.njit(no_cfunc_wrapper=True, **options)(function)
+        compiled: Any = numba.njit(**options)(function)
         compiled._compiler.compile = waiting(COMPILING)(compiled._compiler.compile)
         with suppress(RuntimeError):  # No writable cache folder, as in a read-only container.
             compiled._cache = _Cache(function)
@@ -38,7 +38,7 @@ def jit(*, reorder_sums: bool = False) -> Callable[[Function], Function]:
 
 class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
+        super().__init__(function)  # type: ignore[no-untyped-call]
         self._cache_file: Any = _FilesByKey(self.cache_path, self._impl)
 
 

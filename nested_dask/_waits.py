@@ -1,7 +1,7 @@
 """Waits in which no draws are made, such as for a compiler, so that a display can name them."""
 
+import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -20,28 +20,41 @@ COMPILING_MODEL = Wait("compiling the model; later runs of it will not wait for 
 # Every run has checks, and only those of a slow model need explaining.
 CHECKING = Wait("checking the model before the run, on a few hundred draws", 3.0)
 
+_lock = threading.Lock()
 _under_way: list[Wait] = []
-_seconds: defaultdict[Wait, float] = defaultdict(float)
 _listeners: list[Callable[[Wait], None]] = []
+_compiling_before, _compiling_since = 0.0, 0.0
 
 
 @contextmanager
 def waiting(wait: Wait) -> Iterator[None]:
-    began = time.monotonic()
-    _under_way.append(wait)
+    _change(_under_way.append, wait)
     try:
         for listener in tuple(_listeners):
             listener(wait)
         yield
     finally:
-        _under_way.remove(wait)
-        if wait not in _under_way:  # One may lie within another.
-            _seconds[wait] += time.monotonic() - began
+        _change(_under_way.remove, wait)
 
 
-def seconds_in(wait: Wait) -> float:
-    """Return the time that this process has spent in waits of this kind that have ended."""
-    return _seconds[wait]
+def _change(change: Callable[[Wait], None], wait: Wait) -> None:
+    global _compiling_before, _compiling_since
+    with _lock:
+        now = time.perf_counter()
+        _compiling_before, _compiling_since = _compiling_until(now), now
+        change(wait)
+
+
+def _compiling_until(now: float) -> float:
+    is_compiling = COMPILING in _under_way or COMPILING_MODEL in _under_way
+    return _compiling_before + (now - _compiling_since) * is_compiling
+
+
+def working_clock() -> float:
+    """Return seconds from some origin, less those in which this process has been compiling."""
+    with _lock:
+        now = time.perf_counter()
+        return now - _compiling_until(now)
 
 
 def is_under_way(wait: Wait) -> bool:

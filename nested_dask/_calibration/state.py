@@ -36,6 +36,8 @@ class CalibrationState:
         The samplers that have lost a trial for the present target.
     planned, projected_cost
         The first sampler's scenarios by level, and the run's inner draws, expected at the end.
+    projection_is_rough
+        Whether that cost may be out by far more than a factor of three.
     earlier
         The answer before a fresh start, which stands until the new samples match it.
     as_first_release
@@ -54,6 +56,7 @@ class CalibrationState:
     beaten: tuple[str, ...] = ()
     planned: list[float] = field(default_factory=list)
     projected_cost: float | None = None
+    projection_is_rough: bool = False
     earlier: RunEstimate | None = None
     as_first_release: bool = False
     coordinates: Coordinates = field(default_factory=lambda: Coordinates(0, 0))

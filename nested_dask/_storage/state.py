@@ -43,6 +43,7 @@ class Activity:
     draws_per_second: float = 0.0
     dashboard_link: str | None = None
     notices: tuple[str, ...] = ()
+    rate_is_rough: bool = False
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,11 @@ def features_of(rows):
     return np.array([rungs[0], rungs[0] - rungs[1], rungs[1] - rungs[2]])
 
 
-@given(count=st.integers(4, 1500), split=st.floats(0.01, 0.99), seed=st.integers(0, 99))
+# Small batches are left to NumPy, and large ones go to the compiled loops.
+COUNTS = st.integers(4, 1500) | st.integers(6000, 12_000)
+
+
+@given(count=COUNTS, split=st.floats(0.01, 0.99), seed=st.integers(0, 99))
 def test_merged_moments_are_those_of_all_the_samples(count, split, seed):
     values = np.random.default_rng(seed).exponential(size=(2, 7, count))
     cut = min(max(int(split * count), 1), count - 1)
@@ -38,14 +42,15 @@ def test_merged_moments_are_those_of_all_the_samples(count, split, seed):
         assert merged.kurtosis[column] == pytest.approx(kurtosis)
 
 
-def test_a_large_offset_leaves_the_spread_alone():
-    values = np.random.default_rng(0).standard_normal((1, 7, 5000))
+@pytest.mark.parametrize("count", [3000, 5000])
+def test_a_large_offset_leaves_the_spread_alone(count):
+    values = np.random.default_rng(0).standard_normal((1, 7, count))
     plain, shifted = moments_of(values), moments_of(values + 1e9)
     assert shifted.covariance == pytest.approx(plain.covariance, abs=1e-7)
     assert shifted.kurtosis == pytest.approx(plain.kurtosis, rel=1e-6)
 
 
 def test_a_constant_has_exactly_its_value_and_no_spread():
-    moments = moments_of(np.full((1, 7, 1237), 0.1)).merged(moments_of(np.full((1, 7, 3), 0.1)))
+    moments = moments_of(np.full((1, 7, 5237), 0.1)).merged(moments_of(np.full((1, 7, 3), 0.1)))
     assert moments.mean.tolist() == [[0.1, 0.0, 0.0]]
     assert not moments.covariance.any()

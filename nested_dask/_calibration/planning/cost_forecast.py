@@ -16,6 +16,7 @@ from nested_dask._calibration.error.estimate import ErrorEstimate
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS, Allocation, allocate
 from nested_dask._calibration.planning.orders import level_orders
+from nested_dask._calibration.planning.refitting import RunProgress
 from nested_dask._calibration.planning.stopping import scenarios_owed, scenarios_to_confirm_atom
 from nested_dask._types import Floats
 
@@ -80,6 +81,15 @@ class CostForecast:
         draws = float(added @ statistics.draws_per_scenario)
         share = min(max(draws_left, 0.0) / draws, 1.0) if draws > 0 else 0.0
         return statistics.counts + share * added, share * draws
+
+    def is_rough(self, progress: RunProgress) -> bool:
+        """Say whether the projection is too poor to show.
+
+        A quantile that is not yet placed has no variance to go by. An extrapolation multiplies the
+        error of a variance, so it needs hits, and samples that outweigh the pilots before them.
+        """
+        is_founded = progress.has_hits and 2 * progress.draws > progress.cost
+        return not progress.is_placed or (self.factor_beyond_horizon > 1 and not is_founded)
 
     def orders(self, totals: Totals, most_price: float, draws_left: float) -> list[Order]:
         """Order the next round: a part of the way, so that later rounds can correct it."""

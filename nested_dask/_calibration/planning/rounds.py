@@ -74,6 +74,7 @@ class Round(Context):
         self._note(earlier=better_earlier(self.state, leader.estimate))
         is_early = len(rivals) == 1 and leader.spent <= sampler_choice.EARLY * leader.final_price
         progress = RunProgress(leader.estimate, self._cost, is_early, self.state.projected_cost)
+        self._note(projection_is_rough=self.goal.has_target and leader.is_rough(progress))
         if (decision := self._fresh_start(progress)) is not None:
             return decision
         if reason := reason_to_stop(leader.estimate, self._grids_are_final):
@@ -108,7 +109,7 @@ class Round(Context):
 
     def _stop(self, reason: str) -> Decision:
         if reason in ("converged", "max_cost"):
-            self._note(planned=[], projected_cost=float(self._cost))
+            self._note(planned=[], projected_cost=float(self._cost), projection_is_rough=False)
         return self._next(self._held(), reason)
 
     def _start(self, sampler: Sampler, progress: RunProgress | None) -> None:
@@ -246,6 +247,8 @@ class Round(Context):
         self._note(
             # New grids count twice toward the limit, whichever sampler leads.
             restarts=self.state.restarts + (memory is None),
+            # The projection was for the settings that are now given up.
+            projection_is_rough=self.goal.has_target,
             earlier=earlier or run_estimate_of(estimate.in_full(), self.state, self._cost),
         )
         if self._is_tuning(self.state.in_use[0]):

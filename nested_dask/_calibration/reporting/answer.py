@@ -69,10 +69,10 @@ def _own_answer(
         context = Context(problem, goal, state, totals, cache=cache or EstimateCache())
         estimate = context.estimate(state.in_use[0], choose, rough)
     if (earlier := better_earlier(state, estimate)) is not None:
-        return replace(earlier, cost=cost)
+        return _with_costs(earlier, state, cost)
     if estimate is None:
         quantities = {part.name: _blank(part, goal) for part in slices_of(problem, state.grids)}
-        return RunEstimate(quantities, "pilot", "pilot", cost, state.projected_cost)
+        return _with_costs(RunEstimate(quantities, "pilot", "pilot", cost), state, cost)
     return run_estimate_of(estimate, state, cost, decision.stop_reason)
 
 
@@ -94,7 +94,7 @@ def run_estimate_of(
     hierarchy = estimate.statistics.hierarchy
     method, description = hierarchy.describe(estimate.estimator)
     remarks = hierarchy.remarks or _why_plain(state.coordinates)
-    return RunEstimate(
+    answer = RunEstimate(
         quantities={
             part.name: _quantity_estimate(estimate, part, state) for part in estimate.parts
         },
@@ -103,8 +103,15 @@ def run_estimate_of(
         sampling=hierarchy.sampling,
         importance=hierarchy.weights[1] > 1,
         cost=cost,
-        projected_cost=state.projected_cost and max(state.projected_cost, float(cost)),
         warnings=warnings_for(estimate, stop_reason, state),
+    )
+    return _with_costs(answer, state, cost)
+
+
+def _with_costs(answer: RunEstimate, state: CalibrationState, cost: int) -> RunEstimate:
+    projected = state.projected_cost and max(state.projected_cost, float(cost))
+    return replace(
+        answer, cost=cost, projected_cost=projected, projection_is_rough=state.projection_is_rough
     )
 
 

@@ -63,7 +63,8 @@ class RunEstimate:
     """Every quantity by name. A quantity that is not in a dict has the name "".
 
     ``method`` is ``"nested"``, ``"mlmc"``, ``"ml2r"`` or ``"adaptive"``, or ``"pilot"`` before
-    the choice; ``description`` adds its settings. Costs are in inner draws.
+    the choice; ``description`` adds its settings. Costs are in inner draws. Progress shows no
+    forecast while the ``projection_is_rough``.
     """
 
     quantities: dict[str, QuantityEstimate]
@@ -74,3 +75,4 @@ class RunEstimate:
     warnings: list[str] = field(default_factory=list)
     sampling: str = "random"
     importance: bool = False
+    projection_is_rough: bool = False

@@ -19,7 +19,7 @@ from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._execution.runners.base import Runner
 from nested_dask._model.problem import Problem
 from nested_dask._storage.state import Activity, RunState, Status
-from nested_dask._waits import COMPILING, seconds_in
+from nested_dask._waits import working_clock
 
 HANDED_OVER = "handed_over"  # A reason to stop that leaves the run queued, for the next driver.
 
@@ -55,7 +55,7 @@ class Driver:
         self._schedule = Schedule(state.identity.seed, state.decision.orders, state.ledgers)
         self._throughput = Throughput()
         self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
-        self._compiling_before = seconds_in(COMPILING)
+        self._began_working = working_clock()
         self._next_snapshot = 0.0
         self._has_estimate = False
         self._cache = EstimateCache()
@@ -130,7 +130,7 @@ class Driver:
                 self._runner.expect(self._demand())
             if outcomes := self._runner.collect(_PATIENCE):
                 self._has_estimate = False
-                self._throughput.add(outcomes)
+                self._throughput.add(outcomes, self._runner.capacity().threads)
                 self._schedule.enter(outcomes)
 
     def _steer(self) -> None:
@@ -172,10 +172,10 @@ class Driver:
         return (self._goal.max_time or math.inf) - (time.monotonic() - self._began)
 
     def _is_out_of_time(self) -> bool:
-        if (seconds := self._seconds_allowed()) > 0:
+        if self._seconds_allowed() > 0:
             return False
         # Rather than end a first run with no answer, give back the time that compiling took.
-        if seconds + seconds_in(COMPILING) - self._compiling_before <= 0:
+        if working_clock() - self._began_working >= (self._goal.max_time or math.inf):
             return True
         self._snapshot()
         quantities = self.state.estimate.quantities.values()
@@ -213,6 +213,7 @@ class Driver:
             queued_workers=0,
             can_scale=False,
             dashboard_link=None,
+            rate_is_rough=False,
         )
         # Should estimating be what fails, the last snapshot stands, marked with the reason.
         self.state = replace(self.state, activity=activity)
@@ -257,6 +258,7 @@ class Driver:
             queued_workers=capacity.queued_workers,
             can_scale=capacity.can_scale,
             draws_per_second=self._throughput.draws_per_second,
+            rate_is_rough=self._throughput.is_rough,
             dashboard_link=capacity.dashboard_link,
             notices=tuple(dict.fromkeys(notices)),
         )

@@ -1,7 +1,6 @@
 """What the driver asks of whatever samples its blocks."""
 
 import queue
-import time
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar
@@ -11,6 +10,7 @@ from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.stream import Stream
 from nested_dask._statistics.ledger import Piece, pieces_of
+from nested_dask._waits import working_clock
 
 Item = TypeVar("Item")
 
@@ -79,13 +79,13 @@ class Runner(Protocol):
 
 def perform(problem: Problem, task: Task) -> Outcome:
     """Sample a task's blocks in this thread."""
-    began = time.perf_counter()
+    began = working_clock()
     sample = partial(task.stream.draw, problem, task.seed)
     try:
         pieces = list(pieces_of(task.start, task.stop, sample))
     except NestedDaskError as error:
         return Outcome(task, [], error=error)
-    return Outcome(task, pieces, time.perf_counter() - began)
+    return Outcome(task, pieces, working_clock() - began)
 
 
 def drain(items: "queue.SimpleQueue[Item]", timeout: float) -> list[Item]:

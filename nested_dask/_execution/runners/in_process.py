@@ -2,13 +2,13 @@
 
 import queue
 import threading
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from nested_dask._execution.platforms.cluster import Demand
 from nested_dask._execution.runners.base import Capacity, Outcome, Runner, Task, drain, perform
 from nested_dask._model.problem import Problem
+from nested_dask._waits import working_clock
 
 # Longer tasks would cost less to hand out, and delay progress and a stop.
 _ONE_THREAD = Capacity(threads=1, slots=1, task_seconds=0.1)
@@ -80,8 +80,8 @@ class DeferredClusterRunner:
         return outcomes
 
     def expect(self, demand: Demand) -> None:
-        self._began = self._began or time.monotonic()
-        if self._cluster is None and _is_worth_a_cluster(demand, time.monotonic() - self._began):
+        self._began = self._began or working_clock()
+        if self._cluster is None and _is_worth_a_cluster(demand, working_clock() - self._began):
             self._cluster = self._start()
         if self._cluster is not None:
             self._cluster.expect(demand)

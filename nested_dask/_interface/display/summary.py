@@ -15,6 +15,7 @@ from nested_dask._interface.display.wording import (
 )
 from nested_dask._interface.results.derived import (
     LIVE,
+    cost_forecast,
     earlier_answers,
     met_goal,
     seconds_left,
@@ -123,6 +124,8 @@ def _headline(state: RunState, status: str, quantities: Iterable[QuantityEstimat
     reason = state.activity.stop_reason
     if status == "driver_gone":
         return "driver gone: it ended without a word, and its work is saved"
+    if status == "running" and state.activity.workers and not state.estimate.cost:
+        return "running: waiting for the first draws, which a new worker may have to compile for"
     if reason is None:
         return "queued: waiting for the cluster" if status == "queued" else status
     if reason == "failed":
@@ -137,8 +140,7 @@ def _headline(state: RunState, status: str, quantities: Iterable[QuantityEstimat
 def _facts(state: RunState, status: str) -> list[tuple[str, str]]:
     activity, estimate = state.activity, state.estimate
     cost, time = f"{count(estimate.cost)} inner draws", duration(activity.elapsed)
-    projected = estimate.projected_cost
-    if projected is not None and estimate.cost < projected < math.inf:
+    if (projected := cost_forecast(state)) is not None:
         cost += "" if activity.stop_reason == "converged" else f", of about {rough(projected)}"
     if status == "running" and (left := seconds_left(state)):
         time += f", about {duration(left)} left"

@@ -41,12 +41,21 @@ def has_answer(state: RunState) -> bool:
     return all(math.isfinite(value) for quantity in quantities for value in quantity.value)
 
 
-def seconds_left(state: RunState) -> float | None:
-    """Return the time that the projected cost would take at the present rate."""
-    projected, rate = state.estimate.projected_cost, state.activity.draws_per_second
-    if projected is None or not math.isfinite(projected) or rate <= 0:
+def cost_forecast(state: RunState) -> float | None:
+    """Return the projected cost, if there is more to draw and it is worth showing."""
+    estimate, projected = state.estimate, state.estimate.projected_cost
+    # Once a run has stopped short, even a rough figure helps to decide whether to resume it.
+    if projected is None or (estimate.projection_is_rough and state.activity.status in LIVE):
         return None
-    return max(projected - state.estimate.cost, 0) / rate
+    return projected if estimate.cost < projected < math.inf else None
+
+
+def seconds_left(state: RunState) -> float | None:
+    """Return the time that the projected cost would take at the present rate, if both are known."""
+    projected, rate = cost_forecast(state), state.activity.draws_per_second
+    if projected is None or state.activity.rate_is_rough or rate <= 0:
+        return None
+    return (projected - state.estimate.cost) / rate
 
 
 def warnings_of(state: RunState) -> list[str]:

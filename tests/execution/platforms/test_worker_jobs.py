@@ -31,7 +31,7 @@ def test_units_follow_the_work_up_at_once_and_down_after_a_minute():
 def test_blocks_are_coarse_if_a_large_cluster_has_few_long_ones(threads, block, blocks, is_coarse):
     throughput = Throughput()
     for count in (1, blocks):
-        throughput.add([Outcome(Task(0, None, 0, count), [], block * count)])
+        throughput.add([Outcome(Task(0, None, 0, count), [], block * count)], threads=1)
     assert throughput.blocks_are_coarse(threads) == is_coarse
 
 

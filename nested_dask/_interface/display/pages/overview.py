@@ -19,6 +19,7 @@ from nested_dask._interface.display.wording import (
 )
 from nested_dask._interface.results.derived import (
     LIVE,
+    cost_forecast,
     errors_of,
     least_accurate,
     met_goal,
@@ -136,9 +137,9 @@ def _gauge(quantity: QuantityEstimate, entry: int) -> str:
 
 
 def _cost(state: RunState, status: str) -> str:
-    cost, projected = state.estimate.cost, state.estimate.projected_cost
+    cost, projected = state.estimate.cost, cost_forecast(state)
     below = ""
-    if projected is not None and cost < projected < math.inf and status != "finished":
+    if projected is not None and status != "finished":
         bar = f'<span style="width:{cost / projected:.1%};background:{BLUE}"></span>'
         share = f"{math.floor(100 * cost / projected)}% of about {rough(projected)}"
         below = f'<div class="gauge thin">{bar}</div>{soft(share)}'
