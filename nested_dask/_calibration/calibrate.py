@@ -28,10 +28,11 @@ from nested_dask._errors import InputError
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Grids, LocationScale
+from nested_dask._model.quantities.base import Grids
 from nested_dask._sampling.pilot import FIRST_INNER_COUNT, SCENARIOS, Pilot
 from nested_dask._sampling.pilot_stream import (
     first_look,
+    location_of,
     next_inner_count,
     pilot_stream,
     read_pilot,
@@ -72,7 +73,7 @@ def decide(
                 return next_decision(last, totals, state, last.orders)
             state, inner_count = _read_pilot(problem, goal, last, totals, state)
             if inner_count is not None:
-                values, scenarios = state.pilot.centre.size, _pilot_size(goal)
+                values, scenarios = state.pilot.values, _pilot_size(goal)
                 stream = pilot_stream(state.block_schedule, values, inner_count, scenarios)
                 return next_decision(last, totals, state, [whole_order(stream)])
         state = state.with_grids(_first_grids(problem, goal, state.pilot))
@@ -126,7 +127,7 @@ def _coordinates(problem: Problem, goal: Goal) -> Coordinates:
 
 
 def _first_grids(problem: Problem, goal: Goal, pilot: Pilot) -> Grids:
-    location = LocationScale(pilot.centre, pilot.spread)
+    location = location_of(problem, pilot)
     with faults_at("the start of the run"):
         return tuple(
             (name, quantity._grid(location, goal.targets(name)[0]))
@@ -149,7 +150,7 @@ def _read_pilot(
     stream = last.orders[0].stream
     moments = totals[stream.key]
     assert isinstance(moments, Moments)
-    pilot = read_pilot(problem, moments, stream.inner_count, state.pilot.centre.shape)
+    pilot = read_pilot(problem, moments, stream.inner_count, state.pilot)
     state = replace(state, pilot=pilot)
     if isinstance(goal.method, Plan):  # It needs only the rough place of X.
         return state, None

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from nested_dask._checks import positive_number, whole_number
 from nested_dask._model.coordinates import Coordinates
+from nested_dask._model.names import GivenNames, checked_names
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._types import Floats
 
@@ -86,7 +87,10 @@ class NestedModel(ABC):
 
     _default_block_schedule: ClassVar[BlockSchedule]
 
-    def __init__(self, outer_cost: float, block_draws: int | None) -> None:
+    def __init__(
+        self, outer_cost: float, block_draws: int | None, names: GivenNames = None
+    ) -> None:
+        self.names = checked_names(names)
         self.outer_cost = positive_number("outer_cost", outer_cost, example="1.0", or_zero=True)
         self.block_draws = (
             None if block_draws is None else whole_number("block_draws", block_draws, least=1)

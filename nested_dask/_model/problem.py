@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import NestedModel
 from nested_dask._model.quantities.base import Quantity
+from nested_dask._model.quantities.composite.views import Views
 
 
 @dataclass(frozen=True)
@@ -39,17 +41,26 @@ class Problem:
             if not self.quantity or not all(isinstance(n, str) and n for n in self.quantity):
                 raise InputError("a dict of quantities needs one or more names, each a string")
             object.__setattr__(self, "quantity", dict(self.quantity))
-        for quantity in self.quantities.values():
+        for quantity in self._given.values():
             if not isinstance(quantity, Quantity):
                 raise InputError(
                     "quantity must be such as nd.Exceedance(1.5) or nd.Expectation(f), or a dict "
                     f"of those; got {quantity!r}"
                 )
+        self.quantities  # noqa: B018  A column's name is checked now.
 
     @property
+    def _given(self) -> Mapping[str, Quantity]:
+        return self.quantity if isinstance(self.quantity, Mapping) else {"": self.quantity}
+
+    @cached_property
     def quantities(self) -> dict[str, Quantity]:
         """The quantities by name. One that is not in a dict has the name ""."""
-        return dict(self.quantity) if isinstance(self.quantity, Mapping) else {"": self.quantity}
+        return {name: own._bound(self.model.names) for name, own in self._given.items()}
+
+    @cached_property
+    def _views(self) -> Views:
+        return Views([watch for own in self.quantities.values() for watch in own._watches()])
 
     @property
     def _needs_pilot(self) -> bool:

@@ -44,6 +44,12 @@ class LevelRule(Rule):
     ) -> tuple[Floats, int]:
         """Return all those rows, of shape (rows, n[, d]), and the number of inner draws taken."""
 
+    def inner_means_of(
+        self, problem: Problem, draws: Draws, scenarios: NDArray[Any], stream: Stream
+    ) -> tuple[Floats, int]:
+        """As `inner_means`, for a rule that must look at the problem's views as it draws."""
+        return self.inner_means(draws, scenarios, stream)
+
     def tally(self, problem: Problem, rows: Ints) -> Tally:
         tallies = [problem.quantities[name]._tally(grid, rows) for name, grid in self.grids]
         return tallies[0] if len(tallies) == 1 else JointTally(tallies)
@@ -93,7 +99,7 @@ class _PlainBlock(Block[Moments]):
         return self._draws
 
     def add(self, scenarios: NDArray[Any]) -> int:
-        x, cost = self._rule.inner_means(self._draws, scenarios, self._stream)
+        x, cost = self._rule.inner_means_of(self._problem, self._draws, scenarios, self._stream)
         self._tally.add(x)
         return cost
 

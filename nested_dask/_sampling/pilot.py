@@ -6,6 +6,7 @@ The expansion of the bias holds only once K is well above that ratio, and nothin
 means need say so. The ratio is therefore measured on its own, before any level is chosen.
 """
 
+import math
 from dataclasses import dataclass
 
 from nested_dask._types import Floats
@@ -16,6 +17,24 @@ FIRST_INNER_COUNT = 8  # The least whose quarters are still means.
 LAST_INNER_COUNT = 8192  # A million draws. Past it, X is taken not to depend on the scenario.
 # In noise ratios. Any later, one wild draw in the pilot could make the whole run dear.
 _LATEST_ONSET = 16
+
+
+@dataclass(frozen=True)
+class ViewsPilot:
+    """What the pilot found of a problem's `Views`.
+
+    ``centres`` and ``spreads`` are those of each measured view after X. The rest have an item for
+    each watched entry, as in `Pilot`. Its inner noise is measured in ``units``, or ignored at 0.
+    """
+
+    centres: list[Floats]
+    spreads: list[Floats]
+    centre: Floats
+    spread: Floats
+    units: Floats
+    inner_variance: Floats
+    rise: Floats
+    fall: Floats
 
 
 @dataclass(frozen=True)
@@ -34,6 +53,8 @@ class Pilot:
     rise, fall
         The sizes of the noise's rare moves up and down: its third cumulant over its second, on
         the side that the sign of that may be.
+    views
+        None where every quantity measures X itself. Otherwise the noise is that of the views.
     """
 
     centre: Floats
@@ -44,6 +65,17 @@ class Pilot:
     kurtosis_onset: float = 0.0
     rise: float = 0.0
     fall: float = 0.0
+    views: ViewsPilot | None = None
+
+    @property
+    def shapes(self) -> list[tuple[int, ...]]:
+        """Those of X and of each view."""
+        return [own.shape for own in (self.centre, *(self.views.centres if self.views else ()))]
+
+    @property
+    def values(self) -> int:
+        """The entries of X and of each view."""
+        return sum(map(math.prod, self.shapes))
 
     @property
     def onset(self) -> float:

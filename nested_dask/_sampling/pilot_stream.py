@@ -5,15 +5,19 @@ With X_K a scenario's inner mean and X_(K/2) that of half its draws,
     E Var(F | Y) / K = E (X_(K/2) - X_K)^2        Var X = Var X_K - E Var(F | Y) / K
 """
 
+import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nested_dask._model.base import BlockSchedule
 from nested_dask._model.faults import faults_at
+from nested_dask._model.names import require_count
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.base import LocationScale
 from nested_dask._model.quantities.tallies import Tally, ValueTally
-from nested_dask._sampling.pilot import LAST_INNER_COUNT, Pilot
+from nested_dask._sampling.pilot import LAST_INNER_COUNT, Pilot, ViewsPilot
 from nested_dask._sampling.stream import Stream, block_sizes
 from nested_dask._sampling.uniform import UniformRule
 from nested_dask._statistics.moments import Moments
@@ -31,12 +35,12 @@ _CLEAR = 0.6
 
 @dataclass(frozen=True)
 class PilotRule(UniformRule, kind="pilot"):
-    """Its columns describe X itself, which has this many ``values``."""
+    """Its columns describe X and its views, which have this many ``values``."""
 
     values: int = 1
 
     def tally(self, problem: Problem, rows: Ints) -> Tally:
-        return ValueTally(_columns, 3 * self.values, rows)
+        return ValueTally(lambda x: _columns(problem._views.all(x)), 3 * self.values, rows)
 
     def where(self, stream: Stream) -> str:
         return f"the pilot level (K = {stream.inner_count} inner draws)"
@@ -58,8 +62,30 @@ def first_look(problem: Problem) -> Pilot:
     """Return a stand-in for the pilot from three draws, which at least has the shape of X."""
     with faults_at("the start of the run"):
         draws = problem.model._draws(np.random.SeedSequence(0))
-        x = draws.means(draws.scenarios(3), 1, 1)[0]
-    return Pilot(np.asarray(x.mean(axis=0)), np.asarray(x.std(axis=0)), 1.0, 0.0, False)
+        x = draws.means(draws.scenarios(3), 1, 1)
+        require_count(problem.model.names, len(x[0, 0]) if x.ndim > 2 else 1, "columns of X")
+        problem._views.require_steady(x)
+        seen = [own[0] for own in problem._views.each(x)]
+        centres = [np.asarray(own.mean(axis=0)) for own in seen]
+        spreads = [np.asarray(own.std(axis=0)) for own in seen]
+        pilot = Pilot(centres[0], spreads[0], 1.0, 0.0, False)
+        if problem._views.is_plain:
+            return pilot
+        watched = problem._views.watched(x)[0].reshape(3, -1)
+    centre, spread = watched.mean(axis=0), watched.std(axis=0)
+    views = ViewsPilot(
+        centres[1:], spreads[1:], centre, spread, spread, *np.zeros((3, len(spread)))
+    )
+    return replace(pilot, views=views)
+
+
+def location_of(problem: Problem, pilot: Pilot) -> LocationScale:
+    if pilot.views is None:
+        return LocationScale(pilot.centre, pilot.spread)
+    places = problem._views.first_entries(pilot.shapes)[1:]
+    found = map(LocationScale, pilot.views.centres, pilot.views.spreads, places)
+    views = dict(zip(problem._views.measured[1:], found, strict=True))
+    return LocationScale(pilot.centre, pilot.spread, 0, views)
 
 
 def pilot_stream(
@@ -74,20 +100,29 @@ def pilot_stream(
     )
 
 
-def read_pilot(
-    problem: Problem, moments: Moments, inner_count: int, shape: tuple[int, ...]
-) -> Pilot:
+def read_pilot(problem: Problem, moments: Moments, inner_count: int, earlier: Pilot) -> Pilot:
+    """``earlier`` gives the shapes."""
     entries, distances, skews = (replace(moments, table=t) for t in np.split(moments.table, 3))
     # A half's mean lies as far from the whole's as the whole's does from X, in mean square.
     noise = distances.variance[:, 1] + distances.mean[:, 1] ** 2
     measured = entries.variance[:, 0] - noise
     signal = np.maximum(measured, _CLEAR * noise)
-    spread = np.sqrt(signal).reshape(shape)
-    if all(quantity._shares_units for quantity in problem.quantities.values()):
-        noise, measured, signal = (a.sum(keepdims=True) for a in (noise, measured, signal))
+    means, spread, variances = entries.mean[:, 0], np.sqrt(signal), inner_count * noise
+    spans = problem._views.spans(earlier.shapes)
+    # Entries that share their units are judged together, and the others one by one.
+    groups = [
+        list(group)
+        for span in spans
+        if span.matters
+        for group in ([span.entries] if span.shares_units else zip(span.entries))
+    ]
+    noise, measured, signal = (
+        np.array([a[g].sum() for g in groups]) for a in (noise, measured, signal)
+    )
     clear = measured >= _CLEAR * noise
     if inner_count >= LAST_INNER_COUNT and (clear & (signal > 0)).any():
         # The other entries do not depend on the scenario, so they have no ratio.
+        groups = list(itertools.compress(groups, clear))
         noise, signal, clear = noise[clear], signal[clear], clear[clear]
     # Draws that never differ may yet hold a rare event, such as a default: look further first.
     is_silent = not noise.any() and inner_count < (
@@ -95,17 +130,35 @@ def read_pilot(
     )
     ratios = np.divide(inner_count * noise, signal, out=np.zeros(len(noise)), where=signal > 0)
     variance = float(inner_count * noise.max())
-    third, doubt = _third_cumulant(skews, inner_count)
+    third, doubt = _third_cumulants(skews, inner_count)
+    rises, falls = np.maximum(doubt + third, 0.0), np.maximum(doubt - third, 0.0)
+    ends = np.cumsum([math.prod(shape) for shape in earlier.shapes])[:-1]
+    centres, spreads = (
+        list(map(np.reshape, np.split(own, ends), earlier.shapes)) for own in (means, spread)
+    )
+    views = None
+    if earlier.views is not None:
+        watched = np.concatenate([span.entries for span in spans])
+        # Sobol' points add up the entries' noise, which must then come to the largest ratio.
+        several = ratios.sum() / ratios.max() if ratios.any() else 1.0
+        units = np.zeros(len(means))
+        for group, own in zip(groups, signal, strict=True):
+            units[group] = np.sqrt(own * several)
+        jumps = np.divide([rises, falls], variances, np.zeros((2, len(means))), where=variances > 0)
+        by_entry = (own[watched] for own in (means, spread, units, variances, *jumps))
+        views = ViewsPilot(centres[1:], spreads[1:], *by_entry)
+        distances = replace(distances, table=distances.table[np.concatenate(groups)])
     return Pilot(
-        centre=entries.mean[:, 0].reshape(shape),
-        spread=spread,
+        centre=centres[0],
+        spread=spreads[0],
         noise_ratio=max(float(ratios.max()), _LEAST_RATIO),
         inner_variance=variance,
         resolved=bool(clear.all()) and not is_silent,
         # A mean whose excess kurtosis is under 8 follows the expansion well enough.
         kurtosis_onset=inner_count * _excess_kurtosis(distances) / 8,
-        rise=max(doubt + third, 0.0) / variance if variance else 0.0,
-        fall=max(doubt - third, 0.0) / variance if variance else 0.0,
+        rise=float(rises[0]) / variance if variance else 0.0,
+        fall=float(falls[0]) / variance if variance else 0.0,
+        views=views,
     )
 
 
@@ -128,14 +181,18 @@ def _about_zero(moments: Moments, feature: int) -> tuple[Floats, Floats, Floats]
     )
 
 
-def _third_cumulant(skews: Moments, inner_count: int) -> tuple[float, float]:
-    """Return that of one draw, and how far it may be out if it rests on a few scenarios."""
-    square, cube, fourth = (float(power[0]) for power in _about_zero(skews, 0))
+def _third_cumulants(skews: Moments, inner_count: int) -> tuple[Floats, Floats]:
+    """Return those of one draw, and how far each may be out if it rests on a few scenarios."""
     # A quarter's departure has 3/8 of the third cumulant of a mean of that many draws.
     scale = (inner_count / 4) ** 2 * 8 / 3
-    if not fourth or skews.count * (square / fourth) * square >= _FEW_SKEWED:
-        return scale * cube, 0.0
-    return scale * cube, scale * 2 * fourth / (skews.count * square) ** 0.5
+    squares, cubes, fourths = _about_zero(skews, 0)
+    doubts = [
+        0.0
+        if not fourth or skews.count * (square / fourth) * square >= _FEW_SKEWED
+        else scale * 2 * fourth / (skews.count * square) ** 0.5
+        for square, fourth in zip(squares.tolist(), fourths.tolist(), strict=True)
+    ]
+    return scale * cubes, np.array(doubts)
 
 
 def _excess_kurtosis(distances: Moments) -> float:

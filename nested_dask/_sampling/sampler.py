@@ -24,7 +24,7 @@ from typing_extensions import TypeVar
 from nested_dask._model.base import BlockSchedule
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Grids, Windows
+from nested_dask._model.quantities.base import FAR, Grids, Windows
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.pilot import Pilot
 from nested_dask._sampling.plan import Importance, Plan
@@ -72,6 +72,22 @@ class Setting:
                 return None
             windows += own
         return windows
+
+    @property
+    def window_entries(self) -> list[int]:
+        """The watched entry that each window is a range of."""
+        quantities = self.problem.quantities
+        return [n for name, grid in self.grids for n in quantities[name]._window_entries(grid)]
+
+    def distances(self, windows: Windows) -> list[float]:
+        """Return how many spreads out each window begins, where its entry varies."""
+        own = self.pilot.views or self.pilot
+        centres, spreads = own.centre.ravel().tolist(), own.spread.ravel().tolist()
+        return [
+            abs((high if low == -FAR else low) - centres[entry]) / spreads[entry]
+            for (low, high), entry in zip(windows, self.window_entries, strict=True)
+            if spreads[entry]
+        ]
 
 
 class Progress(Protocol):

@@ -43,12 +43,22 @@ class ReplicatedMoments(Moments, kind="replicates"):
     repeats: Floats
 
     @property
+    def has_scatter(self) -> bool:
+        """Whether there are replicates, each of two scenarios or more."""
+        return 0 < 2 * int(self.sums.shape[2]) <= self.count
+
+    @property
     def sampling_covariance(self) -> Floats:
-        replicates = self.sums.shape[2]
-        if not replicates or self.count < 2 * replicates:
-            return self.covariance
+        return self._covariance_of(self.sums) if self.has_scatter else self.covariance
+
+    def scatter(self, columns: Ints, weights: Floats) -> Floats:
+        """Return the `sampling_covariance` of weighted sums of columns, one for each row."""
+        return self._covariance_of(np.einsum("ewfr,ew->efr", self.sums[columns], weights))
+
+    def _covariance_of(self, sums: Floats) -> Floats:
+        replicates = sums.shape[2]
         counts = (self.count - np.arange(replicates) + replicates - 1) // replicates
-        gaps = self.sums - self.sums.sum(axis=2, keepdims=True) * (counts / self.count)
+        gaps = sums - sums.sum(axis=2, keepdims=True) * (counts / self.count)
         products: Floats = gaps @ gaps.swapaxes(1, 2)
         return products * float(replicates / (replicates - 1) / self.count)
 

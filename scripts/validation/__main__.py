@@ -15,7 +15,8 @@ SECTIONS = {
     section.__name__: section
     for section in (
         *(accuracy.auto, accuracy.methods, accuracy.samplers, accuracy.draws),
-        *(accuracy.independent, accuracy.fooling, accuracy.random, savings.gain, savings.choice),
+        *(accuracy.independent, accuracy.fooling, accuracy.random, accuracy.quantities),
+        *(accuracy.portfolios, savings.gain, savings.choice),
     )
 }
 HELP = f"""Check stated errors against known answers, in every section or in those named.

@@ -1,6 +1,8 @@
 """The sections that judge errors, and costs against fixed limits."""
 
-from validation import cases
+from dataclasses import replace
+
+from validation import books, cases
 from validation.session import HEADING
 
 # Standard errors by which a pooled figure may pass its limit. The whole of a large section has
@@ -38,6 +40,21 @@ def independent(session):
 def fooling(session):
     """Models written to fool the probe of a model's generator."""
     _table(session, cases.FOOLING_CASES, seeds=20)
+
+
+def quantities(session):
+    """Views, arithmetic, contributions and profiles, at two targets and with each sampler."""
+    loose = [cases.book_case(name) for name in books.NAMED]
+    tight = [cases.book_case(name, cases.TIGHTENING) for name in books.NAMED]
+    forced = [each for case in loose for each in cases.with_each_sampler(case)]
+    adaptive = [replace(case, method="adaptive") for case in loose if books.adapts(case.name)]
+    _table(session, loose + tight + forced + adaptive, seeds=5)
+
+
+def portfolios(session):
+    """The same questions, of random books of options."""
+    seeds = [int(name.removeprefix("random-")) for name in session.random_names(100)]
+    _table(session, [cases.book_case(books.random_name(seed)) for seed in seeds], seeds=3)
 
 
 def random(session):

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import norm
 
 import nested_dask as nd
+from validation import books
 from validation.fooling import FOOLING
 from validation.guarantee import GUARANTEES
 from validation.plain import PLAIN
@@ -168,6 +169,8 @@ def problem(name):
     """
     if name in (own := SHAPES | GUARANTEES):
         return own[name]
+    if books.is_named(name):
+        return books.question(name).problem
     if name.startswith("fooling-"):
         return FOOLING[name.removeprefix("fooling-")][0]
     if name.startswith("plain-"):
@@ -188,6 +191,10 @@ def problem(name):
     if asked == "var":
         return nd.Problem(found.model, nd.Quantile(level), truth=formulas.value_at_risk(level))
     return nd.Problem(found.model, nd.ExpectedShortfall(level), truth=formulas.shortfall(level))
+
+
+def book_case(name, tightening=1):
+    return Case(name, books.question(name).rmse / tightening)
 
 
 def with_each_method(case):

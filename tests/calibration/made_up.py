@@ -16,7 +16,8 @@ from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.planning.allocation import Allocation
 from nested_dask._calibration.planning.cost_forecast import CostForecast
 from nested_dask._model.base import BlockSchedule
-from nested_dask._model.quantities.base import Grid, Linearisation
+from nested_dask._model.quantities.base import Grid
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._sampling.bias_decay import AT_JUMPS
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.uniform import UniformRule

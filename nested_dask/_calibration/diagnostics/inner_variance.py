@@ -98,6 +98,7 @@ def _variances(
         values = (
             points.net_means(twice, net, 1, reflection) if points else draws.means(twice, net, 1)
         )
+        values = setting.problem._views.watched(values)
         gaps = [values[:, ::2] - values[:, 1::2]]
         while len(gaps[-1]) > 1:
             gaps.append((gaps[-1][::2] + gaps[-1][1::2]) / 2)

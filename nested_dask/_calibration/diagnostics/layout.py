@@ -70,17 +70,17 @@ def _default_cost(problem: Problem) -> float:
 
 def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int]:
     """Return the ratio of inner noise to the spread of X, and the inner draws that it took."""
-    shape, budget = first_look(problem).centre.shape, _PILOT_SHARE * scope.max_cost
+    first, budget = first_look(problem), _PILOT_SHARE * scope.max_cost
     # Each scenario is allowed 4,096 draws, in case the noise ratio is in the thousands.
     scenarios = int(np.clip(budget / 4096, SCENARIOS, _MOST_PILOT_SCENARIOS))
     inner_count, cost = FIRST_INNER_COUNT, 0
     while True:
         block_schedule = problem.model._block_schedule
-        stream = pilot_stream(block_schedule, math.prod(shape), inner_count, scenarios)
+        stream = pilot_stream(block_schedule, first.values, inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
         total = reduce(lambda a, b: a.merged(b), (stream.draw(problem, seed, b) for b in blocks))
         assert isinstance(total, Moments)
-        found = read_pilot(problem, total, inner_count, shape)
+        found = read_pilot(problem, total, inner_count, first)
         cost += total.draws
         finer = next_inner_count(found, inner_count, scenarios, budget - cost)
         if finer is None:

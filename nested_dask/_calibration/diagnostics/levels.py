@@ -11,7 +11,8 @@ from nested_dask._calibration.error.estimate import QuantitySlice
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Grids, Linearisation
+from nested_dask._model.quantities.base import Grids
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.moments import Moments
 from nested_dask._types import Floats
@@ -98,19 +99,19 @@ class Sampled:
     def noisiest(self, name: str) -> int:
         """Return the entry of a quantity whose value varies most, which an rmse is hardest for."""
         own = self.entries[name]
-        scales = self.linearisation.weights[own].sum(axis=1) ** 2
-        return own[
-            int(np.argmax(self.totals[0].variance[self.linearisation.columns[own, 0], 0] * scales))
-        ]
+        spreads = np.sqrt(self.totals[0].variance[:, 0])
+        return own[int(np.argmax(self.linearisation.variance.noise(spreads)[own]))]
 
     def levels(self, entry: int) -> list[StudyLevel]:
         columns, weights = self.linearisation.columns[entry], self.linearisation.weights[entry]
+        blend = self.linearisation.variance
+        varied, factors = blend.columns[entry], blend.factors[entry]
         terms = [
             _Terms(
                 total.count,
                 weights @ total.mean[columns],
-                total.covariance[columns[0]] * weights.sum() ** 2,
-                total.kurtosis[columns[0]],
+                np.tensordot(factors, total.covariance[varied], 1),
+                total.kurtosis[varied[np.argmax(factors * total.variance[varied, 0])]],
             )
             for total in self.totals
         ]

@@ -42,6 +42,12 @@ def atom_bias(differences: LevelMoments, level: int) -> Floats:
 
 
 def find_atoms(statistics: LevelStatistics) -> Atoms:
+    if statistics.terms is not None and (owners := statistics.owners) is not None:
+        own = find_atoms(statistics.terms)
+        bias, unchecked = statistics.by_owner(own.bias), statistics.by_owner(own.unchecked)
+        at = np.zeros(len(bias), dtype=np.int64)
+        np.maximum.at(at, owners, own.level * (own.bias > 0))
+        return Atoms(bias, at, unchecked, own.check_level)
     term, hierarchy = statistics.differences, statistics.hierarchy
     entries = term.mean.shape[1]
     bias, at = np.zeros(entries), np.zeros(entries, dtype=np.int64)

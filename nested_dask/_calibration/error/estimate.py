@@ -7,7 +7,7 @@
 An entry has met its target once its mse_ratio is at most 1.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,17 +17,18 @@ from nested_dask._calibration.error.bias import Bias, infer_bias
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.goal import Goal
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import ColumnEstimates, Grid, Grids, Linearisation, Quantity
+from nested_dask._model.quantities.base import NO_ESTIMATES, ColumnEstimates, Grid, Grids, Quantity
+from nested_dask._model.quantities.linearisation import Blend, Linearisation
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._statistics.estimators import Estimator, Estimators, candidates
 from nested_dask._types import Flags, Floats
 
 # It covers the luck of stopping on an estimated error, and costs a ninth more draws.
 MARGIN = 0.9
-_SIGNIFICANT = 3.0  # Errors by which a value must differ from zero for a relative target to apply.
+SIGNIFICANT = 3.0  # Errors by which a value must differ from zero for a relative target to apply.
 # One level is the plainest answer, so it is shown where its mse_ratio is within this of the best.
 _PLAINNESS = 1.2
-_NO_ESTIMATES = ColumnEstimates(np.empty(0), np.empty(0), 1.0)
+_OF_STATISTICS = ("columns", "weights", "jump", "blend", "terms")  # What the entries' rest on.
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class ErrorEstimate:
         known: "ErrorEstimate | None" = None,
     ) -> "ErrorEstimate":
         """``known`` is an estimate from the same ``columns``, whose work may be used again."""
-        estimates = _NO_ESTIMATES
+        estimates = NO_ESTIMATES
         if any(part.quantity._is_nonlinear for part in parts):
             estimates = _column_estimates(columns, estimator)
         linearisations = []
@@ -83,14 +84,10 @@ class ErrorEstimate:
             unseen = _unseen_bias(part, estimates, columns.hierarchy, estimator.top)
             residual = np.hypot(linearisation.residual, unseen)
             linearisations.append(
-                replace(
-                    linearisation,
-                    columns=linearisation.columns + part.columns.start,
-                    residual=residual,
-                )
+                replace(linearisation.moved(part.columns.start), residual=residual)
             )
-        joined = _joined(linearisations)
-        if known is None or not _agree(known.linearisation, joined, "columns", "weights", "jump"):
+        joined = Linearisation.joined(linearisations)
+        if known is None or not _agree(known.linearisation, joined, *_OF_STATISTICS):
             return ErrorEstimate.through(goal, parts, columns, estimator, joined, rough)
         rest = ("offset", "residual", "placing_error")
         if known.estimator != estimator or not _agree(known.linearisation, joined, *rest):
@@ -142,7 +139,13 @@ class ErrorEstimate:
         return replace(self, estimator=best)
 
     def estimates_for(self, part: QuantitySlice) -> ColumnEstimates:
-        return _share(_column_estimates(self.columns, self.estimator), part)
+        own = _share(_column_estimates(self.columns, self.estimator), part)
+        return replace(own, errors=self.error[part.entries])
+
+    def of_other(self, part: QuantitySlice, linearisation: Linearisation) -> "ErrorEstimate":
+        """Return the estimate of something else that a quantity's columns give."""
+        own = linearisation.moved(part.columns.start)
+        return ErrorEstimate.through(self.goal, [], self.columns, self.estimator, own)
 
     @property
     def unseen_bias(self) -> Floats:
@@ -218,7 +221,7 @@ class ErrorEstimate:
     def may_be_zero(self) -> Flags:
         """Where the only target is relative, and the value cannot be told from zero."""
         absolute, relative = self._asked
-        faint = np.abs(self.value) <= _SIGNIFICANT * self.error
+        faint = np.abs(self.value) <= SIGNIFICANT * self.error
         return faint & np.isnan(absolute) & ~np.isnan(relative) & self.is_placed
 
     @cached_property
@@ -279,9 +282,7 @@ def _column_estimates(columns: LevelStatistics, estimator: Estimator) -> ColumnE
 
 
 def _share(estimates: ColumnEstimates, part: QuantitySlice) -> ColumnEstimates:
-    value, noise = estimates.value[part.columns], estimates.noise[part.columns]
-    is_steady = None if estimates.is_steady is None else estimates.is_steady[part.columns]
-    return replace(estimates, value=value, noise=noise, is_steady=is_steady)
+    return estimates.within(part.columns)
 
 
 def _unseen_bias(
@@ -291,26 +292,9 @@ def _unseen_bias(
 
 
 def _agree(one: Linearisation, other: Linearisation, *names: str) -> bool:
-    return all(getattr(one, name).tobytes() == getattr(other, name).tobytes() for name in names)
+    def bits(own: Blend | Floats | None) -> object:
+        if isinstance(own, Blend):
+            return own.columns.tobytes(), own.factors.tobytes()
+        return None if own is None else own.tobytes()
 
-
-def _joined(linearisations: list[Linearisation]) -> Linearisation:
-    if len(linearisations) == 1:
-        return linearisations[0]
-    width = max(linearisation.columns.shape[1] for linearisation in linearisations)
-
-    def widened(linearisation: Linearisation) -> Linearisation:
-        padding = ((0, 0), (0, width - linearisation.columns.shape[1]))
-        columns, weights = (
-            np.pad(linearisation.columns, padding, "edge"),
-            np.pad(linearisation.weights, padding),
-        )
-        return replace(linearisation, columns=columns, weights=weights)
-
-    linearisations = [widened(linearisation) for linearisation in linearisations]
-    return Linearisation(
-        *(
-            np.concatenate([getattr(v, f.name) for v in linearisations])
-            for f in fields(Linearisation)
-        )
-    )
+    return all(bits(getattr(one, name)) == bits(getattr(other, name)) for name in names)

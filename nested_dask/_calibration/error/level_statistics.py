@@ -11,18 +11,18 @@ variance that rests on few scenarios is raised by an *allowance*.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
 
-from nested_dask._model.quantities.base import Linearisation
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._sampling.hierarchy import LevelHierarchy
 from nested_dask._sampling.stream import Key
 from nested_dask._statistics.estimators import Estimators
 from nested_dask._statistics.moments import Moments, Summary
 from nested_dask._statistics.replicates import ReplicatedMoments
-from nested_dask._types import Flags, Floats
+from nested_dask._types import Flags, Floats, Ints
 
 Totals = Mapping[Key, Summary]
 
@@ -117,6 +117,8 @@ class LevelStatistics:
 
     ``covariance`` is that of one scenario. With replicates, ``replicated`` takes its place in the
     error of a mean, and ``halves`` are the means of those of `ReplicatedMoments`.
+    Where entries are made of several, ``terms`` has the statistics of those, and ``owners`` says
+    which entry each is of.
     """
 
     hierarchy: LevelHierarchy
@@ -131,6 +133,9 @@ class LevelStatistics:
     replicated: Floats | None = None
     halves: Floats | None = None
     rarity: Floats | float = 0.0
+    streams: Mapping[int, Moments] = field(default_factory=dict)
+    terms: "LevelStatistics | None" = None
+    owners: Ints | None = None
 
     @staticmethod
     def of_columns(hierarchy: LevelHierarchy, totals: Totals) -> "LevelStatistics | None":
@@ -177,7 +182,7 @@ class LevelStatistics:
             hierarchy.mean_gaps(sampled, levels),
         )
         if hierarchy.has_replicates:
-            return replace(statistics, replicated=replicated, halves=halves)
+            return replace(statistics, replicated=replicated, halves=halves, streams=sampled)
         return statistics
 
     def linearised(
@@ -187,6 +192,8 @@ class LevelStatistics:
 
         ``rarity`` is the share of scenarios that count toward each, or 0 if it is bounded.
         """
+        if linearisation.blend is not None:
+            return self._blended(linearisation, rarity)
         anchor, scale = linearisation.columns[:, 0], linearisation.weights.sum(axis=1)
         statistics = self
         if self.replicated is not None and self.halves is not None:
@@ -205,6 +212,51 @@ class LevelStatistics:
             hits=self.hits[:, anchor],
             jump=linearisation.jump * self.hierarchy.weights[1],
         )
+
+    def _blended(self, linearisation: Linearisation, rarity: Floats | float) -> "LevelStatistics":
+        plain = self.linearised(replace(linearisation, blend=None), rarity)
+        columns, factors = linearisation.variance.columns, linearisation.variance.factors
+
+        def blended(table: Floats) -> Floats:
+            own: Floats = np.einsum("jek...,ek->je...", table[:, columns], factors)
+            return own
+
+        variances = np.diagonal(self.covariance, axis1=2, axis2=3)[:, columns] * factors[:, :, None]
+        shares = _ratio(variances, variances.sum(axis=2, keepdims=True))
+        hits = _ratio(np.ones(()), _ratio(shares**2, self.hits[:, columns]).sum(axis=2))
+        terms = linearisation.main_terms
+        owners, places = np.nonzero((terms.factors != 0) | (np.arange(terms.factors.shape[1]) == 0))
+        each = Linearisation.direct(terms.columns[owners, places], linearisation.jump[owners])
+        each = replace(each, weights=terms.factors[owners, places, None])
+        statistics = replace(
+            plain,
+            covariance=blended(self.covariance),
+            hits=hits,
+            terms=self.linearised(each),
+            owners=owners,
+        )
+        if self.replicated is None or self.halves is None:
+            return statistics
+        # Replicates keep each column's sums, so they know the covariances between columns too.
+        replicated, mixed = (
+            blended(self.replicated),
+            np.flatnonzero(
+                factors[:, 1:].any(axis=1) | (columns[:, 0] != linearisation.columns[:, 0])
+            ),
+        )
+        for level, total in self.streams.items():
+            if isinstance(total, ReplicatedMoments) and total.has_scatter:
+                own = total.scatter(linearisation.columns[mixed], linearisation.weights[mixed])
+                width = own.shape[1]
+                varies = np.diagonal(statistics.covariance[level, mixed], axis1=1, axis2=2) > 0
+                pairs = varies[:, None, :width] * varies[:, :width, None]
+                replicated[level, mixed, :width, :width] = own * pairs
+        return replace(statistics, replicated=replicated, halves=blended(self.halves))
+
+    def by_owner(self, values: Floats) -> Floats:
+        """Add up a value of each of the ``terms``, by entry."""
+        assert self.owners is not None
+        return np.bincount(self.owners, values).astype(float)
 
     @property
     def levels(self) -> int:

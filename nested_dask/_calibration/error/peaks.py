@@ -49,6 +49,10 @@ class Peaks:
 
 
 def find_peaks(statistics: LevelStatistics) -> Peaks:
+    if statistics.terms is not None and (owners := statistics.owners) is not None:
+        own, onset = find_peaks(statistics.terms), np.zeros(owners[-1] + 1)
+        np.maximum.at(onset, owners, own.onset)
+        return Peaks(onset, statistics.by_owner(own.bias))
     term, hierarchy = statistics.differences, statistics.hierarchy
     onset, bias = np.zeros((2, term.mean.shape[1]))
     to_start = np.sqrt(_TO_START**2 + 2 * np.log(len(onset)))
@@ -76,6 +80,8 @@ def scenarios_to_check_peaks(
     statistics: LevelStatistics, top: int, target: Floats
 ) -> dict[int, float]:
     """Return the scenarios, by level, that would show a peak large enough to matter."""
+    if statistics.terms is not None:
+        return scenarios_to_check_peaks(statistics.terms, top, target[statistics.owners])
     term = statistics.differences
     # Two levels past the first, a normal law's own peak no longer lags.
     level = min(max(top, statistics.hierarchy.first_level + 2), statistics.levels - 1)

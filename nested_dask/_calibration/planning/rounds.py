@@ -27,7 +27,11 @@ from nested_dask._calibration.planning.orders import (
     whole_order,
 )
 from nested_dask._calibration.planning.refitting import RunProgress, better_grids, counts_to_repeat
-from nested_dask._calibration.planning.stopping import reason_to_stop, scenarios_owed
+from nested_dask._calibration.planning.stopping import (
+    reason_to_stop,
+    refuse_zero_divisors,
+    scenarios_owed,
+)
 from nested_dask._calibration.reporting.answer import better_earlier, run_estimate_of
 from nested_dask._calibration.state import InUse
 from nested_dask._sampling.sampler import Sampler
@@ -70,6 +74,7 @@ class Round(Context):
 
         rivals = self._rivals(estimates)
         leader = rivals[0]
+        refuse_zero_divisors(leader.estimate)
         self._project(leader)
         self._note(earlier=better_earlier(self.state, leader.estimate))
         is_early = len(rivals) == 1 and leader.spent <= sampler_choice.EARLY * leader.final_price

@@ -8,9 +8,10 @@ peak that would matter.
 
 import numpy as np
 
-from nested_dask._calibration.error.estimate import ErrorEstimate
+from nested_dask._calibration.error.estimate import SIGNIFICANT, ErrorEstimate
 from nested_dask._calibration.error.peaks import scenarios_to_check_peaks
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS
+from nested_dask._errors import InputError
 from nested_dask._sampling.hierarchy import DEEPEST_INNER_COUNT
 from nested_dask._types import Flags
 
@@ -91,6 +92,23 @@ def _is_faint(estimate: ErrorEstimate) -> Flags:
     is_exact = (estimate.value == 0) & (estimate.variance == 0)
     faint: Flags = is_exact | (estimate.error <= _ZERO_BELOW * spread)
     return faint
+
+
+def refuse_zero_divisors(estimate: ErrorEstimate) -> None:
+    """Raise once a divisor is known closely, or has been long pursued, and may still be zero."""
+    for part in estimate.parts if np.isfinite(estimate.variance).all() else ():
+        for divisor in part.quantity._divisors(part.grid, estimate.estimates_for(part)):
+            own = estimate.of_other(part, divisor)
+            is_faint = own.error <= _ZERO_BELOW * own.spread
+            is_long = estimate.statistics.draws.sum() >= _ZERO_AFTER
+            is_zero = own.is_placed & (np.abs(own.value) <= SIGNIFICANT * own.error)
+            if (entries := np.flatnonzero(is_zero & (is_faint | is_long))).size:
+                entry, labels = entries[0], part.quantity._labels(part.grid)[0]
+                raise InputError(
+                    f"the divisor in {part.name or labels[entry]} cannot be told from zero: it is "
+                    f"{own.value[entry]:.2g} +- {own.error[entry]:.2g}. Ask for the two sides of "
+                    "the ratio apart"
+                )
 
 
 def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None:

@@ -21,7 +21,7 @@ from nested_dask._calibration.reporting.warnings import warnings_for
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.base import Linearisation
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.rates import fit_rate
 from nested_dask._types import Floats
@@ -56,9 +56,7 @@ def _own_answer(
     cost = cost_so_far(decision, totals)
     if (state := decision.state) is None:
         quantities = {
-            name: QuantityEstimate(
-                type(quantity).__name__, True, [name], [np.nan], [np.inf], [np.inf]
-            )
+            name: QuantityEstimate(quantity._kind, True, [name], [np.nan], [np.inf], [np.inf])
             for name, quantity in problem.quantities.items()
         }
         return RunEstimate(quantities, "pilot", "pilot", cost)
@@ -124,7 +122,7 @@ def _blank(part: QuantitySlice, goal: Goal) -> QuantityEstimate:
     labels, scalar = part.quantity._labels(part.grid)
     absolute, count = goal.targets(part.name)[0], len(labels)
     return QuantityEstimate(
-        kind=type(part.quantity).__name__,
+        kind=part.quantity._kind,
         scalar=scalar,
         labels=labels,
         value=[np.nan] * count,
@@ -210,10 +208,7 @@ def _curve(estimate: ErrorEstimate, part: QuantitySlice) -> Curve | None:
     if points is None:
         return None
     if isinstance(points.entries, Linearisation):
-        linearisation = replace(points.entries, columns=points.entries.columns + part.columns.start)
-        curve = ErrorEstimate.through(
-            estimate.goal, [], estimate.columns, estimate.estimator, linearisation
-        )
+        curve = estimate.of_other(part, points.entries)
         y, error = curve.value, curve.error
     else:
         y, error = (a[part.entries][points.entries] for a in (estimate.value, estimate.error))

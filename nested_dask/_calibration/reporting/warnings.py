@@ -5,7 +5,6 @@ import numpy as np
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
 from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS
 from nested_dask._calibration.state import CalibrationState
-from nested_dask._model.quantities.quantile_grid import QuantileBased
 from nested_dask._sampling.plan import Plan
 from nested_dask._types import Flags
 
@@ -30,6 +29,11 @@ def warnings_for(
         for flags, text in _entry_warnings(estimate, part, stop_reason)
         if flags.any()
     ]
+    warnings += [
+        f"{_subject(part, np.ones_like(estimate.is_placed[part.entries]))}: {remark}"
+        for part in estimate.parts
+        for remark in part.quantity._remarks
+    ]
     return warnings + _run_warnings(estimate, stop_reason, state)
 
 
@@ -46,13 +50,19 @@ def _entry_warnings(
     found, constant = estimate.is_placed[own], estimate.spread[own] == 0
     sampled = values.count[base] >= 2
     unseen = (values.hits[base, own] == 0) & ~constant & found & sampled
-    unseen &= not isinstance(part.quantity, QuantileBased)
+    unseen &= not part.quantity._has_quantiles
     few, heavy = (flags & found & ~unseen for flags in _shaky_variances(estimate, part))
     # A point far out on a curve has few hits, but then its error is far below the others'.
     matters = estimate.error[own] >= 0.3 * np.fmin(estimate.target[own], estimate.error[own].max())
+    divisors = part.quantity._divisors(part.grid, estimate.estimates_for(part))
+    lacks_divisor = ~found & np.any([np.isnan(own.placing_error) for own in divisors], axis=0)
     return [
         (
-            ~found,
+            lacks_divisor,
+            "the divisor is not yet clear of zero, so there is no estimate. Allow more samples.",
+        ),
+        (
+            ~found & ~lacks_divisor,
             "too few scenarios lie beyond the quantile to place it, so there is no estimate. "
             "Allow more samples.",
         ),

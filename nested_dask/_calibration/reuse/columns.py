@@ -39,6 +39,12 @@ def taken_over(
     state = decision.state
     if state is None or not state.in_use or state.earlier is not None:
         return None
+    if state.pilot.views is not None or not problem._views.is_plain:
+        # The pilot and the samplers know views by their order, so each must keep its place.
+        if len(origins) != len(state.grids):
+            return None
+        places = zip(problem.quantities, state.grids, strict=True)
+        origins = {new: [o for o in origins[new] if o.name == old] for new, (old, _) in places}
     found = [_columns_for(problem, name, origins[name], state.grids) for name in problem.quantities]
     chosen = [own for own in found if own is not None]
     if len(chosen) < len(found):

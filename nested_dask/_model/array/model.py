@@ -12,6 +12,7 @@ from nested_dask._model.array.points.probe import find_coordinates
 from nested_dask._model.array.stepwise import is_stepwise
 from nested_dask._model.base import BlockSchedule, Draws, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
+from nested_dask._model.names import GivenNames
 from nested_dask._simd.random.generator import fast_generator
 
 
@@ -31,6 +32,8 @@ class Model(NestedModel):
     block_draws
         Inner draws in each block of work. By default blocks start small and grow; set a small
         number for a very slow model, so that work is shared out and saved more often.
+    names
+        A name for each column of a vector inner value, for labels and for ``of=``.
 
     Notes
     -----
@@ -53,9 +56,15 @@ class Model(NestedModel):
     _stepwise_block_schedule = BlockSchedule(2**13, 2**19, 32, first_staged=2**16)
 
     def __init__(
-        self, outer: Outer, inner: Inner, *, outer_cost: float = 1.0, block_draws: int | None = None
+        self,
+        outer: Outer,
+        inner: Inner,
+        *,
+        outer_cost: float = 1.0,
+        block_draws: int | None = None,
+        names: GivenNames = None,
     ) -> None:
-        super().__init__(outer_cost, block_draws)
+        super().__init__(outer_cost, block_draws, names)
         _require_function("outer", outer, ("rng", "n"))
         _require_function("inner", inner, ("rng", "y", "k"))
         self.outer = outer

@@ -11,6 +11,7 @@ from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
 from nested_dask._model.base import BlockSchedule, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
+from nested_dask._model.names import GivenNames
 from nested_dask._model.scenarios import Scenarios
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class CompiledModel(NestedModel):
     block_draws : int, optional
         The number of inner draws in a block, the smallest piece of work that is saved.
         By default blocks start small and grow.
+    names : list, optional
+        A name for each column of a vector inner value, for labels and for ``of=``.
 
     Examples
     --------
@@ -67,8 +70,9 @@ class CompiledModel(NestedModel):
         inner_dim: int = 1,
         outer_cost: float = 1.0,
         block_draws: int | None = None,
+        names: GivenNames = None,
     ) -> None:
-        super().__init__(outer_cost, block_draws)
+        super().__init__(outer_cost, block_draws, names)
         if not callable(outer):
             raise InputError(f"outer must be a function outer(g) or a Scenarios; got {outer!r}")
         if isinstance(outer, Scenarios) and outer.table.ndim == 3:

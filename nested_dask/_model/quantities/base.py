@@ -8,17 +8,20 @@ the user asked for. Near the present estimates each is linear in the columns (th
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
 import numpy as np
-from numpy.typing import ArrayLike
 from typing_extensions import TypeVar
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import Fault
+from nested_dask._model.names import Names
+from nested_dask._model.quantities.composite.functions import Function
+from nested_dask._model.quantities.composite.views import View, Watch
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._types import Flags, Floats, Ints, Json
 from nested_dask._variants import Variant
 
@@ -31,14 +34,25 @@ MOST_INFLUENCES = 32  # Entries that importance sampling looks at. The rest lie 
 MOST_ENTRIES = 10_000  # Every stream keeps a table of moments for each, in every checkpoint.
 
 Windows = list[tuple[float, float]]
+FAR = 1e300  # The open end of a window.
 
 
 @dataclass(frozen=True)
 class LocationScale:
-    """The rough place and size of X, in the shape of one inner value."""
+    """The rough place and size of X, in the shape of one inner value, and of its ``views``.
+
+    ``place`` is that of its first entry among those that the problem's `Views` watch.
+    """
 
     centre: Floats
     spread: Floats
+    place: int = 0
+    views: Mapping[View, "LocationScale"] = field(default_factory=dict)
+
+    def through(self, function: Function) -> "LocationScale":
+        """Return the location of ``function(X)``."""
+        further = {view[1:]: own for view, own in self.views.items() if view[:1] == (function,)}
+        return replace(further[()], views=further)
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,7 @@ class ColumnEstimates:
     ``resolution`` is one over the number of scenarios: the least probability that could have
     shown. ``significance`` is the standard errors by which neighbours must differ to be believed:
     more would spare some draws, and let a run end before a real gap has shown.
+    ``errors`` are those of the quantity's entries, where they have been worked out.
 
     ``is_steady`` says where a column never differed between a scenario's inner counts. It is None
     in a run that does not look for atoms.
@@ -58,45 +73,15 @@ class ColumnEstimates:
     resolution: float
     significance: float = 1.0
     is_steady: Flags | None = None
+    errors: Floats | None = None
+
+    def within(self, columns: slice) -> "ColumnEstimates":
+        value, noise = self.value[columns], self.noise[columns]
+        is_steady = None if self.is_steady is None else self.is_steady[columns]
+        return replace(self, value=value, noise=noise, is_steady=is_steady, errors=None)
 
 
-@dataclass(frozen=True)
-class Linearisation:
-    """Entries as linear functions of columns, near the present estimates.
-
-    Entry e is ``offset[e]`` plus the sum of ``weights[e]`` times the ``columns[e]``, of which the
-    first stands for all in the variance.
-
-    Attributes
-    ----------
-    residual
-        The error of grids and smoothing, which no level can remove.
-    jump
-        The size of a change that no sample has shown yet, or 0 if none is known to be possible.
-    placing_error
-        Where not NaN, the entry has no estimate yet. It stands for a probability that must first
-        be known to this error.
-    """
-
-    columns: Ints
-    weights: Floats
-    offset: Floats
-    residual: Floats
-    jump: Floats
-    placing_error: Floats
-
-    @staticmethod
-    def direct(columns: Ints, jump: ArrayLike, residual: ArrayLike = 0.0) -> "Linearisation":
-        """Return the linearisation in which each entry is one column."""
-        zeros = np.zeros(len(columns))
-        return Linearisation(
-            columns=columns[:, None],
-            weights=np.ones((len(columns), 1)),
-            offset=zeros,
-            residual=zeros + np.asarray(residual, dtype=float),
-            jump=zeros + np.asarray(jump, dtype=float),
-            placing_error=zeros + np.nan,
-        )
+NO_ESTIMATES = ColumnEstimates(np.empty(0), np.empty(0), 1.0)  # For a quantity that is linear.
 
 
 @dataclass(frozen=True)
@@ -127,13 +112,17 @@ class Quantity(ABC, Generic[G]):
     """A functional of the law of X."""
 
     # Whether the grid depends on where X lies, so that even a fixed plan needs a pilot.
-    _needs_pilot: ClassVar[bool] = False
+    _needs_pilot: bool = False
     # Whether the entries of a vector X are in the same units, so that their noise can be pooled.
-    _shares_units: ClassVar[bool] = False
+    _shares_units: bool = False
     # Whether the linearisation depends on the estimates.
-    _is_nonlinear: ClassVar[bool] = False
+    _is_nonlinear: bool = False
     # Whether the columns are bounded, as indicators and kernels are, so that no tail is heavy.
-    _is_bounded: ClassVar[bool] = False
+    _is_bounded: bool = False
+    # Whether X must be one number, so that a function with several values gives a profile.
+    _takes_one_value: bool = False
+    # Whether the entries rest on quantiles, which are placed before they are estimated.
+    _has_quantiles: bool = False
     # The most differences that one scenario should yield, given what a row of them costs.
     _most_differences: int = 3
 
@@ -141,6 +130,24 @@ class Quantity(ABC, Generic[G]):
     def _rarity(self) -> Floats | float:
         """The share of scenarios that count toward each entry, where that is known."""
         return 1.0
+
+    @property
+    def _kind(self) -> str:
+        """What displays know it by."""
+        return type(self).__name__
+
+    @property
+    def _remarks(self) -> list[str]:
+        """Warnings about the question itself."""
+        return []
+
+    def _bound(self, columns: Names) -> "Quantity":
+        """Return the quantity as the engine takes it, for an X whose columns have these names."""
+        return self
+
+    def _watches(self) -> list[Watch]:
+        """Return the views of X whose inner noise its bias follows."""
+        return [Watch((), self._shares_units)]
 
     @abstractmethod
     def _describe(self) -> Json:
@@ -193,6 +200,33 @@ class Quantity(ABC, Generic[G]):
     def _labels(self, grid: G) -> tuple[list[str], bool]:
         """Name the entries, and say whether the answer is a scalar."""
 
+    def _entry_names(self, grid: G) -> Names:
+        """Return what tells the entries apart, if the user has named them."""
+        return None
+
+    def _tangent(self, grid: G, estimates: ColumnEstimates) -> Floats:
+        """Return a row of numbers for each entry, which fix the function of X that carries its
+        noise. That function is proportional to the first, and outlasts the grid."""
+        own = self._linearise(grid, estimates)
+        return np.column_stack([own.weights.sum(axis=1), own.columns[:, 0]])
+
+    def _tangent_values(self, grid: G, tangent: Floats, x: Floats, side: float) -> Floats:
+        """Evaluate those functions: shape (entries, rows, n). ``side`` is their sign in a sum."""
+        values: Floats = self._columns(grid, x)[tangent[:, 1].astype(int)]
+        return values * tangent[:, :1, None]
+
+    def _drift(self, old: Floats, new: Floats) -> Floats:
+        """Return how far each entry's tangent has moved, in tail lengths, or else infinity."""
+        return np.where(old[:, 1] == new[:, 1], 0.0, np.inf)
+
+    def _divisors(self, grid: G, estimates: ColumnEstimates) -> list[Linearisation]:
+        """Return whatever the entries are divided by, which must not be zero."""
+        return []
+
+    def _best_grid(self, grid: G, estimates: ColumnEstimates, aim: Floats) -> G:
+        """Return the grid to take if the samples are lost anyway."""
+        return self._refitted_grid(grid, estimates, aim) or grid
+
     def _refitted_grid(self, grid: G, estimates: ColumnEstimates, aim: Floats) -> G | None:
         """Return a better grid, if this one cannot reach the aim. Its samples are then lost."""
         return None
@@ -208,10 +242,17 @@ class Quantity(ABC, Generic[G]):
         """Return the ranges of X outside which only the side matters, if the quantity has any."""
         return None
 
+    def _window_entries(self, grid: G) -> list[int]:
+        """Return the watched entry that each of its windows is a range of."""
+        return [0] * len(self._windows(grid, None, np.empty(0)) or ())
+
     def _window_bias(
-        self, grid: G, estimates: ColumnEstimates, windows: Windows, score: float
+        self, grid: G, estimates: ColumnEstimates, windows: Sequence[Windows], score: float
     ) -> Floats | float:
-        """Return the bias of stopping ``score`` standard errors from misplaced ``windows``."""
+        """Return the bias of stopping ``score`` standard errors from misplaced ``windows``.
+
+        They are listed by watched entry.
+        """
         return 0.0
 
     def _on_table(self, table: "RowMeans", aim: float | None) -> "TableMeasure | None":
@@ -229,10 +270,21 @@ class Quantity(ABC, Generic[G]):
     def _curve(self, grid: G, estimates: ColumnEstimates) -> CurvePoints | None:
         return None
 
+    def _keywords(self) -> list[str]:
+        """Return the keyword arguments that it was made with, as they would be written."""
+        return []
+
     def __repr__(self) -> str:
-        fields = self._describe()
-        arguments = ", ".join(repr(value) for name, value in fields.items() if name != "kind")
-        return f"{type(self).__name__}({arguments})"
+        first = [repr(value) for name, value in self._describe().items() if name != "kind"][:1]
+        return f"{type(self).__name__}({', '.join(first + self._keywords())})"
+
+
+def profile(names: Names, count: int, constrain: Callable[[Floats], Floats]) -> CurvePoints | None:
+    """Return the entries as a curve against their names or positions, unless they have text."""
+    if count < 2 or (names and isinstance(names[0], str)):
+        return None
+    x = np.array(names or range(count), dtype=float)
+    return CurvePoints("profile", np.sort(x), np.argsort(x), constrain)
 
 
 def numbers_of(name: str, given: float | Sequence[float] | Floats) -> tuple[Floats, bool]:
@@ -256,7 +308,8 @@ def scalar_location(quantity: Quantity, location: LocationScale) -> tuple[float,
     if location.centre.size != 1:
         raise InputError(
             f"{type(quantity).__name__} needs one inner value a draw, but the model gives "
-            f"{location.centre.size}; return one, or use Expectation with a function of the vector"
+            f"{location.centre.size}; say which with of=, as in of=0 for a column or "
+            "of=lambda x: x.sum(axis=1)"
         )
     centre, spread = location.centre.item(), location.spread.item()
     return centre, spread or abs(centre) or 1.0

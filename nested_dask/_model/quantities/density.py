@@ -10,17 +10,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nested_dask._jit import jit
+from nested_dask._model.names import GivenNames
 from nested_dask._model.quantities.base import (
     MOST_INFLUENCES,
     ColumnEstimates,
     CurvePoints,
     Grid,
-    Linearisation,
     LocationScale,
-    Quantity,
     numbers_of,
     scalar_location,
 )
+from nested_dask._model.quantities.composite.functions import Of
+from nested_dask._model.quantities.composite.transformed import Measure
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._types import Floats, Json
 
 _HALVINGS = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
@@ -66,10 +68,13 @@ class KernelGrid(Grid, kind="kernels"):
     widest: list[float]
 
 
-class Density(Quantity[KernelGrid]):
+class Density(Measure):
     """The probability density of X, at one point or a list. The estimate is never negative.
 
     Its error includes that of smoothing.
+
+    ``of`` takes a column of X, or a function of X, in its place. Several values give a profile,
+    whose entries may have ``names``.
 
     Examples
     --------
@@ -77,12 +82,20 @@ class Density(Quantity[KernelGrid]):
     Density([0.0, 1.0])
     """
 
+    _takes_one_value = True
     _needs_pilot = True
     _is_nonlinear = True
     _is_bounded = True
     _most_differences = 2
 
-    def __init__(self, points: float | Sequence[float] | Floats) -> None:
+    def __init__(
+        self,
+        points: float | Sequence[float] | Floats,
+        *,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        self._take(of, names)
         self._points, self._scalar = numbers_of("points", points)
 
     def _describe(self) -> Json:

@@ -1,5 +1,6 @@
 """The expectation of a user's function of X."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,25 +10,24 @@ from numpy.typing import ArrayLike
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import Fault
+from nested_dask._model.names import GivenNames, Names, entry_labels, require_count
 from nested_dask._model.quantities.base import (
     MOST_ENTRIES,
     ColumnEstimates,
+    CurvePoints,
     Grid,
-    Linearisation,
     LocationScale,
     Quantity,
+    profile,
 )
+from nested_dask._model.quantities.composite.functions import Of, UserFunction
+from nested_dask._model.quantities.composite.transformed import Measure
+from nested_dask._model.quantities.composite.views import Watch
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._types import Floats, Json
 
 # Distances from the centre of X, in spreads, at which f is searched for a change.
 _RADII = 2 * 1.25 ** np.arange(40)
-
-# What NumPy says when code that was written for one number is given an array.
-_SCALAR_SIGNS = ("converted to Python scalars", "truth value of an array")
-_ARRAY_HINT = (
-    "\n  f is given an array of values of X: use np.maximum, np.where and np.exp in place of "
-    "max, if and math.exp"
-)
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,18 @@ class FunctionGrid(Grid, kind="function"):
     jumps: list[float]
 
 
-class Expectation(Quantity[FunctionGrid]):
-    """E f(X).
+class Expectation(Measure):
+    """E f(X), or E X without ``f``.
 
     Parameters
     ----------
     f
         Maps m values of X, of shape (m,) or (m, d), to shape (m,) or (m, p). It is applied to
         means of few inner draws too, so it must be finite wherever those can fall.
+    of
+        A column of X, or a function of X, to take in its place.
+    names
+        One for each entry, if there are several. Numbers, such as dates, make them a curve.
 
     Examples
     --------
@@ -54,49 +58,41 @@ class Expectation(Quantity[FunctionGrid]):
     Expectation(cos)
     """
 
-    def __init__(self, f: Callable[[Any], ArrayLike]) -> None:
-        if not callable(f):
-            raise InputError(f"f must be a function of an array of values of X; got {f!r}")
+    def __init__(
+        self,
+        f: Callable[[Any], ArrayLike] | None = None,
+        *,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        if f is not None and not callable(f):
+            hint = f". For a column, write of={f!r}" * isinstance(f, int | str)
+            raise InputError(f"f must be a function of an array of values of X; got {f!r}{hint}")
+        self._take(of, names)
         self.f = f
+        self._function = None if f is None else UserFunction(f, "f")
 
     def __repr__(self) -> str:
-        return f"Expectation({getattr(self.f, '__name__', self.f)})"
+        f = [] if self.f is None else [str(getattr(self.f, "__name__", self.f))]
+        return f"Expectation({', '.join(f + self._keywords())})"
 
     def _describe(self) -> Json:
         return {"kind": "Expectation"}
 
-    def _call(self, x: Floats) -> ArrayLike:
-        # Other quantities share x. A copy would slow every f, so only one that needs it gets one.
-        protected = x.view()
-        protected.flags.writeable = False
-        try:
-            return self.f(protected)
-        except (ValueError, TypeError, RuntimeError):
-            pass
-        return self.f(x.copy())
+    def _bound(self, columns: Names) -> Quantity:
+        if self.f is not None or self._of is not None or self._names or not columns:
+            return super()._bound(columns)
+        named = copy.copy(self)
+        named._names = columns
+        return named
+
+    def _watches(self) -> list[Watch]:
+        return [Watch((), through=self._function)]
 
     def _behaviour(self, x: Floats) -> Floats:
-        try:
-            with np.errstate(all="ignore"):
-                given = self._call(x)
-        except Exception as error:
-            hint = _ARRAY_HINT if any(words in str(error) for words in _SCALAR_SIGNS) else ""
-            raise Fault("f", f"raised {type(error).__name__}: {error}{hint}") from error
-        if np.ma.is_masked(given):
-            raise Fault("f", "returned masked values; return a number for every value of X")
-        try:
-            values = np.asarray(given)
-        except ValueError:
-            raise Fault("f", "returned rows of unequal length") from None
-        if values.dtype.kind not in "biuf":
-            raise Fault("f", f"returned {type(given).__name__} of {values.dtype}, not real numbers")
-        if values.ndim not in (1, 2) or len(values) != len(x) or not values.size:
-            raise Fault(
-                "f",
-                f"returned shape {values.shape} for X of shape {x.shape}; it must return "
-                f"({len(x)},) or ({len(x)}, p), one row for each value of X",
-            )
-        return values.astype(float, copy=False)
+        if self._function is not None:
+            return self._function.unbounded(x)
+        return x if x.ndim <= 2 else x.reshape(len(x), -1)
 
     def _grid(self, location: LocationScale, aim: float | None) -> FunctionGrid:
         # Two lengths show up a result that is transposed or square.
@@ -106,6 +102,7 @@ class Expectation(Quantity[FunctionGrid]):
         columns = int(np.prod(shapes[0]))
         if columns > MOST_ENTRIES:
             raise InputError(f"f returns {columns} entries; the limit is {MOST_ENTRIES}")
+        require_count(self._names, columns, "entries")
         jumps = self._nearest_changes(location, columns)
         if ((jumps > 0) & (jumps < 1e-140)).any():
             raise Fault("f", "varies by under 1e-140, so its variance vanishes; use smaller units")
@@ -146,6 +143,13 @@ class Expectation(Quantity[FunctionGrid]):
         return Linearisation.direct(np.arange(grid.columns), jump=grid.jumps)
 
     def _labels(self, grid: FunctionGrid) -> tuple[list[str], bool]:
-        if grid.scalar:
-            return ["E f(X)"], True
-        return [f"E f(X)[{entry}]" for entry in range(grid.columns)], False
+        label = "E X" if self.f is None else "E f(X)"
+        return (
+            [label] if grid.scalar else entry_labels(label, self._names, grid.columns)
+        ), grid.scalar
+
+    def _entry_names(self, grid: FunctionGrid) -> Names:
+        return self._names
+
+    def _curve(self, grid: FunctionGrid, estimates: ColumnEstimates) -> CurvePoints | None:
+        return profile(self._names, grid.columns, self._constrain) if self._names else None

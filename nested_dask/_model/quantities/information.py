@@ -8,11 +8,11 @@ from nested_dask._errors import InputError
 from nested_dask._model.quantities.base import (
     ColumnEstimates,
     Grid,
-    Linearisation,
     LocationScale,
-    Quantity,
     refuse_tiny_units,
 )
+from nested_dask._model.quantities.composite.transformed import Measure
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._types import Floats, Json
 
 
@@ -23,7 +23,7 @@ class RegretGrid(Grid, kind="regrets"):
     jump: float
 
 
-class ValueOfInformation(Quantity[RegretGrid]):
+class ValueOfInformation(Measure):
     """The EVPPI: E max_d X_d - max_d E X_d, what it is worth to learn Y before deciding.
 
     The model's inner function returns the net benefit of each decision d.

@@ -5,18 +5,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from nested_dask._model.names import GivenNames
 from nested_dask._model.quantities.base import (
     ColumnEstimates,
     CurvePoints,
     Grid,
-    Linearisation,
     LocationScale,
-    Quantity,
     Windows,
     monotone,
     numbers_of,
     scalar_location,
 )
+from nested_dask._model.quantities.composite.functions import Of
+from nested_dask._model.quantities.composite.transformed import Measure
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._model.quantities.steps import FEW_POINTS, StepTally, steps
 from nested_dask._model.quantities.table.measure import RowMeans
 from nested_dask._model.quantities.table.probabilities import Probabilities
@@ -26,12 +28,20 @@ from nested_dask._model.quantities.weighted.tallies import BlockLayout, Weighted
 from nested_dask._types import Floats, Ints, Json
 
 
-class _Probability(Quantity[Grid]):
+class _Probability(Measure):
+    _takes_one_value = True
     _is_bounded = True
     _above: ClassVar[bool]
     _argument: ClassVar[str]
 
-    def __init__(self, points: float | Sequence[float] | Floats) -> None:
+    def __init__(
+        self,
+        points: float | Sequence[float] | Floats,
+        *,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        self._take(of, names)
         self._given, self._scalar = numbers_of(self._argument, points)
         self._points, self._places = np.unique(self._given, return_inverse=True)
         self._most_differences = 3 if len(self._points) <= FEW_POINTS else 2
@@ -82,6 +92,8 @@ class _Probability(Quantity[Grid]):
         return monotone(values[::-1])[::-1] if self._above else monotone(values)
 
     def _constrain(self, values: Floats) -> Floats:
+        if len(self._places) == 1:  # The values may then be those of a profile.
+            return np.clip(values, 0.0, 1.0)
         ordered = np.empty(len(self._points))
         ordered[self._places] = values
         return self._in_order(ordered)[self._places]
@@ -98,6 +110,9 @@ class _Probability(Quantity[Grid]):
 class Exceedance(_Probability):
     """P(X > threshold), for one threshold or a list.
 
+    ``of`` takes a column of X, or a function of X, in its place. Several values give a profile,
+    whose entries may have ``names``.
+
     Examples
     --------
     >>> Exceedance([1.5, 2.0])
@@ -107,14 +122,23 @@ class Exceedance(_Probability):
     _above = True
     _argument = "threshold"
 
-    def __init__(self, threshold: float | Sequence[float] | Floats) -> None:
-        super().__init__(threshold)
+    def __init__(
+        self,
+        threshold: float | Sequence[float] | Floats,
+        *,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        super().__init__(threshold, of=of, names=names)
 
 
 class Cdf(_Probability):
     """The distribution function P(X <= x), at one point or a list.
 
     The estimate never falls as x rises, and lies within [0, 1].
+
+    ``of`` takes a column of X, or a function of X, in its place. Several values give a profile,
+    whose entries may have ``names``.
 
     Examples
     --------

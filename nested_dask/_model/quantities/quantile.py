@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from nested_dask._model.quantities.base import ColumnEstimates, Linearisation
+from nested_dask._model.quantities.base import ColumnEstimates
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
 from nested_dask._model.quantities.table.measure import RowMeans
@@ -18,6 +19,9 @@ class Quantile(QuantileBased):
 
     Its error is in the units of X.
 
+    ``of`` takes a column of X, or a function of X, in its place. Several values give a profile,
+    whose entries may have ``names``.
+
     Examples
     --------
     >>> Quantile(0.995)
@@ -27,6 +31,18 @@ class Quantile(QuantileBased):
     _is_bounded = True
     _title = "VaR"
     _reach = 6.0  # Cells there are six times as wide as at the centre.
+
+    @property
+    def _rarity(self) -> Floats:
+        return np.minimum(self._levels, 1 - self._levels)
+
+    def _tangent_values(
+        self, grid: QuantileGrid, tangent: Floats, x: Floats, side: float
+    ) -> Floats:
+        # Two quantiles that move as one still differ by the noise within their cells. Steps that
+        # lie a third of a cell apart have as much, and a cell is a seventh of this.
+        places = tangent[:, 1] + side * np.hypot(grid.widths, tangent[:, 3]) / 42
+        return tangent[:, :1, None] * steps(places, x)
 
     def _columns(self, grid: QuantileGrid, x: Floats) -> Floats:
         return steps(grid.points, x)

@@ -18,19 +18,21 @@ from statistics import NormalDist
 import numpy as np
 
 from nested_dask._errors import InputError
+from nested_dask._model.names import GivenNames
 from nested_dask._model.quantities.base import (
     ColumnEstimates,
     CurvePoints,
     Grid,
-    Linearisation,
     LocationScale,
-    Quantity,
     Windows,
     monotone,
     numbers_of,
     refuse_tiny_units,
     scalar_location,
 )
+from nested_dask._model.quantities.composite.functions import Of
+from nested_dask._model.quantities.composite.transformed import Measure
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._types import Floats, Ints, Json
 
 # Cells of a seventh of a width at the centre, out to 4,000 widths. More would slow each scenario.
@@ -189,9 +191,11 @@ def _width(tail_length: float, aim: float | None, centre: float) -> float:
     return float(max(width, 64 * np.spacing(abs(centre)), 1e-300))
 
 
-class QuantileBased(Quantity[QuantileGrid]):
+class QuantileBased(Measure):
     """A quantity at one or more probability levels, whose first columns are the grid's."""
 
+    _takes_one_value = True
+    _has_quantiles = True
     _needs_pilot = True
     _is_nonlinear = True
     _most_differences = 2
@@ -199,7 +203,14 @@ class QuantileBased(Quantity[QuantileGrid]):
     _reach: float  # How many widths from its centre a quantile may lie.
     _extra_columns = 0  # For each level, after the grid's.
 
-    def __init__(self, level: float | Sequence[float] | Floats) -> None:
+    def __init__(
+        self,
+        level: float | Sequence[float] | Floats,
+        *,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        self._take(of, names)
         self._levels, self._scalar = numbers_of("level", level)
         if ((self._levels <= 0) | (self._levels >= 1)).any():
             raise InputError(f"level must be between 0 and 1, such as 0.995; got {level!r}")
@@ -231,7 +242,8 @@ class QuantileBased(Quantity[QuantileGrid]):
 
     def _borrowed_grid(self, stored: Json, grid: Grid) -> tuple[QuantileGrid, Ints] | None:
         extra = self._extra_columns
-        if not isinstance(grid, QuantileGrid) or (extra and stored["kind"] != type(self).__name__):
+        is_alike = all(stored.get(key) == self._describe().get(key) for key in ("kind", "tail"))
+        if not isinstance(grid, QuantileGrid) or (extra and not is_alike):
             return None
         nearest = np.abs(self._levels[:, None] - np.atleast_1d(stored["level"])).argmin(axis=1)
         further = len(grid.points) + extra * nearest[:, None] + np.arange(extra)
@@ -270,6 +282,18 @@ class QuantileBased(Quantity[QuantileGrid]):
     def _refitted_grid(
         self, grid: QuantileGrid, estimates: ColumnEstimates, aim: Floats
     ) -> QuantileGrid | None:
+        best, must_move = self._fit(grid, estimates, aim)
+        return best if must_move else None
+
+    def _best_grid(
+        self, grid: QuantileGrid, estimates: ColumnEstimates, aim: Floats
+    ) -> QuantileGrid:
+        return self._fit(grid, estimates, aim)[0]
+
+    def _fit(
+        self, grid: QuantileGrid, estimates: ColumnEstimates, aim: Floats
+    ) -> tuple[QuantileGrid, bool]:
+        """Return the best grid, and whether the present one will not do."""
         centres, widths = list(grid.centres), list(grid.widths)
         residuals = self._linearise(grid, estimates).residual
         must_move, atoms = False, isinstance(grid, AtomGrid)
@@ -300,7 +324,17 @@ class QuantileBased(Quantity[QuantileGrid]):
                 if crossing.has_atom:
                     cell = grid.points[crossing.cell : crossing.cell + 2]
                     centres[entry], atoms = _roundest(*cell.tolist()), True
-        return self._grid_at(centres, widths, atoms) if must_move else None
+        return self._grid_at(centres, widths, atoms), must_move
+
+    def _tangent(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Floats:
+        scales = self._linearise(grid, estimates).weights.sum(axis=1)
+        crossings = enumerate(self._crossings(grid, estimates))
+        places = [(c.x, self._tail_length(entry, c), c.noise) for entry, c in crossings]
+        return np.column_stack([scales, places])
+
+    def _drift(self, old: Floats, new: Floats) -> Floats:
+        drift: Floats = np.abs(new[:, 1] - old[:, 1]) / np.maximum(new[:, 2], 1e-300)
+        return drift
 
     def _windows(
         self, grid: QuantileGrid, estimates: ColumnEstimates | None, aim: Floats
@@ -315,13 +349,17 @@ class QuantileBased(Quantity[QuantileGrid]):
         return [(float(c - w), float(c + w)) for c, w in zip(centres, widths, strict=True)]
 
     def _window_bias(
-        self, grid: QuantileGrid, estimates: ColumnEstimates, windows: Windows, score: float
+        self,
+        grid: QuantileGrid,
+        estimates: ColumnEstimates,
+        windows: Sequence[Windows],
+        score: float,
     ) -> Floats:
         # Outside the windows a scenario stops with a noise of its distance over the score, whatever
         # the cap. So the differences between levels barely show this bias.
         biases = np.zeros(len(self._levels))
         for entry, crossing in enumerate(self._crossings(grid, estimates)):
-            gap = min(max(low - crossing.x, crossing.x - high, 0.0) for low, high in windows)
+            gap = min(max(low - crossing.x, crossing.x - high, 0.0) for low, high in windows[0])
             if gap and np.isnan(crossing.placing_error):
                 noise, length = gap / score, self._tail_length(entry, crossing)
                 biases[entry] = noise * (noise / max(2 * length, noise / 2))

@@ -2,21 +2,23 @@
 
 The least value is taken at the quantile, where the function is flat. So a few thresholds near
 the quantile are enough, and the distribution function corrects for the distance that remains.
+A lower tail is the same, upside down: the greatest value of t - E(t - X)+ / level.
 """
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from nested_dask._model.quantities.base import (
-    ColumnEstimates,
-    Linearisation,
-    Windows,
-    monotone,
-)
+from nested_dask._errors import InputError
+from nested_dask._model.names import GivenNames
+from nested_dask._model.quantities.base import FAR, ColumnEstimates, Windows, monotone
+from nested_dask._model.quantities.composite.functions import Of
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
-from nested_dask._model.quantities.table.measure import RowMeans
+from nested_dask._model.quantities.table.composite import UpsideDown
+from nested_dask._model.quantities.table.measure import RowMeans, TableMeasure
 from nested_dask._model.quantities.table.order_statistics import Shortfalls
 from nested_dask._model.quantities.tallies import JointTally, Tally, ValueTally
 from nested_dask._model.quantities.weighted.steps import WeightedStepTally
@@ -26,10 +28,9 @@ from nested_dask._model.quantities.weighted.tallies import (
     WeightedTally,
     WeightedValueTally,
 )
-from nested_dask._types import Floats, Ints
+from nested_dask._types import Floats, Ints, Json
 
 _STEPS = 0.75 * np.arange(-4, 5)  # In widths from the centre. More would slow each scenario.
-_FAR_ABOVE = 1e300
 
 
 def _thresholds(grid: QuantileGrid) -> Floats:
@@ -38,47 +39,98 @@ def _thresholds(grid: QuantileGrid) -> Floats:
     return thresholds
 
 
-def _excess_columns(grid: QuantileGrid, x: Floats) -> Floats:
-    return np.maximum(x.reshape(x.shape[:2]) - _thresholds(grid).reshape(-1, 1, 1), 0.0)
-
-
 class ExpectedShortfall(QuantileBased):
-    """The mean of X over its upper tail of probability 1 - level, for one level or a list.
+    """The mean of X beyond its quantile at ``level``, for one level or a list.
 
-    Its error is in the units of X. For a lower tail, negate the model's inner value.
+    That is over the upper tail, of probability 1 - level. With ``tail="lower"`` it is over the
+    lower one, of probability ``level``. Its error is in the units of X.
+
+    ``of`` takes a column of X, or a function of X, in its place. Several values give a profile,
+    whose entries may have ``names``.
 
     Examples
     --------
     >>> ExpectedShortfall(0.975)
     ExpectedShortfall(0.975)
+    >>> ExpectedShortfall(0.01, tail="lower", of=2)
+    ExpectedShortfall(0.01, tail='lower', of=2)
     """
 
     _title = "ES"
     _reach = 2.5  # The thresholds end at 3.
     _extra_columns = len(_STEPS)
 
+    def __init__(
+        self,
+        level: float | Sequence[float] | Floats,
+        *,
+        tail: str | None = None,
+        of: Of | None = None,
+        names: GivenNames = None,
+    ) -> None:
+        super().__init__(level, of=of, names=names)
+        if tail is not None and not (isinstance(tail, str) and tail in ("upper", "lower")):
+            raise InputError(f'tail must be "upper" or "lower"; got {tail!r}')
+        self._tail, self._sign = tail, -1.0 if tail == "lower" else 1.0
+        self._title = "lower ES" if tail == "lower" else "ES"
+
     @property
     def _rarity(self) -> Floats:
-        return 1 - self._levels
+        return 1 - self._levels if self._sign > 0 else self._levels
+
+    @property
+    def _remarks(self) -> list[str]:
+        level = float(self._levels.min())
+        if self._tail is not None or level >= 0.5:
+            return []
+        return [
+            f"ExpectedShortfall({level:.10g}) is the mean of the upper {100 - 100 * level:.10g}% "
+            f"of X. For the worst {100 * level:.10g}%, ask for ExpectedShortfall({1 - level:.10g}) "
+            f'of a loss, or ExpectedShortfall({level:.10g}, tail="lower") of a profit. To keep '
+            'this meaning, add tail="upper".'
+        ]
+
+    def _describe(self) -> Json:
+        return super()._describe() | ({"tail": "lower"} if self._sign < 0 else {})
+
+    def _keywords(self) -> list[str]:
+        return [f"tail={self._tail!r}"] * bool(self._tail) + super()._keywords()
+
+    def _beyond(self, x: Floats, thresholds: Floats) -> Floats:
+        """Return how far each of (rows, n) lies into the tail from each threshold."""
+        x, thresholds = x.reshape(x.shape[:2]), thresholds.reshape(-1, 1, 1)
+        return np.maximum(x - thresholds if self._sign > 0 else thresholds - x, 0.0)
+
+    def _excess_columns(self, grid: QuantileGrid, x: Floats) -> Floats:
+        return self._beyond(x, _thresholds(grid))
+
+    def _tangent_values(
+        self, grid: QuantileGrid, tangent: Floats, x: Floats, side: float
+    ) -> Floats:
+        # Two shortfalls use thresholds that are about this far out of step, each way.
+        places = tangent[:, 1] + side * 0.15 * np.array(grid.widths)
+        return tangent[:, :1, None] * self._beyond(x, places)
 
     def _columns(self, grid: QuantileGrid, x: Floats) -> Floats:
-        return np.concatenate([steps(grid.points, x), _excess_columns(grid, x)])
+        return np.concatenate([steps(grid.points, x), self._excess_columns(grid, x)])
 
     def _influence(
         self, grid: QuantileGrid, x: Floats, weights: Floats, typical: Floats
     ) -> tuple[Floats, Floats]:
         quantiles = self._excesses(x, weights)[0]
-        excess = np.maximum(x.reshape(-1, 1) - quantiles, 0.0) / (1 - self._levels)
-        return excess, quantiles + weights @ excess
+        excess = np.maximum(self._sign * (x.reshape(-1, 1) - quantiles), 0.0) / self._rarity
+        return excess, quantiles + self._sign * (weights @ excess)
 
     def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
         thresholds = _thresholds(grid)
-        evaluate, floor = partial(_excess_columns, grid), float(thresholds.min())
-        tail = ValueTally(evaluate, thresholds.size, sizes, floor)
+        evaluate, floor = partial(self._excess_columns, grid), float(thresholds.min())
+        tail = ValueTally(evaluate, thresholds.size, sizes, floor if self._sign > 0 else None)
         return JointTally([StepTally(grid.points, sizes), tail])
 
     def _weighted_tally(self, grid: QuantileGrid, layout: BlockLayout) -> WeightedTally:
-        tail = WeightedValueTally(partial(_excess_columns, grid), _thresholds(grid).size, layout)
+        tail = WeightedValueTally(
+            partial(self._excess_columns, grid), _thresholds(grid).size, layout
+        )
         return JointWeightedTally([WeightedStepTally(grid.points, layout), tail])
 
     def _windows(
@@ -86,16 +138,20 @@ class ExpectedShortfall(QuantileBased):
     ) -> Windows:
         # In the tail it is the value that matters, and not only the side.
         windows = super()._windows(grid, estimates, aim)
-        return [*windows, (min(high for _, high in windows), _FAR_ABOVE)]
+        if self._sign < 0:
+            return [*windows, (-FAR, max(low for low, _ in windows))]
+        return [*windows, (min(high for _, high in windows), FAR)]
 
-    def _on_table(self, table: RowMeans, aim: float | None) -> Shortfalls:
+    def _on_table(self, table: RowMeans, aim: float | None) -> TableMeasure:
+        if self._sign < 0:
+            return UpsideDown(table, lambda own: Shortfalls(own, 1 - self._levels))
         return Shortfalls(table, self._levels)
 
     def _linearise(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Linearisation:
         points, thresholds = grid.points, _thresholds(grid).ravel()
         cdf = monotone(estimates.value[: len(points)])
         crossings = self._crossings(grid, estimates)
-        tails = 1 - self._levels
+        tails, sign = self._rarity, self._sign
         quantiles = np.array([c.x for c in crossings])
         nearest = np.abs(thresholds - quantiles[:, None]).argmin(axis=1)
         chosen = thresholds[nearest]
@@ -109,8 +165,8 @@ class ExpectedShortfall(QuantileBased):
         lengths = np.where([c.has_atom for c in crossings], 0.0, grid.widths)
         return Linearisation(
             columns=np.where(placed, len(points) + nearest, [c.cell for c in crossings])[:, None],
-            weights=np.where(placed, 1 / tails, 1.0)[:, None],
-            offset=chosen - overshoot,
+            weights=np.where(placed, sign / tails, 1.0)[:, None],
+            offset=chosen - sign * overshoot,
             residual=np.where(placed, np.abs(overshoot) + wobble / tails, 0.0),
             jump=np.where(placed, lengths / tails, 1.0),
             placing_error=placing_error,

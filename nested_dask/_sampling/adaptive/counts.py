@@ -27,7 +27,7 @@ from nested_dask._types import Floats, Ints
 # it better, and slow the sampling loop.
 _GROUPS = 4
 # Of the typical inner variance, in degrees of freedom. More would make quiet scenarios draw longer.
-_PRIOR_WEIGHT = 2.0
+PRIOR_WEIGHT = 2.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,10 @@ class AdaptiveRule(LevelRule, kind="adaptive counts"):
     scores: tuple[float, ...]
     noise: Noise
     windows: Windows
+
+    @property
+    def windows_by_entry(self) -> list[Windows]:
+        return [self.windows]
 
     def rows(self, stream: Stream) -> Ints:
         return np.ones(len(stream.inner_counts), dtype=np.int64)
@@ -82,14 +86,14 @@ class _Stage(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _stages(
+def stages_of(
     caps: tuple[int, ...],
     start: int,
     least: tuple[int, ...],
     scores: tuple[float, ...],
     noise: Noise,
 ) -> list[_Stage]:
-    stages, count, freedom = [], 0, _PRIOR_WEIGHT - 1
+    stages, count, freedom = [], 0, PRIOR_WEIGHT - 1
     while count < max(caps):
         before, fresh = count, count or start
         groups = min(_GROUPS, fresh)
@@ -104,7 +108,7 @@ def _stages(
 
 
 @jit()
-def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Floats) -> None:
+def absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Floats) -> None:
     """Add up to four group means of ``size`` draws to running means of ``before`` draws."""
     count = len(groups)
     # The first group stands in for any that are missing, and departs from itself by nothing.
@@ -124,7 +128,7 @@ def _absorb(groups: Floats, size: int, before: int, mean: Floats, squares: Float
 
 
 @jit()
-def _levels_going_on(
+def levels_going_on(
     going: Ints,
     unsettled: Ints,
     state: Floats,
@@ -183,8 +187,8 @@ def adaptive_means(
     draws: Draws, scenarios: NDArray[Any], caps: tuple[int, ...], rule: AdaptiveRule
 ) -> tuple[Floats, int]:
     """Return each level's inner mean, of shape (levels, n), and the number of inner draws taken."""
-    stages = _stages(caps, rule.start, rule.least, rule.scores, rule.noise)
-    windows, prior = np.array(rule.windows, dtype=float), _PRIOR_WEIGHT * rule.noise.variance
+    stages = stages_of(caps, rule.start, rule.least, rule.scores, rule.noise)
+    windows, prior = np.array(rule.windows, dtype=float), PRIOR_WEIGHT * rule.noise.variance
     width, cost = len(scenarios), 0
     out = np.full((len(caps), width), np.nan)
     # For each scenario that goes on: its row, its unsettled levels, its mean and sum of squares.
@@ -201,7 +205,7 @@ def adaptive_means(
                 fault.row = int(active[fault.row])
             raise
         cost += groups * size * width
-        _absorb(means, size, before, mean, squares)
+        absorb(means, size, before, mean, squares)
         if limits[-1] < np.inf:
             _levels_going_on(places[2, :width], places[1], state, limits, windows, prior, unseen)
             width = _settle(out, places, state, width)

@@ -19,6 +19,7 @@ from nested_dask._errors import InputError
 from nested_dask._model.quantities.base import ColumnEstimates, Grid, Quantity, Windows
 from nested_dask._sampling.adaptive import tail_pilot
 from nested_dask._sampling.adaptive.counts import AdaptiveRule, Noise
+from nested_dask._sampling.adaptive.views import ViewsRule
 from nested_dask._sampling.bias_decay import NO_EXPANSION
 from nested_dask._sampling.hierarchy import LevelHierarchy, doublings, level_reaching
 from nested_dask._sampling.sampler import Progress, Request, Sampler, Setting
@@ -36,8 +37,11 @@ _NOISY, _NOISY_FOR_A_QUANTILE = 4.0, 0.5
 
 @dataclass(frozen=True)
 class AdaptiveMemory(Memory, kind="adaptive"):
+    """``noise`` is that of the first watched entry, and ``others`` that of the rest."""
+
     windows: Windows
     noise: Noise
+    others: tuple[Noise, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,7 +73,7 @@ class _Hierarchy(LevelHierarchy):
     def unseen_bias(
         self, quantity: Quantity, grid: Grid, estimates: ColumnEstimates, top: int
     ) -> Floats | float:
-        return quantity._window_bias(grid, estimates, self.rule.windows, self.score(top))
+        return quantity._window_bias(grid, estimates, self.rule.windows_by_entry, self.score(top))
 
     def describe(self, estimator: Estimator, coupling: str = "") -> tuple[str, str]:
         cap = self.inner_counts[estimator.top]
@@ -103,9 +107,10 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
     def start(
         self, setting: Setting, earlier: AdaptiveMemory | None, progress: Progress | None
     ) -> AdaptiveMemory:
-        pilot = setting.pilot
-        noise = earlier.noise if earlier else Noise(pilot.inner_variance, pilot.rise, pilot.fall)
-        return AdaptiveMemory((progress or setting).windows or [], noise)
+        noises = (
+            [earlier.noise, *earlier.others] if earlier else tail_pilot.noises_in(setting.pilot)
+        )
+        return AdaptiveMemory((progress or setting).windows or [], noises[0], tuple(noises[1:]))
 
     def hierarchy(
         self, setting: Setting, memory: AdaptiveMemory, key: tuple[int, int]
@@ -113,9 +118,12 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
         pilot, blocks = setting.pilot, setting.block_schedule
         # Two draws are the fewest that have a scatter.
         counts = doublings(pilot.noise_ratio / 2, least=2)
+        rule = AdaptiveRule(setting.grids, counts[0], (), (), memory.noise, memory.windows)
+        if pilot.views is not None:
+            rule = ViewsRule(**vars(rule), others=memory.others, entries=setting.window_entries)
         return _Hierarchy(
             key=key,
-            rule=AdaptiveRule(setting.grids, counts[0], (), (), memory.noise, memory.windows),
+            rule=rule,
             block_schedule=replace(blocks, first=max(blocks.first, blocks.first_staged)),
             inner_counts=counts,
             # Caps are cheap, so it starts higher than fixed counts do, and with all its depth.
@@ -143,7 +151,10 @@ class AdaptiveSampler(Sampler[AdaptiveMemory]):
         self, setting: Setting, memory: AdaptiveMemory, results: Sequence[Summary]
     ) -> AdaptiveMemory:
         assert isinstance(results[0], Moments)
-        return replace(memory, noise=tail_pilot.worse_noise(setting, memory.noise, results[0]))
+        first, *others = tail_pilot.worse_noises(
+            setting, [memory.noise, *memory.others], results[0]
+        )
+        return replace(memory, noise=first, others=tuple(others))
 
     def should_restart(self, setting: Setting, memory: AdaptiveMemory, progress: Progress) -> bool:
         if not setting.problem._needs_pilot:

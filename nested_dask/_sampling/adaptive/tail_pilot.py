@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 from nested_dask._model.quantities.base import Windows
 from nested_dask._sampling.adaptive.counts import Noise
-from nested_dask._sampling.pilot import FIRST_INNER_COUNT, SCENARIOS
+from nested_dask._sampling.pilot import FIRST_INNER_COUNT, SCENARIOS, Pilot
 from nested_dask._sampling.pilot_stream import pilot_stream, read_pilot
 from nested_dask._sampling.sampler import Setting
 from nested_dask._sampling.stream import Stream
@@ -26,25 +26,34 @@ _SHARE = 0.05  # Of what is left of a budget, at most.
 def stream(setting: Setting, windows: Windows, draws_left: float) -> Stream | None:
     """Return the stream to draw, or None if it would be no wider than the pilot."""
     pilot = setting.pilot
-    centre, spread = pilot.centre.item(), pilot.spread.item()
-    if not spread:
+    if not (distances := setting.distances(windows)):
         return None
-    distance = max(abs(low - centre) for low, _ in windows)
-    tail = max(NormalDist().cdf(-distance / spread), _IN_THE_TAIL / _MOST_SCENARIOS)
+    tail = max(NormalDist().cdf(-max(distances)), _IN_THE_TAIL / _MOST_SCENARIOS)
     if pilot.kurtosis_onset > _HEAVY_TAILED:
         tail = min(tail, 0.01)
     scenarios = int(min(_IN_THE_TAIL / tail, _SHARE * draws_left / FIRST_INNER_COUNT))
     if scenarios <= SCENARIOS:
         return None
-    return pilot_stream(setting.block_schedule, 1, FIRST_INNER_COUNT, scenarios)
+    return pilot_stream(setting.block_schedule, pilot.values, FIRST_INNER_COUNT, scenarios)
 
 
-def worse_noise(setting: Setting, known: Noise, moments: Moments) -> Noise:
+def noises_in(pilot: Pilot) -> list[Noise]:
+    """Return the noise of each watched entry."""
+    if (views := pilot.views) is None:
+        return [Noise(pilot.inner_variance, pilot.rise, pilot.fall)]
+    return list(map(Noise, *(a.tolist() for a in (views.inner_variance, views.rise, views.fall))))
+
+
+def worse_noises(setting: Setting, known: list[Noise], moments: Moments) -> list[Noise]:
     """Return the noise that the stream shows if it is twice as bad, and so worth a fresh start."""
-    wide = read_pilot(setting.problem, moments, FIRST_INNER_COUNT, setting.pilot.centre.shape)
-    spread = math.sqrt(wide.inner_variance)
+    wide = read_pilot(setting.problem, moments, FIRST_INNER_COUNT, setting.pilot)
+    return list(map(_worse, known, noises_in(wide)))
+
+
+def _worse(known: Noise, wide: Noise) -> Noise:
+    spread = math.sqrt(wide.variance)
     is_jumpier = wide.rise > max(2 * known.rise, spread) or wide.fall > max(2 * known.fall, spread)
-    if not is_jumpier and wide.inner_variance <= 2 * known.variance:
+    if not is_jumpier and wide.variance <= 2 * known.variance:
         return known
-    variance = max(wide.inner_variance, known.variance)
+    variance = max(wide.variance, known.variance)
     return Noise(variance, max(wide.rise, known.rise), max(wide.fall, known.fall))

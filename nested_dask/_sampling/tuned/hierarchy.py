@@ -41,10 +41,11 @@ class TunedHierarchy(LevelHierarchy):
     points: Points
     spread: Floats
     noise_ratio: float
+    shape: tuple[int, ...] | None = None
 
     def stream(self, level: int, limit: int | None = None) -> Stream:
         plain = self.plain.stream(level, limit)
-        rule = TunedRule(self.plain.rule_at(level), self.points, self.spread)
+        rule = TunedRule(self.plain.rule_at(level), self.points, self.spread, self.shape)
         # Every count that `rounded` gives must end a block.
         first, largest = (1 << n.bit_length() - 1 for n in (plain.first_block, plain.largest_block))
         per_size = min(plain.per_size, _PER_SIZE)

@@ -42,6 +42,7 @@ _WIDEST = 2.5  # Three in 1,000 of its normals then lie as far out as the search
 # A tail must hold this many of the last pilot's scenarios in effect. With fewer, a few weights
 # carry it, as they do when the shifts serve only a corner of it.
 _LEAST_EFFECTIVE = 5
+_AS_ONE = 0.9  # Views whose ranks are this correlated have their tails in the same scenarios.
 _LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own noise.
 
 
@@ -49,20 +50,24 @@ _LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own nois
 class Sample:
     """A pilot's scenarios: their normals, the scales that they were drawn at, and their X.
 
-    The weights of the search, which ``is_wide``, are only a guess.
+    The weights of the search, which ``is_wide``, are only a guess. ``lead`` is as
+    `leading_entry` gives it.
     """
 
     setting: Setting
     normals: Floats
     scales: Floats
     x: Floats
+    lead: Floats | None
     weights: Floats
     is_wide: bool
 
     @cached_property
     def typical(self) -> Floats:
         """A scenario's X from near the median of every entry."""
-        flat = self.x.reshape(len(self.x), -1)
+        flat = self.setting.problem._views.watched(self.x[None]).reshape(len(self.x), -1)
+        if (views := self.setting.pilot.views) is not None and views.units.any():
+            flat = flat[:, views.units > 0]
         order = np.argsort(flat, axis=0)
         below = np.empty(flat.shape)
         np.put_along_axis(below, order, self.weights[order].cumsum(axis=0), axis=0)
@@ -106,15 +111,27 @@ class Sample:
 
     def response(self, h: Floats) -> Floats:
         """Return what rises or falls toward a tail, also among the scenarios outside it."""
-        return self.x.ravel() if self.x.size == len(self.x) else h
+        return h if self.lead is None else self.lead
 
 
-def search_weights(x: Floats, scales: Floats) -> Floats:
+def leading_entry(setting: Setting, watched: Floats) -> Floats | None:
+    """Return one of the ``watched`` entries (n, p) that the rest rise and fall with, if any."""
+    if (views := setting.pilot.views) is None:
+        return watched[:, 0] if watched.shape[1] == 1 else None
+    watched = watched[:, (views.units > 0) & (np.ptp(watched, axis=0) > 0)]
+    if not watched.size:
+        return None
+    ranks = watched.argsort(axis=0).argsort(axis=0) - (len(watched) - 1) / 2
+    alike = np.abs(ranks[:, 0] @ ranks) >= _AS_ONE * (ranks[:, 0] @ ranks[:, 0])
+    return watched[:, 0] if alike.all() else None
+
+
+def search_weights(x: Floats | None, scales: Floats) -> Floats:
     """Return the weights that a wide search would have if X rose along one direction.
 
     Its true weights are useless in many dimensions, and these need only tell where the tails are.
     """
-    if x.size != len(x):
+    if x is None:
         rough: Floats = scales**-8 / np.mean(scales**-8)  # As at about three deviations.
         return rough
     scores, places = normal_scores(x.ravel()), np.linspace(-12, 12, 961)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from nested_dask._model.base import Fault
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.composite.views import Views
 from nested_dask._sampling.stream import Rule, Stream
 from nested_dask._sampling.tuned.points import Points, Shift, reflection_to
 from nested_dask._sampling.tuned.rule import ChosenDraws, squared_gaps
@@ -34,13 +35,15 @@ class _PilotRule(Rule):
         numbers = np.arange(stream.scenarios_before(block), stream.scenarios_before(block + 1))
         with faults_at(f"{stream.name}, block {block}"):
             draws = ChosenDraws(problem, self.points, stream, seed, block)
-            table = self.rows(draws, numbers, stream.inner_count)
+            table = self.rows(draws, problem._views, numbers, stream.inner_count)
         return Rows(
             len(numbers), len(numbers) * stream.inner_count + draws.model.check_draws, table
         )
 
     @abstractmethod
-    def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
+    def rows(
+        self, draws: ChosenDraws, views: Views, numbers: NDArray[Any], inner_count: int
+    ) -> Floats:
         """Return the rows of the scenarios with these ``numbers``."""
 
 
@@ -48,10 +51,13 @@ class _PilotRule(Rule):
 class SlopeRule(_PilotRule, kind="inner slope"):
     """Rows of z and F(z) - F(-z). The scenario's mean cancels, and so does all that is even."""
 
-    def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
+    def rows(
+        self, draws: ChosenDraws, views: Views, numbers: NDArray[Any], inner_count: int
+    ) -> Floats:
         pairs, dimensions = inner_count // 2, self.points.coordinates.inner
         z = draws.rng.standard_normal((len(numbers), pairs, dimensions))
         values = draws.model.values_at(draws.scenarios(len(z)), np.concatenate([z, -z], axis=1))
+        values = views.watched(values)
         odd = (values[:, :pairs] - values[:, pairs:]).reshape(len(z) * pairs, -1)
         return np.hstack([z.reshape(len(odd), -1), odd])
 
@@ -67,7 +73,9 @@ class NoiseRule(_PilotRule, kind="inner noise"):
     direction: list[float]
     spread: Floats
 
-    def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
+    def rows(
+        self, draws: ChosenDraws, views: Views, numbers: NDArray[Any], inner_count: int
+    ) -> Floats:
         scenarios, model = draws.scenarios(len(numbers)), draws.model
         twice, size = scenarios.repeat(2, axis=0), self.net_size(inner_count) // NOISE_GROUPS
         plain = turned = model.net_means(twice, NOISE_GROUPS, size, None)
@@ -75,6 +83,7 @@ class NoiseRule(_PilotRule, kind="inner noise"):
             reflection = reflection_to(np.array(self.direction))
             turned = model.net_means(twice, NOISE_GROUPS, size, reflection)
         random = model.means(scenarios, NOISE_GROUPS, size)
+        plain, turned, random = map(views.watched, (plain, turned, random))
         scatter = squared_gaps(random, random.mean(axis=0), self.spread).sum(axis=0)
         scatter /= NOISE_GROUPS - 1
         columns = [*self._variances(plain), *self._variances(turned)]
@@ -106,7 +115,9 @@ class ScenarioRule(_PilotRule, kind="scenario search"):
     components: list[Shift]
     values: int
 
-    def rows(self, draws: ChosenDraws, numbers: NDArray[Any], inner_count: int) -> Floats:
+    def rows(
+        self, draws: ChosenDraws, views: Views, numbers: NDArray[Any], inner_count: int
+    ) -> Floats:
         turn = numbers % len(self.components)
         u = draws.rng.standard_normal((len(numbers), self.points.coordinates.outer))
         scales = np.array([own.scale for own in self.components])[turn, None]

@@ -34,11 +34,15 @@ _MOST_NORMALS = 2**18  # Of a batch of scenarios, to stay in cache.
 
 @dataclass(frozen=True)
 class TunedRule(Rule, kind="chosen points"):
-    """``levels`` on chosen ``points``. ``spread`` is the unit of each entry's inner noise."""
+    """``levels`` on chosen ``points``. ``spread`` is the unit of each watched entry's noise.
+
+    ``shape`` is that of X, where that is not what is watched.
+    """
 
     levels: LevelRule
     points: Points
     spread: Floats
+    shape: tuple[int, ...] | None = None
 
     def draw(self, problem: Problem, stream: Stream, seed: int, block: int) -> ReplicatedMoments:
         return draw_block(_TunedBlock(self, problem, stream, seed, block), stream, block)
@@ -112,9 +116,10 @@ class _TunedBlock(Block[ReplicatedMoments]):
 
     def open(self) -> ChosenDraws:
         rule, points = self._rule, self._rule.points
+        shape = rule.spread.shape if rule.shape is None else rule.shape
         layout = BlockLayout(
             sizes=self._rows,
-            typical=np.reshape(points.typical, rule.spread.shape) if points.shifts else None,
+            typical=np.reshape(points.typical, shape) if points.shifts else None,
             replicates=REPLICATES if points.sobol_outer else 0,
             first=self._first,
         )
@@ -131,16 +136,19 @@ class _TunedBlock(Block[ReplicatedMoments]):
         # The repeats share the others' call, since a model pays its overhead for each.
         rows = np.concatenate([np.arange(count), repeated])
         try:
-            x, cost = self._rule.levels.inner_means(
-                self._draws, scenarios[rows] if len(repeated) else scenarios, self._stream
+            x, cost = self._rule.levels.inner_means_of(
+                self._problem,
+                self._draws,
+                scenarios[rows] if len(repeated) else scenarios,
+                self._stream,
             )
         except Fault as fault:
             fault.row = None if fault.row is None else int(rows[fault.row])
             raise
-        x, again = np.ascontiguousarray(x[:, :count]), x[:1, count:]
-        self._tally.add(x, self._draws.weights)
+        self._tally.add(np.ascontiguousarray(x[:, :count]), self._draws.weights)
         if self._rule.points.sobol_inner:
-            self._measure_noise(x, again, repeated)
+            watched = self._problem._views.watched(x)
+            self._measure_noise(watched[:, :count], watched[:1, count:], repeated)
         self._next += count
         return cost
 

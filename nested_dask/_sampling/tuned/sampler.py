@@ -209,6 +209,8 @@ class SobolSampler(Sampler[TunedMemory]):
             "draw_time": 7 / 6 if points.sobol_inner else 1.0,
         }
         units, ratio = tune.noise_units(setting), setting.pilot.noise_ratio
+        if units.shape != setting.pilot.centre.shape:
+            own["shape"] = setting.pilot.centre.shape
         return TunedHierarchy(**own, plain=plain, points=points, spread=units, noise_ratio=ratio)
 
     def _on_nets(self, setting: Setting, tuning: Tuning, plain: LevelHierarchy) -> LevelHierarchy:
@@ -278,14 +280,18 @@ def _needs_shifts(setting: Setting) -> bool:
 
     So it is if every threshold lies far out by a normal law, and the target is to resolve it.
     """
-    windows, pilot = setting.windows, setting.pilot
+    windows = setting.windows
     may_shift = setting.request.importance is not False and setting.coordinates.outer
     # With no target, the clock may end the run before a tuning would give its first answer.
     has_target = any(map(any, setting.targets.values()))
-    if not may_shift or not has_target or not windows or not pilot.spread.item():
+    if (
+        not may_shift
+        or not has_target
+        or not windows
+        or not (distances := setting.distances(windows))
+    ):
         return False
-    nearest = min(abs(low - pilot.centre.item()) for low, _ in windows) / pilot.spread.item()
-    chance = NormalDist().cdf(-nearest)
+    chance = NormalDist().cdf(-min(distances))
     is_resolved = all(
         setting.problem.quantities[name]._needs_pilot or (absolute or 0.0) < chance / 3
         for name, (absolute, _) in setting.targets.items()

@@ -110,11 +110,13 @@ class Tuning:
 
 
 def noise_units(setting: Setting) -> Floats:
-    """Return what each entry's inner noise is measured in: its spread, as in the noise ratio."""
+    """Return the unit of each watched entry's inner noise: its spread, as in the noise ratio."""
     spread = setting.pilot.spread
-    if all(quantity._shares_units for quantity in setting.problem.quantities.values()):
+    if setting.pilot.views is not None:
+        spread = setting.pilot.views.units.squeeze()
+    elif all(quantity._shares_units for quantity in setting.problem.quantities.values()):
         spread = np.full(spread.shape, np.sqrt((spread**2).sum()))
-    return np.where(spread > 0, spread, np.inf)
+    return np.where(spread > 0, spread, np.inf).reshape(-1 if spread.ndim > 1 else spread.shape)
 
 
 def begun(setting: Setting, tuning: Tuning, seeks_tails: bool, inner: bool) -> Tuning:
@@ -179,7 +181,9 @@ def stream_for(setting: Setting, tuning: Tuning, key: Key) -> Stream:
     rule: Rule
     if tuning.stage == "slope":
         rows = size * max(2 * _ROWS_PER_DIMENSION * inner, _LEAST_SCENARIOS)
-        scenarios = min(rows, _MOST_NUMBERS // (inner + values)) // _SLOPE_PAIRS + 1
+        scenarios = (
+            min(rows, _MOST_NUMBERS // (inner + noise_units(setting).size)) // _SLOPE_PAIRS + 1
+        )
         rule, count = SlopeRule(points), 2 * _SLOPE_PAIRS
     elif tuning.stage == "noise":
         rule = NoiseRule(points, tuning.direction, noise_units(setting))
@@ -222,7 +226,7 @@ def after_stage(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
 
 
 def _comparable(setting: Setting, values: Floats) -> Floats:
-    """Return the entries of X, or of a change in it, as far as the quantities depend on each."""
+    """Return the watched entries, or changes in them, as far as the quantities depend on each."""
     if values.shape[1] > 1 and all(q._shares_units for q in setting.problem.quantities.values()):
         values = values - values.mean(axis=1, keepdims=True)
     return values / noise_units(setting).ravel()
@@ -267,14 +271,16 @@ def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
     x = flat.reshape(len(flat), *setting.pilot.centre.shape)
     components = _proposals(tuning)
     scales, is_wide = np.resize([own.scale for own in components], len(x)), tuning.stage == "search"
+    watched = setting.problem._views.watched(x[None]).reshape(len(x), -1)
+    lead = importance.leading_entry(setting, watched)
     if is_wide:
-        weights = importance.search_weights(x, scales)
-        tuning = _with_outer_slope(setting, tuning, normals, flat, scales)
+        weights = importance.search_weights(lead, scales)
+        tuning = _with_outer_slope(setting, tuning, normals, watched, lead, scales)
     else:
         weights = importance.weights_in_turn(normals, components)
     if not tuning.seeks_tails:
         return _without_shifts(tuning, "")
-    sample = importance.Sample(setting, normals, scales, x, weights, is_wide)
+    sample = importance.Sample(setting, normals, scales, x, lead, weights, is_wide)
     if tuning.stage != "share":
         if found := importance.find_shifts(sample):
             return replace(tuning, shifts=found)
@@ -286,11 +292,16 @@ def _with_scenarios(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
 
 
 def _with_outer_slope(
-    setting: Setting, tuning: Tuning, normals: Floats, x: Floats, scales: Floats
+    setting: Setting,
+    tuning: Tuning,
+    normals: Floats,
+    x: Floats,
+    lead: Floats | None,
+    scales: Floats,
 ) -> Tuning:
     if not tuning.points.sobol_outer or normals.shape[1] < 2:
         return tuning
-    values = normal_scores(x[:, 0])[:, None] if x.shape[1] == 1 else _comparable(setting, x)
+    values = _comparable(setting, x) if lead is None else normal_scores(lead)[:, None]
     slope = fit_slope(normals / scales[:, None], values / scales[:, None])
     helps = slope is not None and slope.explained >= _TURNS_FROM
     direction = rounded(slope.direction) if slope is not None and helps else []

@@ -9,12 +9,8 @@ from typing import Any
 import numpy as np
 
 from nested_dask._model.base import Fault
-from nested_dask._model.quantities.base import (
-    ColumnEstimates,
-    Linearisation,
-    LocationScale,
-    Quantity,
-)
+from nested_dask._model.quantities.base import ColumnEstimates, LocationScale, Quantity
+from nested_dask._model.quantities.linearisation import Linearisation
 from nested_dask._model.quantities.table.measure import (
     Revaluation,
     RowMeans,
