@@ -8,7 +8,7 @@ from typing import Any
 from nested_dask._errors import InputError
 from nested_dask._model.base import NestedModel
 from nested_dask._model.quantities.base import Quantity
-from nested_dask._model.quantities.composite.views import Views
+from nested_dask._model.quantities.composite.views import Views, subjects
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,10 @@ class Problem:
     @cached_property
     def _views(self) -> Views:
         return Views([watch for own in self.quantities.values() for watch in own._watches()])
+
+    @cached_property
+    def _subjects(self) -> dict[str, str]:
+        return subjects({name: own._watches()[0].view for name, own in self.quantities.items()})
 
     @property
     def _needs_pilot(self) -> bool:

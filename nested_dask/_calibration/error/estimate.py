@@ -16,6 +16,7 @@ from nested_dask._calibration.error.atoms import Atoms, find_atoms
 from nested_dask._calibration.error.bias import Bias, infer_bias
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.goal import Goal
+from nested_dask._model.names import in_words
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import NO_ESTIMATES, ColumnEstimates, Grid, Grids, Quantity
 from nested_dask._model.quantities.linearisation import Blend, Linearisation
@@ -40,6 +41,12 @@ class QuantitySlice:
     grid: Grid
     columns: slice
     entries: slice
+    subject: str = "X"
+
+    @property
+    def names(self) -> list[str] | None:
+        names = self.quantity._entry_names(self.grid)
+        return None if names is None else list(map(in_words, names))
 
 
 def slices_of(problem: Problem, grids: Grids) -> list[QuantitySlice]:
@@ -48,7 +55,7 @@ def slices_of(problem: Problem, grids: Grids) -> list[QuantitySlice]:
         quantity = problem.quantities[name]
         columns = slice(column, column + grid.columns)
         entries = slice(entry, entry + len(quantity._labels(grid)[0]))
-        parts.append(QuantitySlice(name, quantity, grid, columns, entries))
+        parts.append(QuantitySlice(name, quantity, grid, columns, entries, problem._subjects[name]))
         column, entry = columns.stop, entries.stop
     return parts
 

@@ -125,6 +125,8 @@ def _blank(part: QuantitySlice, goal: Goal) -> QuantityEstimate:
         kind=part.quantity._kind,
         scalar=scalar,
         labels=labels,
+        names=part.names,
+        subject=part.subject,
         value=[np.nan] * count,
         std_error=[np.inf] * count,
         bias=[np.inf] * count,

@@ -27,7 +27,8 @@ class LevelEstimate:
 
 @dataclass(frozen=True)
 class Curve:
-    """A distribution function (``"cdf"``), its complement (``"exceedance"``) or a ``"density"``."""
+    """A distribution function (``"cdf"``), its complement (``"exceedance"``), a ``"density"``,
+    or the entries against their names or positions (``"profile"``)."""
 
     kind: str
     x: list[float]
@@ -43,6 +44,8 @@ class QuantityEstimate:
     is a magnitude, and rmse is the root of ``std_error`` squared plus ``bias`` squared. Before
     there are samples enough, values are NaN and errors infinite. ``alpha`` and ``beta`` are the
     fitted orders of the level means and variances in 1 / inner count, where they can be fitted.
+    ``names`` are the user's for the entries. ``subject`` says what is measured, and is the same
+    only for quantities of the same function of X.
     """
 
     kind: str
@@ -56,6 +59,8 @@ class QuantityEstimate:
     curve: Curve | None = None
     alpha: float | None = None
     beta: float | None = None
+    names: list[str] | None = None
+    subject: str = "X"
 
 
 @dataclass(frozen=True)

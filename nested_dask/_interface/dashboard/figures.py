@@ -6,6 +6,7 @@ from typing import Any
 
 import panel as pn
 from bokeh.models import (
+    BasicTicker,
     ColumnDataSource,
     CustomJSTickFormatter,
     FixedTicker,
@@ -34,6 +35,8 @@ _MOST_SPANS = 1e5  # From zero, before labels get an offset. More allow longer l
 _FONT = "system-ui, sans-serif"
 # All of an axis's labels get the decimals of its step, so that they line up and never coincide.
 _TICK_LABEL = """
+const named = names.find(([place]) => place == tick)
+if (named) return named[1]
 const step = ticks.length > 1 ? Math.abs(ticks[1] - ticks[0]) : Math.abs(tick) || 1
 const place = Math.floor(Math.log10(step) + 0.01)
 const size = Math.max(...ticks.map((each) => Math.abs(each - offset)))
@@ -122,8 +125,10 @@ def _blank_figure(x_scale: Any, y_scale: Any) -> Any:
         if scale == "log":
             axis.ticker = FixedTicker(ticks=[])
         else:
-            axis.ticker.desired_num_ticks = 5
-            axis.formatter = CustomJSTickFormatter(code=_TICK_LABEL, args={"offset": 0})
+            axis.ticker = _even_ticks()
+            axis.formatter = CustomJSTickFormatter(
+                code=_TICK_LABEL, args={"offset": 0, "names": []}
+            )
     return made
 
 
@@ -151,8 +156,15 @@ def _set_axis(drawn: Any, extent: Any, axis: Axis) -> None:
         return
     offset, shift = _offset(axis)
     drawn.axis_label = axis.label + shift
-    drawn.formatter.args = {"offset": offset}
-    drawn.ticker.min_interval = 1 if axis.ticks else 0  # Entries have whole numbers.
+    drawn.formatter.args = {"offset": offset, "names": [list(tick) for tick in axis.ticks.items()]}
+    if axis.ticks or isinstance(drawn.ticker, FixedTicker):
+        drawn.ticker = FixedTicker(ticks=list(axis.ticks)) if axis.ticks else _even_ticks()
+    # Every bar needs its name, while numbers that would collide can be left out.
+    drawn.major_label_policy.min_distance = -4 if axis.ticks and not axis.label else 8
+
+
+def _even_ticks() -> BasicTicker:
+    return BasicTicker(desired_num_ticks=5)
 
 
 def _offset(axis: Axis) -> tuple[float, str]:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from nested_dask._interface.display.charts import charts_of
-from nested_dask._interface.display.charts.distribution import MARKED
+from nested_dask._interface.display.charts.distribution import is_marked
 from nested_dask._interface.display.charts.shapes import GREY, Chart, Shape
 from nested_dask._storage.state import RunState
 
@@ -58,13 +58,14 @@ def _chosen(state: RunState, name: str | None) -> list[Chart]:
     quantities = state.estimate.quantities
     names = list(quantities) if name is None else [name]
     chosen: list[Chart] = []
-    has_risk_curve = False
+    marked: set[str] = set()
     for key in names:
         quantity, charts = quantities[key], charts_of(state, key)
         slots: tuple[str, ...] = ("convergence", "samples", "means", "variances")
-        if quantity.curve and quantity.kind in MARKED:
+        if is_marked(quantity):
             # VaR and ES both bring the same distribution, on which all of them are marked.
-            slots, has_risk_curve = () if has_risk_curve else ("distribution", "tail"), True
+            slots = () if quantity.subject in marked else ("distribution", "tail")
+            marked.add(quantity.subject)
         elif quantity.curve or len(quantity.value) > 1:
             slots = ("distribution",)
         elif len(names) > 1:
@@ -75,12 +76,12 @@ def _chosen(state: RunState, name: str | None) -> list[Chart]:
 
 def _draw_titled(axes: Axes, chart: Chart) -> None:
     handles = _draw(axes, chart)
-    axes.set_title(chart.title, loc="left", fontweight="bold", fontsize="medium")
+    axes.set_title(_literal(chart.title), loc="left", fontweight="bold", fontsize="medium")
     if handles:
         # Beneath the axes, the one place where it never hides a curve or a mark.
         axes.legend(
             list(handles.values()),
-            list(handles),
+            list(map(_literal, handles)),
             loc="upper center",
             bbox_to_anchor=(0.5, -0.2),
             ncols=3 if sum(map(len, handles)) < 55 else 2,
@@ -98,7 +99,7 @@ def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
     for drawn, axis in ((axes.xaxis, chart.x), (axes.yaxis, chart.y)):
         drawn.set_label_text(axis.label)
         if axis.ticks:
-            drawn.set_ticks(list(axis.ticks), list(axis.ticks.values()))
+            drawn.set_ticks(list(axis.ticks), list(map(_literal, axis.ticks.values())))
     axes.set(xlim=(chart.x.low, chart.x.high), ylim=(chart.y.low, chart.y.high), axisbelow=True)
     axes.minorticks_off()
     axes.grid(color=GREY, alpha=0.18)
@@ -106,6 +107,11 @@ def _draw(axes: Axes, chart: Chart) -> dict[str, Any]:
     return {
         " = ".join(filter(None, (key.label, key.figure))): artists[id(key)] for key in chart.legend
     }
+
+
+def _literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's dollar signs as a formula."""
+    return text.replace("$", r"\$")
 
 
 def _draw_shape(axes: Axes, shape: Shape) -> Any:

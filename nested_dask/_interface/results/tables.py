@@ -30,10 +30,11 @@ def _estimates(state: RunState, name: str) -> Iterator[Row]:
 def _curves(state: RunState, name: str) -> Iterator[Row]:
     if (curve := state.estimate.quantities[name].curve) is None:
         return
-    ceiling = math.inf if curve.kind == "density" else 1.0
+    floor = -math.inf if curve.kind == "profile" else 0.0
+    ceiling = math.inf if curve.kind in ("density", "profile") else 1.0
     for x, value, error in zip(curve.x, curve.y, curve.error, strict=True):
         low, high = interval(value, error)
-        yield curve.kind, x, value, error, max(low, 0.0), min(high, ceiling)
+        yield curve.kind, x, value, error, max(low, floor), min(high, ceiling)
 
 
 def _levels(state: RunState, name: str) -> Iterator[Row]:

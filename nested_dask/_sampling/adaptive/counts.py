@@ -207,7 +207,7 @@ def adaptive_means(
         cost += groups * size * width
         absorb(means, size, before, mean, squares)
         if limits[-1] < np.inf:
-            _levels_going_on(places[2, :width], places[1], state, limits, windows, prior, unseen)
+            levels_going_on(places[2, :width], places[1], state, limits, windows, prior, unseen)
             width = _settle(out, places, state, width)
         if not width:
             break

@@ -64,8 +64,8 @@ class ViewsRule(AdaptiveRule, kind="adaptive counts of views"):
             going, doubts = np.zeros((2, len(active)), dtype=np.int64)
             for entry, (own, noise) in enumerate(zip(seen, noises, strict=True)):
                 absorb(own[1:], size, before, *scatter[entry])
-                state, unseen = np.array([own[0], scatter[entry, 1]]), stages[entry][number].unseen
-                prior = PRIOR_WEIGHT * noise.variance
+                state = np.array([own[0], scatter[entry, 1], own[0]])  # The last row is for work.
+                prior, unseen = PRIOR_WEIGHT * noise.variance, stages[entry][number].unseen
                 levels_going_on(doubts, unsettled, state, limits, windows[entry], prior, unseen)
                 going = np.maximum(going, doubts)
             for level in range(len(caps)):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nested_dask._calibration.reporting.run_estimate import Curve, QuantityEstimate
+from nested_dask._interface.display.charts.entries import entries_chart
 from nested_dask._interface.display.charts.shapes import (
     BLUE,
     ORANGE,
@@ -46,9 +47,16 @@ def distribution_charts(
     quantities: Mapping[str, QuantityEstimate], name: str
 ) -> dict[str, Chart | None]:
     """Return the curve of this quantity, or else of another, and its tail on a log scale."""
-    quantity, marks = quantities[name], _marks(quantities)
-    if quantity.curve is None and len(quantity.value) > 1:
-        return {"distribution": _entries_chart(quantity)}
+    quantity = quantities[name]
+    if len(quantity.value) > 1 and not has_distribution(quantity):
+        return {"distribution": entries_chart(quantity)}
+    # Only what is of the same column, or the same function of X, belongs in one picture.
+    quantities = {
+        key: own
+        for key, own in quantities.items()
+        if own.subject == quantity.subject and (own.curve is None or has_distribution(own))
+    }
+    marks = _marks(quantities)
     curves = [_known(item.curve) for item in (quantity, *quantities.values()) if item.curve]
     curves = [curve for curve in curves if len(curve.x) > 1]
     if not curves:
@@ -57,8 +65,17 @@ def distribution_charts(
     own = [_known(r.curve) for r in quantities.values() if r.curve and r.kind in MARKED]
     own = [curve for curve in own if len(curve.x) > 1]
     widest = max(own, key=lambda curve: curve.x[-1] - curve.x[0], default=None)
-    tail = _tail_chart(widest, marks) if widest and marks else None
-    return {"distribution": _curve_chart(curves[0], marks), "tail": tail}
+    tail = _tail_chart(widest, marks, quantity.subject) if widest and marks else None
+    return {"distribution": _curve_chart(curves[0], marks, quantity.subject), "tail": tail}
+
+
+def has_distribution(quantity: QuantityEstimate) -> bool:
+    return quantity.curve is not None and quantity.curve.kind in _NAMES
+
+
+def is_marked(quantity: QuantityEstimate) -> bool:
+    """Say whether it is a VaR or a shortfall that brings the distribution to mark it on."""
+    return quantity.kind in MARKED and has_distribution(quantity)
 
 
 def _known(curve: Curve) -> Curve:
@@ -71,7 +88,7 @@ def _is_finite(*numbers: float) -> bool:
 
 
 def _marks(quantities: Mapping[str, QuantityEstimate]) -> list[_Mark]:
-    risks = [quantity for quantity in quantities.values() if quantity.kind in MARKED]
+    risks = [own for own in quantities.values() if own.kind in MARKED and own.names is None]
     are_few = sum(len(quantity.value) for quantity in risks) <= _MOST_LABELS
     marks = []
     for quantity in risks:
@@ -85,15 +102,17 @@ def _marks(quantities: Mapping[str, QuantityEstimate]) -> list[_Mark]:
     return marks
 
 
-def _curve_chart(curve: Curve, marks: list[_Mark]) -> Chart:
+def _curve_chart(curve: Curve, marks: list[_Mark], subject: str) -> Chart:
     title, label = _NAMES[curve.kind]
+    if subject != "X":
+        title = f"{title.removesuffix(' of X')} of {subject}"
     ceiling = math.inf if curve.kind == "density" else 1.0
     high = [min(top, ceiling) for _, top in map(interval, curve.y, curve.error)]
     axis = linear_axis(label, [0.0, *high], margin=0.03)
     return _chart(title, curve, marks, axis, floor=0.0, ceiling=ceiling)
 
 
-def _tail_chart(cdf: Curve, marks: list[_Mark]) -> Chart | None:
+def _tail_chart(cdf: Curve, marks: list[_Mark], subject: str) -> Chart | None:
     is_upper = any(np.interp(mark.value, cdf.x, cdf.y) >= 0.5 for mark in marks)
     side = 1 if is_upper else -1
     marks = [mark for mark in marks if side * (np.interp(mark.value, cdf.x, cdf.y) - 0.5) >= 0]
@@ -108,6 +127,7 @@ def _tail_chart(cdf: Curve, marks: list[_Mark]) -> Chart | None:
         return None
     tail = Curve(cdf.kind, *([row[column] for row in rows] for column in range(3)))
     title, label = ("Upper tail", "P(X > x)") if is_upper else ("Lower tail", "P(X ≤ x)")
+    title += f" of {subject}" * (subject != "X")
     axis = log_axis(label, tail.y, snug=True)
     return _chart(title, tail, marks, axis, floor=axis.low, ceiling=1.0)
 
@@ -131,22 +151,3 @@ def _chart(
         shapes.append(Shape("dashes", mark.colour, *line, mark.label, figure=figure))
     x = linear_axis("x", [*curve.x, *(mark.value for mark in marks)], margin=0.03)
     return Chart(title, x, y, shapes)
-
-
-def _entries_chart(quantity: QuantityEstimate) -> Chart | None:
-    entries = enumerate(zip(quantity.value, errors_of(quantity), strict=True))
-    rows = [(index, value, error) for index, (value, error) in entries if _is_finite(value, error)]
-    if not rows:
-        return None
-    x, y, _ = zip(*rows, strict=True)
-    intervals = intervals_of(quantity)
-    bars = [Shape("line", BLUE, [index, index], intervals[index]) for index in x]
-    tips = [f"{quantity.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
-    total = len(quantity.value)
-    ticks = {float(index): str(index) for index in range(0, total, math.ceil(total / 8))}
-    return Chart(
-        "Every entry",
-        Axis("entry", -0.5, total - 0.5, ticks=ticks),
-        linear_axis("estimate", [end for bar in bars for end in bar.y]),
-        [*bars, Shape("dots", BLUE, x, y, "estimate, 95% interval", tips)],
-    )

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._interface.api.sources import Source
 from nested_dask._interface.display.charts import charts_of
-from nested_dask._interface.display.charts.distribution import MARKED
+from nested_dask._interface.display.charts.distribution import is_marked
 from nested_dask._interface.display.charts.shapes import Chart
 from nested_dask._interface.display.pages import overview
 from nested_dask._interface.display.pages.markup import (
@@ -112,15 +112,15 @@ def _details(state: RunState) -> list[str]:
     """Return each quantity's charts and levels. A chart that several share is shown once."""
     parts: list[str] = []
     shown: list[Chart] = []
-    has_risk_curve = False
+    marked: set[str] = set()
     for name, quantity in state.estimate.quantities.items():
         if not quantity.levels:
             continue
         slots = charts_of(state, name)
-        if quantity.curve and quantity.kind in MARKED:
-            if has_risk_curve:  # All the marks are on the first.
+        if is_marked(quantity):
+            if quantity.subject in marked:  # All the marks are on the first.
                 slots.pop("distribution", None)
-            has_risk_curve = True
+            marked.add(quantity.subject)
         charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
         title = title_of(name, quantity.labels[least_accurate(quantity)])

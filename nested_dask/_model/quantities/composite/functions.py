@@ -154,6 +154,10 @@ class Total(Function):
 
     title = "the total"
 
+    @property
+    def identity(self) -> object:
+        return self.title
+
     def __call__(self, x: Floats) -> Floats:
         total: Floats = x.reshape(len(x), -1).sum(axis=1)
         return total

@@ -6,7 +6,7 @@ every view that some quantity measures, side by side. Where all measure X itself
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -98,6 +98,17 @@ class Views:
         for place in self._places:
             firsts[place], entry = entry, entry + math.prod(shapes[place])
         return firsts
+
+
+def subjects(views: Mapping[str, View]) -> dict[str, str]:
+    """Return words for each quantity's view, which are the same only where the views are."""
+    known: dict[object, str] = {}
+    for name, view in views.items():
+        title = next((own.title for own in reversed(view) if own.title != "X"), "X")
+        known.setdefault(
+            _identity(view), f"{title} in {name}" if title in known.values() else title
+        )
+    return {name: known[_identity(view)] for name, view in views.items()}
 
 
 def _identity(view: View) -> tuple[object, ...]:

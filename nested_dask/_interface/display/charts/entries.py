@@ -1,0 +1,120 @@
+"""A quantity's entries side by side: bars for parts of a whole, and a curve for a profile."""
+
+import math
+from collections.abc import Sequence
+
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
+from nested_dask._interface.display.charts.shapes import (
+    BLUE,
+    ORANGE,
+    Axis,
+    Chart,
+    Shape,
+    band,
+    linear_axis,
+)
+from nested_dask._interface.display.wording import rough, to_error
+from nested_dask._interface.results.derived import errors_of, intervals_of
+from nested_dask._statistics.interval import interval
+
+_MOST_BARS = 15  # More names would not fit beside each other.
+_LONGEST_NAME, _LONGEST_TITLE = 18, 48
+_HALF_BAR, _HALF_CAP = 0.36, 0.14  # In the distance between bars.
+_MOST_DOTS = 40  # More would hide the line.
+
+
+def entries_chart(quantity: QuantityEstimate) -> Chart | None:
+    """Return the picture of a quantity of several entries that is no distribution."""
+    if quantity.curve is not None:
+        return _profile_chart(quantity)
+    if quantity.names is None and quantity.kind != "Contributions":
+        return _dots_chart(quantity)
+    names = quantity.names or [str(entry) for entry in range(len(quantity.value))]
+    bars = zip(names, quantity.value, errors_of(quantity), intervals_of(quantity), strict=True)
+    return bars_chart(_title(quantity), list(bars))
+
+
+def bars_chart(
+    title: str,
+    bars: Sequence[tuple[str, float, float, tuple[float, float]]],
+    label: str = "estimate",
+) -> Chart | None:
+    """Draw each name's value and interval across the page. ``bars`` also give the errors.
+
+    Of many, the largest are shown.
+    """
+    known = [bar for bar in bars if math.isfinite(bar[1] + bar[2])]
+    if not known:
+        return None
+    if len(known) > _MOST_BARS:
+        known = sorted(known, key=lambda bar: -abs(bar[1]))[:_MOST_BARS]
+        label += f", the largest {_MOST_BARS} of {len(bars):,}"
+    shapes, marks, ticks = [], [], {}
+    for row, (name, value, error, (low, high)) in enumerate(known):
+        y = float(len(known) - 1 - row)
+        ticks[y] = _shortened(name, _LONGEST_NAME)
+        bottom, top, under, over = y - _HALF_BAR, y + _HALF_BAR, y - _HALF_CAP, y + _HALF_CAP
+        tip = f"{name}: {to_error(value, error)} ± {rough(error)}"
+        shapes.append(
+            Shape("bar", BLUE, [0.0, value, value, 0.0], [bottom, bottom, top, top], "estimate")
+        )
+        xs, ys = [low, low, low, value, high, high, high], [under, over, y, y, y, under, over]
+        marks.append(Shape("line", ORANGE, xs, ys, "95% interval", [tip] * len(xs)))
+    x = linear_axis(label, [0.0, *(end for bar in known for end in bar[3])])
+    return Chart(title, x, Axis("", -0.6, len(known) - 0.4, ticks=ticks), shapes + marks)
+
+
+def _profile_chart(quantity: QuantityEstimate) -> Chart | None:
+    assert quantity.curve is not None
+    points = zip(quantity.curve.x, quantity.curve.y, quantity.curve.error, strict=True)
+    if len(known := [point for point in points if math.isfinite(sum(point))]) < 2:
+        return None
+    x, y, errors = zip(*known, strict=True)
+    low, high = zip(*map(interval, y, errors), strict=True)
+    tips = [f"at {place:.6g}: {to_error(v, e)} ± {rough(e)}" for place, v, e in known]
+    shapes = [band(BLUE, x, low, high, "95% band"), Shape("line", BLUE, x, y, "", tips)]
+    shapes += [Shape("dots", BLUE, x, y, "estimate")] * (len(x) <= _MOST_DOTS)
+    is_numbered = quantity.names is None and list(x) == list(range(len(x)))
+    across = _entry_axis(len(x)) if is_numbered else linear_axis("", x, margin=0.03)
+    return Chart(_title(quantity), across, linear_axis("estimate", [*low, *high]), shapes)
+
+
+def _dots_chart(quantity: QuantityEstimate) -> Chart | None:
+    entries = enumerate(zip(quantity.value, errors_of(quantity), strict=True))
+    rows = [
+        (index, value, error) for index, (value, error) in entries if math.isfinite(value + error)
+    ]
+    if not rows:
+        return None
+    x, y, _ = zip(*rows, strict=True)
+    intervals = intervals_of(quantity)
+    bars = [Shape("line", BLUE, [index, index], intervals[index]) for index in x]
+    tips = [f"{quantity.labels[i]}: {to_error(v, e)} ± {rough(e)}" for i, v, e in rows]
+    return Chart(
+        "Every entry",
+        _entry_axis(len(quantity.value)),
+        linear_axis("estimate", [end for bar in bars for end in bar.y]),
+        [*bars, Shape("dots", BLUE, x, y, "estimate, 95% interval", tips)],
+    )
+
+
+def _entry_axis(total: int) -> Axis:
+    ticks = {float(index): str(index) for index in range(0, total, math.ceil(total / 8))}
+    return Axis("entry", -0.5, total - 0.5, ticks=ticks)
+
+
+def _title(quantity: QuantityEstimate) -> str:
+    """Return the labels without what tells them apart."""
+    label = quantity.labels[0]
+    name = quantity.names[0] if quantity.names else ""
+    for ending in (f", {name}", f" at {name}") if name else ("[0]",):
+        label = label.removesuffix(ending).replace(f"{ending} ", " ").replace(f"{ending})", ")")
+    return (
+        _shortened(label[0].upper() + label[1:], _LONGEST_TITLE)
+        if label != quantity.labels[0]
+        else "Every entry"
+    )
+
+
+def _shortened(text: str, longest: int) -> str:
+    return text if len(text) <= longest else f"{text[: longest - 1]}…"
