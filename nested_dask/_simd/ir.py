@@ -15,8 +15,8 @@ LANES = 32
 Operand: TypeAlias = "Value | float"
 
 
-def vector(kind: str) -> str:
-    return f"<{LANES} x {kind}>"
+def vector(kind: str, lanes: int = LANES) -> str:
+    return f"<{lanes} x {kind}>"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Value:
 
     @property
     def type(self) -> str:
-        return vector(self.kind) if self.wide else self.kind
+        return self.code.vector(self.kind) if self.wide else self.kind
 
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
@@ -43,9 +43,9 @@ class Value:
         """Copy a scalar to every lane."""
         if self.wide or not wide:
             return self
-        whole = vector(self.kind)
+        whole, places = self.code.vector(self.kind), self.code.vector("i32")
         first = self.code.emit(self.kind, True, f"insertelement {whole} poison, {self}, i32 0")
-        copies = f"shufflevector {first}, {whole} poison, {vector('i32')} zeroinitializer"
+        copies = f"shufflevector {first}, {whole} poison, {places} zeroinitializer"
         return self.code.emit(self.kind, True, copies)
 
     def apply(self, operation: str, other: Operand, kind: str | None = None) -> Value:
@@ -107,7 +107,7 @@ class Value:
         return intrinsic("fabs", self)
 
     def cast(self, operation: str, kind: str) -> Value:
-        target = vector(kind) if self.wide else kind
+        target = self.code.vector(kind) if self.wide else kind
         return self.code.emit(kind, self.wide, f"{operation} {self} to {target}")
 
     def bits(self) -> Value:
@@ -133,7 +133,7 @@ class Value:
         return self.code.emit("ptr", False, f"getelementptr {kind}, {self}, {index}")
 
     def load(self, kind: str = "double", wide: bool = True) -> Value:
-        whole = vector(kind) if wide else kind
+        whole = self.code.vector(kind) if wide else kind
         return self.code.emit(kind, wide, f"load {whole}, {self}, align 1")
 
     def store(self, value: Value) -> None:
@@ -145,7 +145,7 @@ class Variable:
 
     def __init__(self, code: Function, kind: str, wide: bool) -> None:
         self.kind, self.wide = kind, wide
-        self._slot = code.reserve(vector(kind) if wide else kind)
+        self._slot = code.reserve(code.vector(kind) if wide else kind)
 
     def get(self) -> Value:
         return self._slot.load(self.kind, self.wide)
@@ -167,10 +167,16 @@ class Module:
 
 
 class Function:
-    """A function that is being written. ``parameters`` are types, each with any attributes."""
+    """A function that is being written. ``parameters`` are types, each with any attributes.
 
-    def __init__(self, module: Module, name: str, parameters: Sequence[str]) -> None:
-        self.module, self.name = module, name
+    One that works through the lanes a part at a time has fewer ``lanes`` in its wide values, and
+    does only arithmetic on them.
+    """
+
+    def __init__(
+        self, module: Module, name: str, parameters: Sequence[str], lanes: int = LANES
+    ) -> None:
+        self.module, self.name, self.lanes = module, name, lanes
         self._parameters = [f"{text} %a.{index}" for index, text in enumerate(parameters)]
         self.arguments = [self._argument(index, text) for index, text in enumerate(parameters)]
         self._slots: list[str] = []
@@ -180,6 +186,9 @@ class Function:
     def _argument(self, index: int, text: str) -> Value:
         wide = text == vector("double")
         return Value(self, "double" if wide else text.split()[0], wide, f"%a.{index}")
+
+    def vector(self, kind: str) -> str:
+        return vector(kind, self.lanes)
 
     def fresh(self) -> str:
         self._names += 1
@@ -223,7 +232,7 @@ class Function:
 
     def call(self, name: str, kind: str, wide: bool, *arguments: Value) -> Value:
         """Call a function by name, and declare it if the module has no such function yet."""
-        result = vector(kind) if wide else kind
+        result = self.vector(kind) if wide else kind
         if name.startswith("@"):
             types = ", ".join(each.type for each in arguments)
             self.module.functions.setdefault(name[1:], f"declare {result} {name}({types})")
@@ -307,13 +316,13 @@ def shuffle(first: Value, second: Value, order: Sequence[int]) -> Value:
     return first.code.emit(f"<{len(order)} x double>", False, instruction)
 
 
-def suffix(kind: str, wide: bool) -> str:
+def suffix(kind: str, wide: bool, lanes: int = LANES) -> str:
     """Return a type as the names of LLVM's intrinsics spell it."""
     short = {"double": "f64", "float": "f32", "ptr": "p0"}.get(kind, kind)
-    return f"v{LANES}{short}" if wide else short
+    return f"v{lanes}{short}" if wide else short
 
 
 def intrinsic(name: str, *operands: Operand) -> Value:
     first, *rest = aligned(*operands)
-    full_name = f"@llvm.{name}.{suffix(first.kind, first.wide)}"
+    full_name = f"@llvm.{name}.{suffix(first.kind, first.wide, first.code.lanes)}"
     return first.code.call(full_name, first.kind, first.wide, first, *rest)

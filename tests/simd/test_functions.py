@@ -9,7 +9,7 @@ from scipy import special
 
 from nested_dask._simd import native
 from nested_dask._simd.ir import LANES, Function, Module
-from nested_dask._simd.maths import functions
+from nested_dask._simd.maths import arithmetic, exponentials, functions
 
 REFERENCES = {
     **{
@@ -73,6 +73,22 @@ def test_within_two_ulps_over_the_whole_line(name):
     x = np.concatenate([EDGES, *spans, near_one, -near_one, any_floats(rng, 50_000)])
     # The C library's erfc is itself up to 3 ulps out, so the next test takes over from it.
     assert_within_ulps(name, REFERENCES[name], x, ulps=4 if name == "erfc" else 2)
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "log1p"])
+def test_without_avx512_a_lane_is_right_whatever_the_others_hold(name, monkeypatch):
+    for module in (arithmetic, exponentials):
+        monkeypatch.setattr(module, "has_avx512", lambda: False)
+    monkeypatch.setitem(globals(), "compiled", functools.cache(compiled.__wrapped__))
+    usual = np.random.default_rng(5).uniform(0.1, 30, LANES)
+    alone = vector(name, usual)
+    assert_within_ulps(name, REFERENCES[name], usual)
+    # One lane near an end of the range sends them all the careful way.
+    for extreme in [*EDGES, 699.0, 709.7, 709.8, -708.5, -744.0, 2.0**-1023]:
+        x = np.where(np.eye(LANES), extreme, usual)
+        assert_within_ulps(name, REFERENCES[name], x.ravel())
+        values = vector(name, x.ravel()).reshape(x.shape)
+        assert ((values == alone) | np.eye(LANES, dtype=bool)).all()
 
 
 def test_erfc_is_within_two_ulps_of_the_true_value():

@@ -1,4 +1,4 @@
-"""Exponentials, logarithms, powers and hyperbolic functions of every lane, without branches."""
+"""Exponentials, logarithms, powers and hyperbolic functions of every lane."""
 
 from decimal import Context
 from math import inf, nan
@@ -14,6 +14,7 @@ from nested_dask._simd.maths.arithmetic import (
     exact_quotient,
     exact_sum,
     fused,
+    may_exceed,
     mul_add,
     ordered_sum,
     polynomial,
@@ -54,10 +55,21 @@ def _exp_near_zero(r: Value) -> Value:
 
 
 def exp(x: Value) -> Value:
-    x = clamp(x, -746.0, 710.0)
-    if x.wide and has_avx512():
-        return _exp_by_table(x)
+    if not x.wide:
+        return _exp_anywhere(x)
+    if has_avx512():
+        return _exp_by_table(clamp(x, -746.0, 710.0))
+    # Without AVX-512, the care that the ends of the range need is a third of the work. Both ways
+    # give the same bits, so no lane's value depends on the others.
     k, head = _reduce(x)
+    result = x.code.variable(_exp_near_zero(mul_add(k, -_LOG_2[1], head)) * power_of_two(k))
+    with x.code.when(may_exceed(x, 700.0)):
+        result.set(_exp_anywhere(x))
+    return result.get()
+
+
+def _exp_anywhere(x: Value) -> Value:
+    k, head = _reduce(clamp(x, -746.0, 710.0))
     return scale(_exp_near_zero(mul_add(k, -_LOG_2[1], head)), k)
 
 
@@ -126,13 +138,23 @@ def _log_limits(x: Value, regular: Value) -> Value:
 
 
 def log(x: Value, correction: Value | None = None) -> Value:
+    if not x.wide or has_avx512():
+        return _log_limits(x, _log_of_parts(*_split(x), correction))
+    # As in `exp`. Any x that is not normal and above zero gives a k of 1022 or more in size.
+    k, m = split_exponent(x)
+    result = x.code.variable(_log_of_parts(k, m - 1.0, correction))
+    with x.code.when(may_exceed(k, 1000.0)):
+        result.set(_log_limits(x, _log_of_parts(*_split(x), correction)))
+    return result.get()
+
+
+def _log_of_parts(k: Value, f: Value, correction: Value | None) -> Value:
     # log(1 + f) = 2 atanh(s), and 2 s = f - s f: the leading term f is exact.
-    k, f = _split(x)
     s = f / (f + 2.0)
     square = s * s
     small = k * _LOG_2[1] if correction is None else mul_add(k, _LOG_2[1], correction)
     rest = mul_add(s, mul_add(square, polynomial(square, coefficients.LOG), -f), small)
-    return _log_limits(x, mul_add(k, _LOG_2[0], f) + rest)
+    return mul_add(k, _LOG_2[0], f) + rest
 
 
 def log1p(x: Value) -> Value:

@@ -15,14 +15,12 @@ _BATCH = 8 * PAIR
 
 
 class _Lanes:
-    """The generators' state, held in registers between ``__init__`` and ``save``."""
+    """The state of the generators from lane ``first`` on, in registers until ``save``."""
 
-    def __init__(self, state: Value) -> None:
-        self._places = [state + index * LANES for index in range(4)]
-        self._words = [
-            state.code.variable(place.load("i64", wide=index < 3))
-            for index, place in enumerate(self._places)
-        ]
+    def __init__(self, state: Value, first: Value, counter: Value) -> None:
+        self._places = [state + first + index * LANES for index in range(3)]
+        words = [*(place.load("i64") for place in self._places), counter]
+        self._words = [state.code.variable(word) for word in words]
 
     def next(self) -> Value:
         a, b, c, counter = (word.get() for word in self._words)
@@ -33,27 +31,32 @@ class _Lanes:
         return output
 
     def save(self) -> None:
-        for place, word in zip(self._places, self._words, strict=True):
+        for place, word in zip(self._places, self._words, strict=False):
             place.store(word.get())
 
 
 def _define_fill(module: Module) -> None:
     """fill(state, out, count) writes ``count`` normals, rounded up to a whole ``PAIR``."""
-    code = Function(module, "fill", ["ptr noalias", "ptr noalias", "i64"])
+    # AVX2 has too few registers for all the lanes, and would keep moving them to and from memory.
+    part = LANES if native.has_avx512() else LANES // 2
+    code = Function(module, "fill", ["ptr noalias", "ptr noalias", "i64"], lanes=part)
     state, out, count = code.arguments
-    lanes = _Lanes(state)
+    counter = state + 3 * LANES
     with code.count(count, _BATCH) as start:
         # Two short passes keep the CPU busier than one long chain of dependent steps.
-        length = intrinsic("smin", count - start, _BATCH)
-        with code.count(length, PAIR) as offset:
-            first = out + start + offset
-            first.store(squared_radius(lanes.next()))
-            (first + LANES).store(lanes.next())
-        with code.count(length, PAIR) as offset:
-            first = out + start + offset
+        length, steps = intrinsic("smin", count - start, _BATCH), counter.load("i64", wide=False)
+        counter.store(steps + (length + (PAIR - 1)) / PAIR * 2)
+        with code.count(LANES, part) as lane:
+            lanes = _Lanes(state, lane, steps)
+            with code.count(length, PAIR) as offset:
+                first = out + start + offset + lane
+                first.store(squared_radius(lanes.next()))
+                (first + LANES).store(lanes.next())
+            lanes.save()
+        with code.count(length, PAIR) as offset, code.count(LANES, part) as lane:
+            first = out + start + offset + lane
             for row, values in enumerate(normal_pair(first.load(), (first + LANES).load("i64"))):
                 (first + row * LANES).store(values)
-    lanes.save()
     code.finish(count, exported=True, attributes="noinline")
 
 
