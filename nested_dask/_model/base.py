@@ -112,6 +112,18 @@ class NestedModel(ABC):
         """Return the model with the values that its functions refer to fixed as they are now."""
         return self
 
+    def _dependence(self) -> Fault | None:
+        """Return why a frozen model's draws depend on one another too much to be used, if so."""
+        return None
+
+    def _as_written(self) -> Self:
+        """Return a frozen model that is called at the sizes asked for, as release 1.0 did."""
+        return self
+
+    def _for_diagnosis(self) -> Self:
+        """Return the frozen model, with any doubtful dependence left in for a study to show."""
+        return self._frozen()
+
     def _notices(self) -> list[str]:
         """Return what the user should know about how the model runs."""
         return []

@@ -246,6 +246,7 @@ class Driver:
         # Unlike the others, that notice holds only while it is true.
         notices = [notice for notice in self.state.activity.notices if notice != _DESERTED_NOTICE]
         notices += self._problem.model._notices()
+        notices += filter(None, [capacity.notice])
         if capacity.is_deserted:
             notices.append(_DESERTED_NOTICE)
         if self._throughput.slowest_block > _SLOW_BLOCK_SECONDS:

@@ -42,6 +42,9 @@ class Session:
         if job.store is not None:
             seen = job.store.read()
             earlier = seen and taken_up(job, seen)
+        if earlier and earlier.decision.state and earlier.decision.state.as_first_release:
+            problem = replace(job.problem, model=job.problem.model._as_written())
+            self.job = job = replace(job, problem=problem)
         if earlier is not None and is_complete(job, earlier):
             self._runner: Runner | None = None
             self.driver = Driver(job.problem, earlier, InProcessRunner(job.problem))

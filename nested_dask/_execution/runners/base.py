@@ -56,6 +56,7 @@ class Capacity:
     queued_workers: int = 0
     can_scale: bool = False
     dashboard_link: str | None = None
+    notice: str = ""
 
 
 class Runner(Protocol):

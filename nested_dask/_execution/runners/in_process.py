@@ -19,12 +19,12 @@ _WORTH_A_CLUSTER = 3.0  # Seconds of work, about what a local cluster takes to b
 class InProcessRunner:
     """Does each task when its outcome is asked for, where debuggers and profilers see it."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, notice: str = "") -> None:
+        self._problem, self._capacity = problem, replace(_ONE_THREAD, notice=notice)
         self._tasks: list[Task] = []
 
     def capacity(self) -> Capacity:
-        return _ONE_THREAD
+        return self._capacity
 
     def submit(self, tasks: list[Task]) -> None:
         self._tasks += tasks

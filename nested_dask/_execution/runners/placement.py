@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nested_dask._checks import whole_number
-from nested_dask._errors import InputError
+from nested_dask._errors import InputError, ModelError
 from nested_dask._execution.platforms.cluster import Cluster
 from nested_dask._execution.platforms.existing.platform import Existing, check_client
 from nested_dask._execution.platforms.local.platform import Local
@@ -13,6 +13,12 @@ from nested_dask._execution.runners.base import Runner
 from nested_dask._execution.runners.in_process import DeferredClusterRunner, InProcessRunner
 from nested_dask._model.problem import Problem
 from nested_dask._types import Json
+
+_ONE_CORE_NOTICE = (
+    "The model cannot be pickled ({cause}), so it runs in this process, on one core. To use all "
+    "cores, create that object inside the function that uses it, or move the model into a module "
+    "that you import, so that each worker makes its own."
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,12 @@ class Placement:
         from nested_dask._execution.shipping.packed_problem import pack
 
         # Packed even if no cluster comes to be needed: a small trial should meet the same errors.
-        packed = [pack(problem, fingerprint)]
+        try:
+            packed = [pack(problem, fingerprint)]
+        except ModelError as error:
+            if self.client is None and self.workers is None:
+                return InProcessRunner(problem, _ONE_CORE_NOTICE.format(cause=error.__cause__))
+            raise
 
         def start() -> Runner:
             return DaskRunner(problem, packed.pop(), self._cluster())

@@ -80,7 +80,7 @@ def diagnose(
     wanted = Goal(rmse=rmse, max_cost=scope.max_cost)
     wanted.check(list(problem.quantities))
     seed = new_seed() if seed is None else whole_number("seed", seed, least=0)
-    problem = checked(problem)
+    problem = checked(replace(problem, model=problem.model._for_diagnosis()))
     pilot, cost = measure_noise(problem, scope, seed)
     layout, kept = lay_out(problem, scope, pilot.noise_ratio, cost)
     runs, notices = {}, list[str]()

@@ -19,6 +19,10 @@ Inner: TypeAlias = Callable[[np.random.Generator, NDArray[Any], int], ArrayLike]
 # is spread thin. The size is part of a seed's meaning.
 PIECE = 16_384
 
+_SEED_HINT = (
+    "\n  seed it with rng.integers(2**32, size=4): a single 32-bit seed would soon be repeated"
+)
+
 
 class Functions(Protocol):
     """The two functions of a `Model`."""
@@ -149,7 +153,8 @@ def row_that_raises(call: Callable[[slice], object], count: int, kind: type) -> 
 
 
 def raised(error: BaseException) -> str:
-    return f"raised {type(error).__name__}: {error}".removesuffix(": ")
+    hint = _SEED_HINT if "Seed must be between 0 and 2**32" in str(error) else ""
+    return f"raised {type(error).__name__}: {error}{hint}".removesuffix(": ")
 
 
 def _shifted(row: int | None, first_row: int) -> int | None:

@@ -1,19 +1,28 @@
 """Models written as NumPy array functions."""
 
+import copy
 import inspect
+import warnings
+from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
 from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
+from nested_dask._model.array.calling.fitting import fitted
+from nested_dask._model.array.calling.sizes import InGroups
+from nested_dask._model.array.dependence.findings import Findings, find_dependence
 from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
 from nested_dask._model.array.points.draws import ArrayPointDraws
 from nested_dask._model.array.points.probe import find_coordinates
 from nested_dask._model.array.stepwise import is_stepwise
-from nested_dask._model.base import BlockSchedule, Draws, NestedModel, PointDraws
+from nested_dask._model.base import BlockSchedule, Draws, Fault, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.names import GivenNames
 from nested_dask._simd.random.generator import fast_generator
+
+_IN_GROUPS = "inner's draws depend on one another, and so are drawn in independent groups"
 
 
 class Model(NestedModel):
@@ -23,7 +32,8 @@ class Model(NestedModel):
     ----------
     outer
         ``outer(rng, n)`` returns ``n`` independent scenarios Y along the first axis, with any
-        dtype and trailing shape. A `Scenarios` table serves too.
+        dtype and trailing shape; or a DataFrame or a dict of arrays, whose columns ``inner`` may
+        read by name. A `Scenarios` table serves too.
     inner
         ``inner(rng, y, k)`` returns ``k`` fresh draws of F(y, Z) for each scenario in ``y``, with
         shape (n, k), or (n, k, d) for vector values. It may be called several times for one ``y``.
@@ -54,6 +64,7 @@ class Model(NestedModel):
     _default_block_schedule = BlockSchedule(16, 2**19, 32)
     # Python's overhead is then a fifth of a call. Adaptive counts make about eight calls a block.
     _stepwise_block_schedule = BlockSchedule(2**13, 2**19, 32, first_staged=2**16)
+    _findings: Findings | None = None  # Only a frozen model has them.
 
     def __init__(
         self,
@@ -76,16 +87,54 @@ class Model(NestedModel):
 
     @property
     def _block_schedule(self) -> BlockSchedule:
-        if self.block_draws is None and is_stepwise(self):
+        is_matched = self._findings is not None and self._findings.in_large_calls
+        if self.block_draws is None and (is_matched or is_stepwise(self)):
             return self._stepwise_block_schedule
         return super()._block_schedule
+
+    def _frozen(self) -> Self:
+        """Return a copy whose functions take any sizes, and give draws that levels can use."""
+        if self._findings is not None:
+            return self
+        model = copy.copy(self)
+        # These calls are meant to be awkward, so their warnings would only mislead.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            model.outer, model.inner = fitted(self.outer, self.inner)
+            model._findings = find_dependence(model)
+        if model._findings.group_size:
+            model.inner = InGroups(model.inner, model._findings.group_size)
+        return model
+
+    def _dependence(self) -> Fault | None:
+        refusal = self._findings and self._findings.refusal
+        return Fault(*refusal) if refusal else None
+
+    def _as_written(self) -> Self:
+        model = copy.copy(self)
+        model.inner = self.inner.function if isinstance(self.inner, InGroups) else self.inner
+        return model
+
+    def _for_diagnosis(self) -> Self:
+        model = self._frozen()
+        findings = model._findings or Findings()
+        if findings.refusal or findings.notices:
+            refusal = [f"A run would be refused: {model._dependence()}."] * bool(findings.refusal)
+            model = model._as_written()
+            model._findings = Findings(notices=(*findings.notices, *refusal))
+        return model
+
+    def _notices(self) -> list[str]:
+        return list(self._findings.notices) if self._findings else []
 
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
         keep_freed_memory()
         return ArrayDraws(self, fast_generator(seed))
 
     def _coordinates(self) -> Coordinates:
-        return find_coordinates(self)
+        found = find_coordinates(self)
+        if isinstance(self.inner, InGroups):
+            return replace(found, inner=0, inner_calls=(), inner_reason=_IN_GROUPS)
+        return found
 
     def _point_draws(self, seed: np.random.SeedSequence, coordinates: Coordinates) -> PointDraws:
         keep_freed_memory()

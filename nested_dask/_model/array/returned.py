@@ -1,6 +1,7 @@
 """Checks of what a user's array functions return."""
 
 import numbers
+from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,10 @@ from nested_dask._types import Floats
 
 def as_scenarios(returned: object, count: int) -> NDArray[Any]:
     """Return a copy of what ``outer`` gave, as an array with ``count`` rows."""
+    if isinstance(returned, tuple) and hasattr(returned, "_asdict"):
+        returned = returned._asdict()
+    if isinstance(returned, Mapping):
+        return _as_records(returned, count)
     expected = f"an array with first axis n = {count}"
     scenarios = _as_array("outer", returned, expected)
     if scenarios.shape[:1] != (count,):
@@ -46,6 +51,22 @@ def not_finite(function: str, values: NDArray[Any], first_row: int = 0) -> Fault
     value = values[place]
     name = "NaN" if np.isnan(value) else "-infinity" if value.real < 0 else "infinity"
     return Fault(function, f"returned {name}", first_row + int(place[0]))
+
+
+def _as_records(columns: Mapping[Any, object], count: int) -> NDArray[Any]:
+    if not columns or not all(isinstance(name, str) and name for name in columns):
+        raise Fault("outer", f"returned a dict whose keys are {list(columns)}; expected names")
+    arrays = {}
+    for name, column in columns.items():
+        try:
+            is_shared = isinstance(column, numbers.Number | str)
+            arrays[name] = as_scenarios([column] * count if is_shared else column, count)
+        except Fault as fault:
+            raise Fault("outer", f"{fault.problem}, under the key {name!r}", fault.row) from None
+    records = np.empty(count, [(name, own.dtype, own.shape[1:]) for name, own in arrays.items()])
+    for name, own in arrays.items():
+        records[name] = own
+    return records
 
 
 def _is_ready(values: NDArray[Any], count: int, draws: int) -> bool:

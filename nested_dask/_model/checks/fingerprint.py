@@ -9,9 +9,10 @@ import math
 from collections.abc import Iterator
 
 from nested_dask._model.base import NestedModel
+from nested_dask._model.checks.elementwise import check_elementwise
 from nested_dask._model.checks.function_bands import range_of, record_function, same_function
 from nested_dask._model.checks.model_stages import Stage, changed_function, record_stages
-from nested_dask._model.checks.startup import check_model
+from nested_dask._model.checks.startup import check_model, some_values
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import Quantity
@@ -21,9 +22,12 @@ WHERE = "the checks before the run"
 
 
 def check(problem: Problem) -> None:
-    """Raise ModelError for a model with a wrong shape, or whose noise is not fresh from ``rng``."""
+    """Raise ModelError for a wrong shape, or for noise or an f that is not each draw's own."""
     with faults_at(WHERE):
         check_model(problem.model)
+        x_range = range_of(some_values(problem.model))
+        for quantity in problem.quantities.values():
+            check_elementwise(quantity._behaviour, x_range)
 
 
 def fingerprint(problem: Problem) -> Json:

@@ -40,12 +40,12 @@ def range_of(means: Floats) -> Json:
 
 def record_function(behaviour: Behaviour, x_range: Json) -> Json | None:
     """Return a record of what f does, or None for a quantity that has no f."""
-    x = _values_of_x(x_range, _places(0.0, 1.0, PARTS))
+    x = values_of_x(x_range, places_in(0.0, 1.0, PARTS))
     with suppress(Fault):
         if _quietly(behaviour, x) is None:
             return None
     start = clocks()
-    _or_none(behaviour, x)
+    or_none(behaviour, x)
     points = FEW_POINTS if np.any(clocks() - start > SLOW_SECONDS) else POINTS
     step = [] if x_range["shape"] else _steepest_step(behaviour, x_range, points)
     return {"points": points, "step": step, "bands": _sketches(behaviour, x_range, points, step)}
@@ -60,7 +60,7 @@ def _sketches(behaviour: Behaviour, x_range: Json, points: int, step: list[float
     sketches = []
     for start, stop in pairwise(EDGES):
         extra = [place for place in step if start <= place < stop]
-        places = np.append(_places(start, stop, points), extra)
+        places = np.append(places_in(start, stop, points), extra)
         _, values = _where_defined(behaviour, x_range, np.sort(places))
         sketches.append(sketch(values) if values.size else [])
     return sketches
@@ -68,7 +68,7 @@ def _sketches(behaviour: Behaviour, x_range: Json, points: int, step: list[float
 
 def _steepest_step(behaviour: Behaviour, x_range: Json, points: int) -> list[float]:
     """Return two places that hug f's largest jump, so that the least move of a threshold shows."""
-    places = _places(-1.0, 2.0, points)
+    places = places_in(-1.0, 2.0, points)
     step: list[float] = []
     for _ in range(3):
         places, values = _where_defined(behaviour, x_range, places)
@@ -84,15 +84,15 @@ def _where_defined(behaviour: Behaviour, x_range: Json, places: Floats) -> tuple
     """Return the places where f has a value, and those values. It need not have one everywhere."""
     for count in (1, PARTS):
         parts = np.array_split(places, count)
-        x_parts = np.array_split(_values_of_x(x_range, places), count)
-        tried = [(part, _or_none(behaviour, x)) for part, x in zip(parts, x_parts, strict=True)]
+        x_parts = np.array_split(values_of_x(x_range, places), count)
+        tried = [(part, or_none(behaviour, x)) for part, x in zip(parts, x_parts, strict=True)]
         found = [(part, values) for part, values in tried if values is not None]
         if len({values.shape[1:] for _, values in found}) == 1:
             return np.concatenate([p for p, _ in found]), np.concatenate([v for _, v in found])
     return np.empty(0), np.empty(0)
 
 
-def _or_none(behaviour: Behaviour, x: Floats) -> Floats | None:
+def or_none(behaviour: Behaviour, x: Floats) -> Floats | None:
     try:
         return _quietly(behaviour, x)
     except Fault:
@@ -105,12 +105,12 @@ def _quietly(behaviour: Behaviour, x: Floats) -> Floats | None:
     return None if values is None else np.array(values)
 
 
-def _places(start: float, stop: float, points: int) -> Floats:
+def places_in(start: float, stop: float, points: int) -> Floats:
     # Off the round numbers, where a jump in f would make rounding errors matter.
     return start + (stop - start) * (np.arange(points) + 0.5 + fixed_noise(points, 3) / 2) / points
 
 
-def _values_of_x(x_range: Json, places: Floats) -> Floats:
+def values_of_x(x_range: Json, places: Floats) -> Floats:
     low, width = np.array(x_range["low"]), np.array(x_range["width"])
     if x_range["shape"]:
         (entries,) = x_range["shape"]

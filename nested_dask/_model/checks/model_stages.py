@@ -74,7 +74,7 @@ def _chunks(draws: Draws, count: int) -> Iterator[tuple[NDArray[Any], Floats]]:
 
 
 def _draws(model: NestedModel, stage: int) -> Draws:
-    return model._draws(np.random.SeedSequence(0x7072696E74, spawn_key=(stage,)))
+    return model._as_written()._draws(np.random.SeedSequence(0x7072696E74, spawn_key=(stage,)))
 
 
 def clocks() -> Floats:

@@ -29,6 +29,25 @@ USE_RNG = "take every random number from rng, and pass it on to libraries (rando
 
 def check_model(model: NestedModel) -> None:
     """Raise a Fault for a wrong shape, or for randomness that is not fresh from ``rng``."""
+    dependence = model._dependence()
+    try:
+        _check_calls(model)
+    except Fault as fault:
+        # To match the variance of one draw is to divide by zero.
+        if dependence is None or fault.problem != "returned NaN":
+            raise
+    if dependence is not None:
+        raise dependence
+
+
+def some_values(model: NestedModel) -> Floats:
+    """Return one inner draw for each of a few scenarios."""
+    draws = _draws(model, 1)
+    values: Floats = draws.means(draws.scenarios(SCENARIOS), 1, 1)[0]
+    return values
+
+
+def _check_calls(model: NestedModel) -> None:
     draws = _draws(model, 0)
     scenarios = draws.scenarios(SCENARIOS)
     draws.means(scenarios[:2], 3, 1)

@@ -172,6 +172,16 @@ def test_a_model_that_cannot_be_pickled_says_so(client):
         estimate(model, client=client, method=PLAN)
 
 
+@pytest.mark.parametrize("sampling", ["auto", "random"])
+def test_a_model_that_cannot_be_pickled_runs_here_if_no_workers_were_asked_for(sampling):
+    lock = threading.Lock()
+    model = nd.Model(outer, lambda rng, y, k: lock and inner(rng, y, k))
+    options = {"rmse": 0.01, "seed": 1, "sampling": sampling, "progress": False}
+    result = nd.estimate(model, nd.Exceedance(1.5), **options)
+    assert result.value == nd.estimate(model, nd.Exceedance(1.5), workers=0, **options).value
+    assert any("lock" in text and "To use all cores" in text for text in result.warnings)
+
+
 @pytest.mark.parametrize("lazily", [False, True])
 def test_a_package_that_workers_lack_is_named(client, monkeypatch, lazily):
     package = types.ModuleType("in_house_pricing")

@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from nested_dask._simd.random.generator import FastGenerator
+from nested_dask._types import Floats
 
 # A method's name and the chain of source positions that led to it. Valid in one process only.
 Site: TypeAlias = tuple[Hashable, ...]
@@ -23,6 +24,14 @@ class Supply(Protocol):
 
     def answer(self, site: Site, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         """Return what the generator's ``method`` should."""
+
+    def pad(self, n: int, k: int) -> None:
+        """Hear that the function is called at these larger sizes, and its extra outputs dropped."""
+
+
+def padded(numbers: Floats, n: int, k: int) -> Floats:
+    """Return ``numbers`` (..., rows, draws) with its last row and draw repeated up to n and k."""
+    return numbers.take(range(n), axis=-2, mode="clip").take(range(k), axis=-1, mode="clip")
 
 
 class WatchedBits(np.random.SFC64):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nested_dask._model.array.calling.sizes import called_at
 from nested_dask._model.array.draws import ArrayDraws, Functions
 from nested_dask._model.array.points.generator import Site
 from nested_dask._model.array.points.placement import (
@@ -33,6 +34,7 @@ def ordinary_scenarios(model: Functions, count: int) -> NDArray[Any]:
 def trace(model: Functions, name: str, n: int, k: int) -> Outcome:
     """Call ``outer`` or ``inner`` on fixed, ordinary numbers."""
     function: Callable[..., object] = getattr(model, name)
+    n, k = called_at(function, n, k)
     scenarios = ordinary_scenarios(model, n) if name == "inner" else None
     return Trials(name, function, {}, SEED).run(scenarios, np.empty((0, n, k)))
 

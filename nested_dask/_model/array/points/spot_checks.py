@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from nested_dask._model.array.points.placement import LONGEST_ROW
 from nested_dask._model.array.points.supply import Chosen, Rows, Stage
 from nested_dask._model.array.points.trials import Trials, count_check, moved
+from nested_dask._model.array.returned import as_scenarios
 from nested_dask._model.base import Fault
 from nested_dask._model.checks.sketch import as_floats
 from nested_dask._types import Floats
@@ -73,7 +74,9 @@ class SpotChecks:
         rows = self._rng.integers(len(result), size=_ROWS[stage.name])
         try:
             with np.errstate(all="ignore"):
-                before, after = as_floats(result[rows]), as_floats(np.asarray(repeat(rows)))
+                again = repeat(rows)
+                again = as_scenarios(again, len(rows)) if stage.name == "outer" else again
+                before, after = as_floats(result[rows]), as_floats(np.asarray(again))
                 # A small call may round differently. A mismatch only sets off the full check.
                 allowed = 1e-4 * np.ptp(before, axis=0) + 1e-6 * np.abs(before)
                 return before.shape == after.shape and not (abs(after - before) > allowed).any()

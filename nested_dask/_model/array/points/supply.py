@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from nested_dask._model.array.draws import Functions
 from nested_dask._model.array.points.distributions import read_request
-from nested_dask._model.array.points.generator import PointGenerator, Site
+from nested_dask._model.array.points.generator import PointGenerator, Site, padded
 from nested_dask._model.array.points.patterns import SIZES, trace
 from nested_dask._model.array.points.placement import (
     LONGEST_ROW,
@@ -81,6 +81,9 @@ class ChosenSupply:
         self._visits: dict[Site, int] = {}
         self.all_chosen = True
 
+    def pad(self, n: int, k: int) -> None:
+        self._chosen = Chosen(padded(self._chosen.coordinates(), n, k))
+
     def answer(self, site: Site, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         slots = self._placement.get(site, ())
         number = self._visits.get(site, 0)
@@ -112,8 +115,8 @@ _stages = weakref.WeakKeyDictionary()
 def stage_of(model: Functions, name: str, calls: tuple[Call, ...]) -> Stage:
     known = _stages.setdefault(model, {})
     if (name, calls) not in known:
-        n, k = SIZES[name][0]
-        outcome = trace(model, name, n, k)
+        outcome = trace(model, name, *SIZES[name][0])
+        n, k, _ = outcome.values.shape
         sites = list(outcome.counts)
         fits = all(c.site < len(sites) and sites[c.site][0] == c.method for c in calls)
         placement = from_calls(calls, sites) if fits else {}

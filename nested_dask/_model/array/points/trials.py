@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 
 from nested_dask._model.array.draws import own_copy, raised
 from nested_dask._model.array.points.distributions import read_request
-from nested_dask._model.array.points.generator import PointGenerator, Site
+from nested_dask._model.array.points.generator import PointGenerator, Site, padded
 from nested_dask._model.array.points.placement import Placement
 from nested_dask._model.array.returned import as_inner_values, as_scenarios
 from nested_dask._model.base import Fault
@@ -34,7 +34,7 @@ TOLERANCE = 1e-4
 _MOST_VISITS = 200_000
 
 # The parameters of the methods that draw each value on its own, but not from one normal.
-_PARAMETERS = {
+PARAMETERS = {
     "beta": ("a", "b"),
     "binomial": ("n", "p"),
     "chisquare": ("df",),
@@ -245,6 +245,9 @@ class _HeldSupply:
             normals[...] = rng.standard_normal(None if self._is_flat(site) else request.shape)
         return request.finish(normals)
 
+    def pad(self, n: int, k: int) -> None:
+        self._normals = padded(self._normals, n, k)
+
     def _is_flat(self, site: Site) -> bool:
         return self._flattening.sites is None or site in self._flattening.sites
 
@@ -273,7 +276,7 @@ class _HeldSupply:
         self, site: Site, number: int, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]
     ) -> Any:
         result = getattr(self._stream(site, number), method)(*args, **kwargs)
-        names = _PARAMETERS.get(method)
+        names = PARAMETERS.get(method)
         if method == "choice" and np.ndim(args[0] if args else kwargs["a"]) <= 1:
             names = ()
         if names is None or not isinstance(result, np.ndarray):

@@ -1,0 +1,1 @@
+"""Whether the outputs of one call to `outer` or `inner` depend on one another."""
