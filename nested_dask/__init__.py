@@ -8,7 +8,7 @@ from nested_dask._version import __version__
 
 if TYPE_CHECKING:
     from nested_dask import problems, theory
-    from nested_dask._interface.api.functions import estimate, load, resume, start
+    from nested_dask._interface.api.functions import compare, estimate, load, resume, start
     from nested_dask._interface.api.run import Run
     from nested_dask._interface.api.submit import submit
     from nested_dask._interface.dashboard import dashboard
@@ -48,6 +48,7 @@ __all__ = [
     "StoreError",
     "ValueOfInformation",
     "__version__",
+    "compare",
     "dashboard",
     "diagnose",
     "estimate",
@@ -76,6 +77,7 @@ _MODULES = {
     "Run": "_interface.api.run",
     "Scenarios": "_model.scenarios",
     "ValueOfInformation": "_model.quantities.information",
+    "compare": "_interface.api.functions",
     "dashboard": "_interface.dashboard",
     "diagnose": "_interface.diagnosis",
     "estimate": "_interface.api.functions",

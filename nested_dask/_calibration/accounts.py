@@ -7,6 +7,7 @@ Calibration is spared that sum, and the targets that need no samples.
 
 from dataclasses import replace
 
+from nested_dask._calibration.comparison import spelt_out, target_names
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting.run_estimate import RunEstimate
@@ -16,20 +17,42 @@ from nested_dask._model.problem import Problem
 
 def working_goal(problem: Problem, goal: Goal, decision: Decision) -> Goal:
     """Return what this run's own samples must achieve, and may cost."""
-    goal = remaining_goal(goal, problem.quantities, decision.kept)
-    if goal.max_cost is None or not decision.cost_before:
+    goal = remaining_goal(spelt_out(goal, problem._roles), problem.quantities, decision.kept)
+    before, models = decision.cost_before, len(problem.model._members)
+    if goal.max_cost is None or (before, models) == (0, 1):
         return goal
-    return replace(goal, max_cost=max(goal.max_cost - decision.cost_before, 1))
+    return replace(goal, max_cost=max((goal.max_cost - before) // models, 1))
+
+
+def check_goal(problem: Problem, goal: Goal) -> None:
+    """Raise unless the goal can end a run of this problem."""
+    goal.check(target_names(problem._roles), len(problem.model._members))
 
 
 def needs_no_samples(problem: Problem, goal: Goal, decision: Decision) -> bool:
     """Say whether kept answers meet the whole goal."""
-    return len(settled_names(goal, decision.kept)) == len(problem.quantities)
+    settled = settled_names(spelt_out(goal, problem._roles), decision.kept)
+    return len(settled) == len(problem.quantities)
 
 
-def as_reported(answer: RunEstimate, goal: Goal, decision: Decision) -> RunEstimate:
+def as_reported(
+    problem: Problem, goal: Goal, decision: Decision, answer: RunEstimate
+) -> RunEstimate:
     """Return calibration's answer as the user sees it."""
-    before = decision.cost_before
-    projected = answer.projected_cost and before + answer.projected_cost
-    answer = replace(answer, cost=before + answer.cost, projected_cost=projected)
-    return with_kept(answer, goal, decision.kept) if decision.kept else answer
+    before, models = decision.cost_before, len(problem.model._members)
+    projected = answer.projected_cost and before + models * answer.projected_cost
+    answer = replace(answer, cost=before + models * answer.cost, projected_cost=projected)
+    if models > 1:
+        quantities = {
+            name: replace(
+                own,
+                levels=[replace(level, cost=models * level.cost) for level in own.levels],
+                **problem._roles[name]._asdict(),
+            )
+            for name, own in answer.quantities.items()
+        }
+        description = f"{answer.description}; {models} models on common random numbers"
+        answer = replace(answer, quantities=quantities, description=description)
+    if not decision.kept:
+        return answer
+    return with_kept(answer, spelt_out(goal, problem._roles), decision.kept)

@@ -99,8 +99,8 @@ def _first_state(problem: Problem, goal: Goal) -> CalibrationState:
     if goal.max_cost is not None and not isinstance(goal.method, Plan):
         if goal.max_cost < LEAST_BUDGET:
             raise InputError(
-                f"max_cost must be at least {LEAST_BUDGET} inner draws, to leave room for a "
-                "pilot; use a Plan for fewer"
+                f"max_cost must be at least {LEAST_BUDGET * len(problem.model._members)} inner "
+                "draws, to leave room for a pilot; use a Plan for fewer"
             )
         most_first = max(int(goal.max_cost) // _LEAST_BLOCKS, 1)
     pilot = first_look(problem)

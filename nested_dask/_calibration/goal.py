@@ -64,10 +64,10 @@ class Goal:
     def has_target(self) -> bool:
         return self.rmse is not None or self.relative_rmse is not None
 
-    def check(self, names: Sequence[str]) -> None:
+    def check(self, names: Sequence[str], models: int = 1) -> None:
         """Raise unless this goal can end a run for the quantities of these names."""
         if isinstance(self.method, Plan):
-            cost = self.method._cost
+            cost = models * self.method._cost
             if self.max_cost is not None and cost > self.max_cost:
                 raise InputError(f"the plan takes {cost} inner draws, which is over max_cost")
         elif not self.has_target and self.max_cost is None and self.max_time is None:

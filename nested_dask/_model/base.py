@@ -1,6 +1,7 @@
 """What the engine asks of a model, whichever way the model is written."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, Self
 
@@ -67,6 +68,11 @@ class Fault(Exception):
         self.problem = problem
         self.row = row
 
+    def in_model(self, name: str, first_row: int = 0) -> "Fault":
+        """Return the fault with the name that its model has in a comparison, if it has one."""
+        row = None if self.row is None else first_row + self.row
+        return Fault(f"in the model {name!r}, " * bool(name) + self.function, self.problem, row)
+
 
 @dataclass(frozen=True)
 class BlockSchedule:
@@ -107,6 +113,11 @@ class NestedModel(ABC):
         """The scenarios, if they are a table. `Draws.means` then takes any of its rows."""
         outer = getattr(self, "outer", None)
         return outer if isinstance(outer, Scenarios) else None
+
+    @property
+    def _members(self) -> Mapping[str, "NestedModel"]:
+        """The models that each of its inner draws takes one from: itself, unless it is a stack."""
+        return {"": self}
 
     def _frozen(self) -> Self:
         """Return the model with the values that its functions refer to fixed as they are now."""

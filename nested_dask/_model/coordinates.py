@@ -1,5 +1,7 @@
 """Which of a model's random numbers a sampler may choose. Plain records, since they are stored."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 
@@ -31,7 +33,8 @@ class Coordinates:
     ``outer`` of them make one scenario, and ``inner`` one inner draw. A uniform counts as one,
     through the normal distribution function. Where some or all of a stage's random numbers are out
     of reach, its reason says why, as a clause for users. Finding them took ``probe_draws`` inner
-    draws, and each later spot check may take ``check_draws``.
+    draws, and each later spot check may take ``check_draws``. In a comparison, ``models`` are
+    each model's own.
     """
 
     outer: int
@@ -42,3 +45,4 @@ class Coordinates:
     inner_reason: str = ""
     probe_draws: int = 0
     check_draws: int = 0
+    models: tuple[Coordinates, ...] = ()

@@ -7,6 +7,8 @@ from typing import Any
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import NestedModel
+from nested_dask._model.comparison.changes import Gaps, Role, compared_quantities, roles_of
+from nested_dask._model.comparison.stack import ModelStack
 from nested_dask._model.quantities.base import Quantity
 from nested_dask._model.quantities.composite.views import Views, subjects
 
@@ -15,7 +17,8 @@ from nested_dask._model.quantities.composite.views import Views, subjects
 class Problem:
     """A model and a quantity, or a dict of quantities: what the command line runs.
 
-    ``truth`` is the exact answer, where one is known.
+    A dict of models makes it a comparison, as in `compare`. ``truth`` is the exact answer, where
+    one is known.
 
     Examples
     --------
@@ -32,6 +35,8 @@ class Problem:
     description: str = ""
 
     def __post_init__(self) -> None:
+        if isinstance(self.model, Mapping):
+            object.__setattr__(self, "model", ModelStack(self.model))
         if not isinstance(self.model, NestedModel):
             raise InputError(
                 f"model must be a Model or a CompiledModel, such as nd.Model(outer, inner); "
@@ -55,12 +60,23 @@ class Problem:
 
     @cached_property
     def quantities(self) -> dict[str, Quantity]:
-        """The quantities by name. One that is not in a dict has the name ""."""
-        return {name: own._bound(self.model.names) for name, own in self._given.items()}
+        """The quantities by name. One that is not in a dict has the name "".
+
+        A comparison has each model's: under its name, or as ``"model: quantity"``.
+        """
+        columns = next(iter(self.model._members.values())).names
+        own = {name: quantity._bound(columns) for name, quantity in self._given.items()}
+        return compared_quantities(self.model, own) if isinstance(self.model, ModelStack) else own
+
+    @cached_property
+    def _roles(self) -> dict[str, Role]:
+        return roles_of(list(self.model._members), list(self._given))
 
     @cached_property
     def _views(self) -> Views:
-        return Views([watch for own in self.quantities.values() for watch in own._watches()])
+        watches = [watch for own in self.quantities.values() for watch in own._watches()]
+        models = len(self.model._members)
+        return Views(watches, last=(Gaps(models),) if models > 1 else None)
 
     @cached_property
     def _subjects(self) -> dict[str, str]:

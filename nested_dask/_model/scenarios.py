@@ -1,5 +1,6 @@
 """Scenarios that another system generated, as a model's outer function."""
 
+import copy
 import hashlib
 import os
 import warnings
@@ -115,6 +116,14 @@ class Scenarios:
         rows = np.searchsorted(self._cumulative, rng.random(n) * self._cumulative[-1], "right")
         drawn: Floats = self.table.take(rows, axis=0, mode="clip")
         return drawn
+
+    def _with_values(self, table: Floats) -> "Scenarios":
+        """Return the same rows, ids and weights with other values."""
+        other = copy.copy(self)
+        other.table, other.columns = table, tuple(map(str, range(table.shape[-1])))
+        other.digest = hashlib.sha256(self.digest.encode() + table.astype("<f8").data).hexdigest()
+        other._protect()
+        return other
 
     @cached_property
     def _cumulative(self) -> Floats:

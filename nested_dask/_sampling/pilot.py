@@ -55,6 +55,9 @@ class Pilot:
         the side that the sign of that may be.
     views
         None where every quantity measures X itself. Otherwise the noise is that of the views.
+    unshared
+        In a comparison, for each later model: the variance of its gap from the first over the sum
+        of their own. It is that of an inner mean or of its noise, whichever is the larger.
     """
 
     centre: Floats
@@ -66,6 +69,7 @@ class Pilot:
     rise: float = 0.0
     fall: float = 0.0
     views: ViewsPilot | None = None
+    unshared: tuple[float, ...] = ()
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:

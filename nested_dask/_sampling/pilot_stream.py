@@ -108,6 +108,7 @@ def read_pilot(problem: Problem, moments: Moments, inner_count: int, earlier: Pi
     measured = entries.variance[:, 0] - noise
     signal = np.maximum(measured, _CLEAR * noise)
     means, spread, variances = entries.mean[:, 0], np.sqrt(signal), inner_count * noise
+    unshared = _unshared(problem, earlier, np.array([entries.variance[:, 0], noise]))
     spans = problem._views.spans(earlier.shapes)
     # Entries that share their units are judged together, and the others one by one.
     groups = [
@@ -159,7 +160,19 @@ def read_pilot(problem: Problem, moments: Moments, inner_count: int, earlier: Pi
         rise=float(rises[0]) / variance if variance else 0.0,
         fall=float(falls[0]) / variance if variance else 0.0,
         views=views,
+        unshared=unshared,
     )
+
+
+def _unshared(problem: Problem, earlier: Pilot, variances: Floats) -> tuple[float, ...]:
+    """``variances`` have X's entries first, and last those of the models' gaps from the first."""
+    if (models := len(problem.model._members)) == 1:
+        return ()
+    width = earlier.centre.size // models
+    own = variances[:, : models * width].reshape(2, models, width).sum(axis=2)
+    gaps = variances[:, (1 - models) * width :].reshape(2, -1, width).sum(axis=2)
+    apart = own[:, 1:] + own[:, :1]
+    return tuple(np.divide(gaps, apart, np.zeros_like(gaps), where=apart > 0).max(axis=0).tolist())
 
 
 def next_inner_count(found: Pilot, inner_count: int, scenarios: int, budget: float) -> int | None:

@@ -57,6 +57,13 @@ def portfolios(session):
     _table(session, [cases.book_case(books.random_name(seed)) for seed in seeds], seeds=3)
 
 
+def comparisons(session):
+    """Changes from one model to another, by default and at a looser target on independent draws."""
+    listed = cases.COMPARISON_CASES
+    plain = [replace(case, rmse=cases.TIGHTENING * case.rmse, sampling="random") for case in listed]
+    _table(session, listed + plain, seeds=30)
+
+
 def random(session):
     """Random problems: error and coverage pooled, by kind of quantity, and the worst."""
     seeds, outcomes = 3, []

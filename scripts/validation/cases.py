@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import nested_dask as nd
 from validation import books
+from validation.comparisons import COMPARISONS
 from validation.fooling import FOOLING
 from validation.guarantee import GUARANTEES
 from validation.plain import PLAIN
@@ -150,6 +151,7 @@ DRAWS_CASES = [
 ]
 
 FOOLING_CASES = [Case(f"fooling-{name}", rmse) for name, (_, rmse) in FOOLING.items()]
+COMPARISON_CASES = [Case(f"compare-{name}", rmse) for name, (_, rmse) in COMPARISONS.items()]
 GUARANTEE_CASES = [
     Case("guarantee", relative_rmse=0.05),
     Case("guarantee", relative_rmse=0.01),
@@ -173,6 +175,8 @@ def problem(name):
         return books.question(name).problem
     if name.startswith("fooling-"):
         return FOOLING[name.removeprefix("fooling-")][0]
+    if name.startswith("compare-"):
+        return COMPARISONS[name.removeprefix("compare-")][0]
     if name.startswith("plain-"):
         name = name.removeprefix("plain-")
         return replace(problem(name), model=PLAIN[name.partition(":")[0]])

@@ -195,6 +195,8 @@ def _judged(case, result, seconds):
         truth, target = problem.truth, case.options["rmse"]
         truth = truth[name] if name else truth
         target = target[name] if isinstance(target, dict) else target
+        if (role := problem._roles[name]).model and not role.baseline:
+            target = math.inf  # A comparison's first model promises only its interval.
         low, high = part.interval()
         errors.append(np.nan_to_num((part.value - truth) / target, nan=np.inf))
         stated.append(part.rmse / target)

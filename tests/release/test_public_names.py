@@ -17,6 +17,7 @@ RUNNING = "rmse relative_rmse max_cost max_time method sampling importance seed"
 # Before the bar, arguments that may be given by position.
 SIGNATURES = {
     "estimate": f"model quantity | {RUNNING} store client workers progress",
+    "compare": f"models quantity | {RUNNING} store client workers progress",
     "start": f"model quantity | {RUNNING} store client workers progress",
     "resume": f"store | model quantity {RUNNING} client workers progress",
     "load": "store |",
@@ -79,7 +80,7 @@ FLAGS = {
 }
 LEVEL = "inner_count samples cost mean variance kurtosis"
 RUN_FILE = (
-    "problem store seed method sampling importance parameters quantities cluster.kind "
+    "problem store seed method sampling importance parameters quantities cluster.kind compare "
     "target.rmse target.relative_rmse target.max_cost target.max_time plan.inner plan.samples "
     "plan.root plan.weights plan.antithetic plan.alpha scenarios.file scenarios.columns "
     "scenarios.weights scenarios.id scenarios.time scenarios.sheet scenarios.decimal "

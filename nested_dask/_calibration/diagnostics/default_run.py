@@ -100,13 +100,14 @@ def read_trial(
     memory = _tuned(state)
     points = memory.tuning.points if memory else Points(state.coordinates, False, False)
     setting = replace(Context(problem, goal, state, totals).setting, pilot=pilot)
-    budget = goal.max_cost * _INNER_SHARE / (1 - _INNER_SHARE)
+    models = len(problem.model._members)
+    budget = goal.max_cost / models * _INNER_SHARE / (1 - _INNER_SHARE)
     variances, draws = measure_inner_variance(setting, points.inner_direction, seed, budget)
     found = replace(
         untried(state.coordinates),
         inner_variance=variances,
         rmse={name: own for name in problem.quantities if (own := goal.targets(name)[0])},
-        spent=answer.cost + draws,
+        spent=answer.cost + models * draws,
     )
     if answer.method == "pilot":
         return found
@@ -121,7 +122,7 @@ def read_trial(
     )
     if last.stop_reason == "converged":
         scenarios = sum(level.samples for level in next(iter(answer.quantities.values())).levels)
-        cost = answer.cost + problem.model.outer_cost * scenarios
+        cost = answer.cost + models * problem.model.outer_cost * scenarios
         return replace(found, cost=cost, converged=True)
     if last.stop_reason != "max_cost" or not goal.has_target:
         return found
@@ -138,10 +139,8 @@ def _projected(
     state = decision.state
     if decision.stop_reason or state is None or not state.planned or not state.projected_cost:
         return found
-    cost, memory = (
-        state.projected_cost + problem.model.outer_cost * sum(state.planned),
-        _tuned(state),
-    )
+    each = state.projected_cost + problem.model.outer_cost * sum(state.planned)
+    cost, memory = len(problem.model._members) * each, _tuned(state)
     is_tuning = memory is not None and memory.tuning.stage is not None
     is_near = cost <= _FARTHEST * (goal.max_cost or 0)
     return replace(found, cost=cost, tunes_further=is_tuning) if is_near else found

@@ -40,7 +40,7 @@ _PILOT_COST = SCENARIOS * FIRST_INNER_COUNT
 
 @dataclass(frozen=True)
 class Scope:
-    """The budget of a study, and its first inner count and number of levels if the user chose."""
+    """A study's budget for each model, and its first inner count and levels if the user chose."""
 
     max_cost: float
     inner: int | None
@@ -48,15 +48,18 @@ class Scope:
 
     @staticmethod
     def of(problem: Problem, max_cost: object, inner: object, levels: object) -> "Scope":
+        models = len(problem.model._members)
         scope = Scope(
             _default_cost(problem)
             if max_cost is None
-            else positive_number("max_cost", max_cost, example="1e9"),
+            else positive_number("max_cost", max_cost, example="1e9") / models,
             None if inner is None else whole_number("inner", inner, least=1),
             None if levels is None else whole_number("levels", levels, least=_FEWEST_LEVELS),
         )
         if scope.max_cost < LEAST_COST:
-            raise InputError(f"max_cost must be at least {LEAST_COST} inner draws for a study")
+            raise InputError(
+                f"max_cost must be at least {models * LEAST_COST} inner draws for a study"
+            )
         if (scope.levels or 0) > _MOST_LEVELS:
             raise InputError(f"levels must be at most {_MOST_LEVELS}; got {levels!r}")
         return scope

@@ -21,6 +21,7 @@ class Study:
     seed: int
     notices: tuple[str, ...]
     default_run: DefaultRun
+    models: int = 1  # In a comparison, each takes every inner draw.
 
     @property
     def main(self) -> Sampled:

@@ -42,7 +42,7 @@ def answer_so_far(
     own = _own_answer(
         problem, working_goal(problem, goal, decision), decision, totals, cache, rough
     )
-    return as_reported(own, goal, decision)
+    return as_reported(problem, goal, decision, own)
 
 
 def _own_answer(

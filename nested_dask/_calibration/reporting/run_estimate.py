@@ -46,6 +46,7 @@ class QuantityEstimate:
     fitted orders of the level means and variances in 1 / inner count, where they can be fitted.
     ``names`` are the user's for the entries. ``subject`` says what is measured, and is the same
     only for quantities of the same function of X.
+    In a comparison, it is the quantity of ``model``, less that of any ``baseline``.
     """
 
     kind: str
@@ -61,6 +62,8 @@ class QuantityEstimate:
     beta: float | None = None
     names: list[str] | None = None
     subject: str = "X"
+    model: str = ""
+    baseline: str = ""
 
 
 @dataclass(frozen=True)

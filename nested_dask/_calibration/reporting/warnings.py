@@ -4,6 +4,7 @@ import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
 from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS
+from nested_dask._calibration.reporting.cancellation import cancellation_warnings
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._sampling.plan import Plan
 from nested_dask._types import Flags
@@ -34,6 +35,7 @@ def warnings_for(
         for part in estimate.parts
         for remark in part.quantity._remarks
     ]
+    warnings += cancellation_warnings(estimate, state.pilot) if settled else []
     return warnings + _run_warnings(estimate, stop_reason, state)
 
 

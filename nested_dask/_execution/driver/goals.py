@@ -1,9 +1,10 @@
 """How a run's goal may change along the way."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from nested_dask._calibration.comparison import Role, spelt_out, target_names
 from nested_dask._calibration.goal import Goal, Target
 from nested_dask._errors import InputError
 from nested_dask._sampling.plan import Plan
@@ -28,19 +29,20 @@ def changed(goal: Goal, **asked: Any) -> Goal:
     return replace(goal, **changes)
 
 
-def tightened(goal: Goal, rmse: Target, names: Iterable[str]) -> Goal:
+def tightened(goal: Goal, rmse: Target, names: Mapping[str, Role]) -> Goal:
     """Return the goal with a new rmse. Quantities that a dict leaves out keep their targets."""
     if isinstance(goal.method, Plan):
         raise InputError("a Plan draws exactly its samples and cannot be tightened")
     if rmse is None:
         raise InputError("rmse must be a positive number, such as 1e-3; got None")
-    names = list(names)
     # Of two errors the looser counts, so a relative one left in place could undo the request.
     changed = replace(goal, rmse=rmse, relative_rmse=None)
-    changed.check(names)
+    changed.check(target_names(names))
     if not isinstance(rmse, Mapping):
         return changed
-    kept = {name: goal.targets(name) for name in names if name not in rmse}
+    goal, named = spelt_out(goal, names), spelt_out(changed, names).rmse
+    assert isinstance(named, Mapping)
+    kept = {name: goal.targets(name) for name in names if name not in named}
     absolute = {name: errors[0] for name, errors in kept.items() if errors[0] is not None}
     relative = {name: errors[1] for name, errors in kept.items() if errors[1] is not None}
-    return replace(goal, rmse={**absolute, **rmse}, relative_rmse=relative or None)
+    return replace(goal, rmse={**absolute, **named}, relative_rmse=relative or None)

@@ -53,7 +53,7 @@ class Driver:
         self._problem, self._runner = problem, runner
         self._goal, self._decision = state.goal, state.decision
         self._schedule = Schedule(state.identity.seed, state.decision.orders, state.ledgers)
-        self._throughput = Throughput()
+        self._throughput = Throughput(len(problem.model._members))
         self._began, self._elapsed_before = time.monotonic(), state.activity.elapsed
         self._began_working = working_clock()
         self._next_snapshot = 0.0
@@ -78,7 +78,7 @@ class Driver:
     def tighten(self, rmse: Target) -> bool:
         """Ask for a new target. Return False if it is too late."""
         with self._lock:
-            goal = tightened(self.wanted_goal, rmse, self._problem.quantities)
+            goal = tightened(self.wanted_goal, rmse, self._problem._roles)
             if not self._is_over:
                 self.wanted_goal = goal
             return not self._is_over

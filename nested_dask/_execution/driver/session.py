@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
+from nested_dask._calibration.accounts import check_goal
 from nested_dask._calibration.goal import Goal
 from nested_dask._execution.driver.checkpointer import Checkpointer
 from nested_dask._execution.driver.job import (
@@ -35,7 +36,7 @@ class Session:
 
     @waiting(CHECKING)
     def __init__(self, job: Job, earlier: RunState | None = None) -> None:
-        job.goal.check(list(job.problem.quantities))
+        check_goal(job.problem, job.goal)
         self.job = job = replace(job, problem=checked(job.problem))
         self._writer: Writer | None = None
         seen = None
@@ -105,7 +106,7 @@ def series(
     with closing(placement.open(problem, known)) as runner:
 
         def run(goal: Goal, seed: int | None) -> RunState:
-            goal.check(list(problem.quantities))
+            check_goal(problem, goal)
             state = first_state(Job(problem, goal, seed, placement=Placement(workers=0)))
             return Driver(problem, state, runner).drive(watch)
 

@@ -17,7 +17,8 @@ _MANY_THREADS, _LONG_BLOCK, _COARSE_SHARE = 32, 5.0, 0.05
 class Throughput:
     """Rates over the recent past, so that small first blocks and queueing are soon forgotten."""
 
-    def __init__(self) -> None:
+    def __init__(self, models: int = 1) -> None:
+        self._models = models
         self.slowest_block = 0.0
         self._now = (working_clock(), 0, 0.0)  # The clock, draws so far, and their thread time.
         self._marks = deque([self._now], maxlen=_MARKS)
@@ -27,7 +28,7 @@ class Throughput:
     def add(self, outcomes: Sequence[Outcome], threads: int) -> None:
         _, draws, seconds = self._now
         for outcome in outcomes:
-            draws += sum(piece.moments.draws for piece in outcome.pieces)
+            draws += self._models * sum(piece.moments.draws for piece in outcome.pieces)
             seconds += outcome.seconds
             if self._threads:
                 blocks = outcome.task.stop - outcome.task.start

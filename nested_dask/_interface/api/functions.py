@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Literal
 
 from nested_dask._calibration.goal import Goal, Target
+from nested_dask._errors import InputError
 from nested_dask._interface.api.foreground import drive, how_to_resume, is_interactive
 from nested_dask._interface.api.run import BackgroundRun, Run
 from nested_dask._interface.display.progress import check_progress
@@ -98,8 +99,56 @@ def estimate(
     return _finish(job, check_progress(progress))
 
 
+def compare(
+    models: "Mapping[str, NestedModel]",
+    quantity: "Quantity | Mapping[str, Quantity] | None" = None,
+    *,
+    rmse: Target | None = None,
+    relative_rmse: Target | None = None,
+    max_cost: float | None = None,
+    max_time: float | None = None,
+    method: str | Plan = "auto",
+    sampling: str = "auto",
+    importance: Importance = "auto",
+    seed: int | None = None,
+    store: str | os.PathLike[str] | None = None,
+    client: "Client | str | None" = None,
+    workers: int | None = None,
+    progress: bool | Literal["auto"] = "auto",
+) -> Result:
+    """Estimate how a quantity changes from the first model to each of the others.
+
+    The models get the same random numbers, so most of their noise cancels. ``result[name]`` is
+    that model's value less the first's, and for the first it is the value itself. The targets are
+    for the changes: the first model has one only where a dict names it. ``cost`` and ``max_cost``
+    count the inner draws of all the models. The other arguments are those of `estimate`.
+
+    `start`, `resume`, `diagnose` and `Problem` take the same dict in place of a model.
+
+    Examples
+    --------
+    >>> import nested_dask as nd
+    >>> def model(volatility):
+    ...     return nd.CompiledModel(lambda g: volatility * g[0], lambda y, z: y + z[0])
+    >>> models = {"base": model(1.0), "vol up": model(1.1)}
+    >>> moves = nd.compare(models, nd.Quantile(0.99), rmse=0.002, seed=1)
+    >>> round(moves["base"].value, 1), round(moves["vol up"].value, 2)
+    (2.3, 0.23)
+    """
+    from nested_dask._interface.api.jobs import as_problem, new_job
+
+    if not isinstance(models, Mapping):
+        raise InputError(
+            f'models must be a dict, such as {{"base": model, "vol up": stressed}}; got {models!r}'
+        )
+    goal = Goal(method, rmse, relative_rmse, max_cost, max_time, sampling, importance)
+    problem = as_problem(models, quantity)
+    job = new_job(problem, goal, seed=seed, store=store, client=client, workers=workers)
+    return _finish(job, check_progress(progress))
+
+
 def start(
-    model: "NestedModel | Problem",
+    model: "NestedModel | Problem | Mapping[str, NestedModel]",
     quantity: "Quantity | Mapping[str, Quantity] | None" = None,
     *,
     rmse: Target | None = None,
@@ -138,7 +187,7 @@ def start(
 def resume(
     store: str | os.PathLike[str],
     *,
-    model: "NestedModel | Problem | None" = None,
+    model: "NestedModel | Problem | Mapping[str, NestedModel] | None" = None,
     quantity: "Quantity | Mapping[str, Quantity] | None" = None,
     rmse: Target | None = None,
     relative_rmse: Target | None = None,

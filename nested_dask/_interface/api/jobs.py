@@ -1,6 +1,7 @@
 """From the arguments of a call or a command to a checked job."""
 
 import os
+from collections.abc import Mapping
 from typing import Any
 
 from nested_dask._calibration.goal import Goal
@@ -27,6 +28,12 @@ def as_problem(model: Any, quantity: Any) -> Problem:
         )
     if isinstance(model, Problem):
         return model if quantity is None else Problem(model.model, quantity)
+    if isinstance(model, Mapping):
+        first = next(iter(model.values()), None)
+        quantity = first.quantity if quantity is None and isinstance(first, Problem) else quantity
+        model = {
+            name: own.model if isinstance(own, Problem) else own for name, own in model.items()
+        }
     return Problem(model, quantity)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,10 @@ from nested_dask import problems
 from nested_dask._errors import InputError
 from nested_dask._interface.api.loading import find_object, users_code
 from nested_dask._interface.api.sources import Source, absolute_name, quantity_entries, split_name
+from nested_dask._interface.run_file.keys import BASE
 from nested_dask._interface.run_file.spelling import fitted
 from nested_dask._model.base import NestedModel
+from nested_dask._model.comparison.stack import ModelStack
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.density import Density
 from nested_dask._model.quantities.expectation import Expectation
@@ -70,7 +73,7 @@ def submitted_problem(source: Source) -> Problem:
 def _in_run_file(source: Source) -> Problem | NestedModel:
     load = partial(find_object, folder=source.folder, loaded={})
     with source.in_folder():
-        found = _with_parameters(source, load)
+        found = _compared(source, load) if source.compare else _with_parameters(source, load)
         quantities = {
             name: _quantity(name, kind, value, source, load)
             for name, kind, value in quantity_entries(source.quantities)
@@ -83,7 +86,32 @@ def _in_run_file(source: Source) -> Problem | NestedModel:
     return Problem(model, quantities.popitem()[1] if is_nameless else quantities)
 
 
-def _with_parameters(source: Source, load: Callable[[str], Any]) -> Problem | NestedModel:
+def _compared(source: Source, load: Callable[[str], Any]) -> Problem | NestedModel:
+    """Return the comparison of the problem as it stands with each change to its parameters."""
+    base, models = _with_parameters(source, load), {}
+    unchanged: Json = {BASE: {}}
+    for name, changes in (unchanged | (source.compare or {})).items():
+        given, scenarios = (source.parameters or {}) | changes, source.scenarios
+        if scenarios:
+            scenarios = scenarios | given.pop("scenarios", {})
+        changed = replace(source, parameters=given, scenarios=scenarios)
+        found = _with_parameters(changed, load, f"compare.{name}.") if changes else base
+        if not source.quantities and not source.options and _asked(found) != _asked(base):
+            raise InputError(f"compare.{name} changes the quantity; it may change only the model")
+        # At once, since the next call may set the globals that this model reads.
+        models[name] = (found.model if isinstance(found, Problem) else found)._frozen()
+    stack = ModelStack(models)
+    return Problem(stack, base.quantity) if isinstance(base, Problem) else stack
+
+
+def _asked(found: Problem | NestedModel) -> dict[str, Json]:
+    quantities = found.quantities if isinstance(found, Problem) else {}
+    return {name: quantity._describe() for name, quantity in quantities.items()}
+
+
+def _with_parameters(
+    source: Source, load: Callable[[str], Any], table: str = "parameters."
+) -> Problem | NestedModel:
     name, given = source.problem, source.parameters or {}
     found = load(name) if ":" in name else problems.get(name)
     if source.scenarios:
@@ -91,7 +119,7 @@ def _with_parameters(source: Source, load: Callable[[str], Any]) -> Problem | Ne
     if callable(found):
         keys = _keys_of(found, given)
         given = {key: fitted(value, keys.get(key, _ANYTHING)) for key, value in given.items()}
-        check_table(given, keys, "parameters.")
+        check_table(given, keys, table)
         with users_code(f"{name} failed"):
             found = found(**given)
     elif given:

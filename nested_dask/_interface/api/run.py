@@ -112,7 +112,7 @@ class BackgroundRun(Run):
                 return
             self._ended.wait()
             job, state = self._session.job, self._session.driver.state
-            goal = tightened(state.goal, rmse, job.problem.quantities)
+            goal = tightened(state.goal, rmse, job.problem._roles)
             self._begin(replace(job, goal=goal), state)
 
     def _resume(self, goal: Goal) -> None:

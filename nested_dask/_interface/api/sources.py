@@ -21,8 +21,9 @@ QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
 class Source:
     """``problem`` is a built-in name, ``file.py:name`` or ``module:name``, or empty if it has none.
 
-    ``folder`` is where a module is looked for. A run file's ``parameters``, ``quantities`` and
-    ``scenarios`` are copied here, so that a store finds its problem whatever becomes of the file.
+    ``folder`` is where a module is looked for. A run file's ``parameters``, ``quantities``,
+    ``scenarios`` and ``compare`` are copied here, so that a store finds its problem whatever
+    becomes of the file.
     The three lists come from the command line, and replace the problem's own quantities.
     """
 
@@ -35,6 +36,7 @@ class Source:
     shortfall: list[float] | None = None
     exceedance: list[float] | None = None
     scenarios: Json | None = None
+    compare: Json | None = None
 
     @staticmethod
     def read(stored: Json) -> "Source":

@@ -76,7 +76,9 @@ class Controls:
         """Return what the typed target would cost. Until this is shown, it cannot be asked for."""
         names = list(state.estimate.quantities) if state else [""]
         if names != self.quantity.options:
-            self.quantity.param.update(options=names, value=names[0])
+            # A comparison is run for its changes.
+            changes = [own for own in names if state and state.estimate.quantities[own].baseline]
+            self.quantity.param.update(options=names, value=(changes or names)[0])
         self.quantity.visible = len(names) > 1
         self._tightening.visible = state is not None and not isinstance(state.goal.method, Plan)
         self.target.disabled = not can_go_on

@@ -22,6 +22,7 @@ from nested_dask._interface.display.pages.markup import caption
 
 # The scales of x and y in each slot. Bokeh cannot change a figure's scale once it is shown.
 _SLOTS = {
+    "changes": ("linear", "linear"),
     "convergence": ("log", "linear"),
     "distribution": ("linear", "linear"),
     "tail": ("linear", "log"),

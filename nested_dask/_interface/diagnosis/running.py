@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
+from nested_dask._calibration.accounts import check_goal
+from nested_dask._calibration.comparison import spelt_out
 from nested_dask._calibration.diagnostics.default_run import read_trial, trial_goal, untried
 from nested_dask._calibration.diagnostics.findings import COUPLINGS
 from nested_dask._calibration.diagnostics.layout import Scope, lay_out, measure_noise
@@ -32,7 +34,7 @@ if TYPE_CHECKING:
 
 
 def diagnose(
-    model: NestedModel | Problem,
+    model: NestedModel | Problem | Mapping[str, NestedModel],
     quantity: Quantity | Mapping[str, Quantity] | None = None,
     *,
     rmse: Target | None = None,
@@ -78,12 +80,13 @@ def diagnose(
     problem, placement = as_problem(model, quantity), Placement(client, workers)
     scope, progress = Scope.of(problem, max_cost, inner, levels), check_progress(progress)
     wanted = Goal(rmse=rmse, max_cost=scope.max_cost)
-    wanted.check(list(problem.quantities))
+    check_goal(problem, wanted)
+    wanted, models = spelt_out(wanted, problem._roles), len(problem.model._members)
     seed = new_seed() if seed is None else whole_number("seed", seed, least=0)
     problem = checked(replace(problem, model=problem.model._for_diagnosis()))
     pilot, cost = measure_noise(problem, scope, seed)
     layout, kept = lay_out(problem, scope, pilot.noise_ratio, cost)
-    runs, notices = {}, list[str]()
+    runs, notices, cost = {}, list[str](), models * cost
     with showing_progress(progress) as watch, series(problem, placement, watch) as run:
         for coupling in COUPLINGS:
             plan = replace(layout, antithetic=coupling == "antithetic")
@@ -100,12 +103,13 @@ def diagnose(
             kinds={name: type(own).__name__ for name, own in problem.quantities.items()},
             targets={name: wanted.targets(name)[0] for name in problem.quantities},
             outer_cost=problem.model.outer_cost,
+            models=models,
             cost=cost,
             seed=seed,
             notices=tuple(dict.fromkeys(notices)),
             default_run=untried(coordinates),
         )
-        return Diagnosis(_with_trial(study, problem, kept, run) if kept else study)
+        return Diagnosis(_with_trial(study, problem, models * kept, run) if kept else study)
 
 
 def _with_trial(

@@ -1,6 +1,6 @@
 """The one entry of a study that is shown."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from nested_dask._calibration.diagnostics.findings import Findings
@@ -55,4 +55,8 @@ class StudyView:
         if not self.is_placed:
             return dict.fromkeys(METHODS)
         outer_cost = self.study.outer_cost
-        return {method: forecast(self.findings, method, rmse, outer_cost) for method in METHODS}
+        found = {method: forecast(self.findings, method, rmse, outer_cost) for method in METHODS}
+        return {
+            method: own and replace(own, cost=self.study.models * own.cost)
+            for method, own in found.items()
+        }

@@ -68,9 +68,11 @@ def _chosen(state: RunState, name: str | None) -> list[Chart]:
             marked.add(quantity.subject)
         elif quantity.curve or len(quantity.value) > 1:
             slots = ("distribution",)
+        elif quantity.baseline:
+            slots = ("changes",) if len(names) > 1 else ("changes", "convergence")
         elif len(names) > 1:
             slots = ("convergence",)
-        chosen += [charts[slot] for slot in slots if slot in charts]
+        chosen += [charts[slot] for slot in slots if slot in charts and charts[slot] not in chosen]
     return chosen
 
 

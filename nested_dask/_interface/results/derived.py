@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
 from nested_dask._calibration.reporting.run_estimate import LevelEstimate, QuantityEstimate
 from nested_dask._statistics.interval import interval
@@ -73,6 +74,25 @@ def earlier_answers(state: RunState) -> list[tuple[RunState, str]]:
                 shown.append((own.labels, own.value))
                 found.append((run, name))
     return found
+
+
+def of_one_model(state: RunState, model: str) -> RunState:
+    """Return a comparison with one model's quantities alone, under their own names."""
+    names = {
+        name: name.removeprefix(f"{model}: ")
+        for name, own in state.estimate.quantities.items()
+        if own.model == model
+    }
+
+    def renamed(items: dict[str, Any]) -> dict[str, Any]:
+        return {names[name]: item for name, item in items.items() if name in names}
+
+    history = tuple(
+        replace(at, value=renamed(at.value), std_error=renamed(at.std_error), bias=renamed(at.bias))
+        for at in state.history
+    )
+    estimate = replace(state.estimate, quantities=renamed(state.estimate.quantities))
+    return replace(state, estimate=estimate, history=history, earlier=())
 
 
 def least_accurate(quantity: QuantityEstimate) -> int:

@@ -12,7 +12,13 @@ from nested_dask._calibration.reporting.run_estimate import LevelEstimate, Quant
 from nested_dask._errors import InputError, unknown_name
 from nested_dask._interface.display.rendering import as_html, as_text, one_line
 from nested_dask._interface.display.summary import summarise
-from nested_dask._interface.results.derived import errors_of, intervals_of, met_goal, warnings_of
+from nested_dask._interface.results.derived import (
+    errors_of,
+    intervals_of,
+    met_goal,
+    of_one_model,
+    warnings_of,
+)
 from nested_dask._interface.results.tables import table_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats
@@ -61,6 +67,8 @@ class Result:
         self._status = status or state.activity.status
 
     def __getitem__(self, name: str) -> "Result":
+        if self._name is None and name in self._models and name not in self._quantities:
+            return Result(of_one_model(self._state, name), None, self._status)
         if self._name is None and name and name not in list(self):
             for run in self._state.earlier:
                 if name in list(run.estimate.quantities):
@@ -206,6 +214,10 @@ class Result:
     def _quantities(self) -> dict[str, QuantityEstimate]:
         quantities = self._state.estimate.quantities
         return quantities if self._name is None else {"": quantities[self._name]}
+
+    @property
+    def _models(self) -> list[str]:
+        return [own.model for own in self._quantities.values() if own.model]
 
     @property
     def _is_dict(self) -> bool:

@@ -21,6 +21,8 @@ from nested_dask._schema import (
 )
 from nested_dask._types import Json
 
+BASE = "base"  # What a comparison calls the model of the parameters as they stand.
+
 _NUMBERS = either(NUMBER, list_of(NUMBER, "a list of numbers"))
 _ERROR = either(NUMBER, table_of(NUMBER, "a table of numbers by quantity"))
 
@@ -53,6 +55,7 @@ _KEYS: Schema = {
     "importance": Value('true, false or "auto"', lambda value: FLAG.fits(value) or value == "auto"),
     "parameters": TABLE,
     "scenarios": _SCENARIOS,
+    "compare": table_of(TABLE, 'a table of changes by name, such as "vol up" = { vol = 0.25 }'),
     "quantities": TABLE,
     "target": {"rmse": _ERROR, "relative_rmse": _ERROR, "max_cost": NUMBER, "max_time": NUMBER},
 }
@@ -100,6 +103,8 @@ def check_keys(tables: Json) -> None:
     for table in ("target", "cluster", "plan", "scenarios"):
         _refuse_strays(table, tables.get(table))
     check_table(tables, keys_for(kind_of(cluster)))
+    if "compare" in tables:
+        _check_changes(tables["compare"], tables.get("scenarios"))
     if "plan" in tables and "method" in tables:
         raise InputError("give method or a plan table; not both")
     for name, entry in tables.get("quantities", {}).items():
@@ -109,6 +114,19 @@ def check_keys(tables: Json) -> None:
         check_table(entry, QUANTITIES, f"quantities.{name}.")
         if len(entry) != 1:
             raise InputError(f"quantities.{name} must have one key, as in {{ quantile = 0.99 }}")
+
+
+def _check_changes(changes: Json, scenarios: Json | None) -> None:
+    if not changes:
+        raise InputError('compare needs one or more changes, such as "vol up" = { vol = 0.25 }')
+    for name, changed in changes.items():
+        if name == BASE:
+            raise InputError(f"compare.{BASE} is the name of the unchanged model; use another")
+        if not changed:
+            raise InputError(f"compare.{name} changes no parameter")
+        if scenarios and "scenarios" in changed:
+            check_value(f"compare.{name}.scenarios", changed["scenarios"], TABLE)
+            check_table(scenarios | changed["scenarios"], _SCENARIOS, f"compare.{name}.scenarios.")
 
 
 def kind_of(cluster: Json) -> str:

@@ -110,7 +110,7 @@ def _source_in(tables: Json, path: Path) -> Source:
         name = name.strip().lower()
     if ":" not in name and name not in problems.names():
         raise unknown_problem(name, str(path.parent))
-    if ":" not in name and parameters:
+    if ":" not in name and (parameters or "compare" in tables):
         raise InputError(f"the built-in problem {name!r} takes no parameters")
     scenarios = tables.get("scenarios")
     if ":" not in name and scenarios:
@@ -119,7 +119,8 @@ def _source_in(tables: Json, path: Path) -> Source:
         raise InputError("give parameters.scenarios or a scenarios table; not both")
     quantities = tables.get("quantities", {})
     parameters = _dates_as_text(parameters)
-    return Source(name, str(path.parent), str(path), parameters, quantities, scenarios=scenarios)
+    source = Source(name, str(path.parent), str(path), parameters, quantities, scenarios=scenarios)
+    return replace(source, compare=_dates_as_text(tables.get("compare")))
 
 
 def _dates_as_text(value: Any) -> Any:

@@ -7,6 +7,7 @@ import pickle
 import time
 from dataclasses import replace
 
+from nested_dask._calibration.accounts import check_goal
 from nested_dask._calibration.goal import Goal
 from nested_dask._errors import StoreError
 from nested_dask._execution.driver.job import (
@@ -66,7 +67,7 @@ def _checked(run_file: RunFile, goal: Goal) -> tuple[Job, Platform]:
     run_file.platform()  # Its complaints need not wait for the model.
     with naming(run_file.path):
         problem = submitted_problem(run_file.source)
-        goal.check(list(problem.quantities))
+        check_goal(problem, goal)
         problem = checked(problem)
     modules, _ = pickle.loads(pack(problem, {}).manifest)
     job = Job(problem, goal, run_file.seed, RunStore(run_file.required_store()))

@@ -8,7 +8,7 @@ import json
 import math
 from collections.abc import Iterator
 
-from nested_dask._model.base import NestedModel
+from nested_dask._model.base import Fault, NestedModel
 from nested_dask._model.checks.elementwise import check_elementwise
 from nested_dask._model.checks.function_bands import range_of, record_function, same_function
 from nested_dask._model.checks.model_stages import Stage, changed_function, record_stages
@@ -24,7 +24,11 @@ WHERE = "the checks before the run"
 def check(problem: Problem) -> None:
     """Raise ModelError for a wrong shape, or for noise or an f that is not each draw's own."""
     with faults_at(WHERE):
-        check_model(problem.model)
+        for name, model in problem.model._members.items():
+            try:
+                check_model(model)
+            except Fault as fault:
+                raise fault.in_model(name) from fault.__cause__
         x_range = range_of(some_values(problem.model))
         for quantity in problem.quantities.values():
             check_elementwise(quantity._behaviour, x_range)

@@ -1,5 +1,6 @@
 """What each chart of a run shows, as shapes that Matplotlib and Bokeh both draw."""
 
+from nested_dask._interface.display.charts.changes import changes_chart
 from nested_dask._interface.display.charts.convergence import convergence_chart
 from nested_dask._interface.display.charts.distribution import distribution_charts
 from nested_dask._interface.display.charts.levels import means_chart, samples_chart, variances_chart
@@ -11,6 +12,7 @@ def charts_of(state: RunState, name: str) -> dict[str, Chart]:
     """Return, by their slot, the charts of one quantity that have something to show."""
     quantities = state.estimate.quantities
     charts = {
+        "changes": changes_chart(quantities, name),
         "convergence": convergence_chart(state, name),
         **distribution_charts(quantities, name),
         "samples": samples_chart(quantities[name], state.activity.status == "finished"),

@@ -43,9 +43,12 @@ class Span:
 
 
 class Views:
-    """The pilot finds the location of the ``measured`` views: X, and each step to a watch."""
+    """The pilot finds the location of the ``measured`` views: X, and each step to a watch.
 
-    def __init__(self, watches: Sequence[Watch]) -> None:
+    ``last`` is one more to measure, which no quantity watches.
+    """
+
+    def __init__(self, watches: Sequence[Watch], last: View | None = None) -> None:
         direct = [watch for watch in watches if not watch.view]
         # X itself is watched once and first, so a quantity that has no view finds it at entry 0.
         self._watches = [[own] for own in watches if own.view]
@@ -56,6 +59,7 @@ class Views:
         for view in (group[0].view for group in self._watches):
             self.measured += [view[:end] for end in range(1, len(view) + 1)]
             self._places.append(len(self.measured) - 1 if view else 0)
+        self.measured += [last] if last else []
 
     def watched(self, x: Floats) -> Floats:
         """Return the watched entries of inner means (rows, n, ...): (rows, n) or (rows, n, p)."""

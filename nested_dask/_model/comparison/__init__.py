@@ -1,0 +1,1 @@
+"""Several models on common random numbers, as one model."""
