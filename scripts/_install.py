@@ -1,11 +1,12 @@
 """Make a virtual environment and install the checkout in it: VENV STAMP [EXTRA...].
 
 A stamp is written only after pip has succeeded, so an install that is cut short is done again.
+A STAMP of "-" stands for the checkout's place and its pyproject.toml.
 """
 
-import fcntl
 import subprocess
 import sys
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,10 +21,13 @@ def succeeds(*command, quietly=False):
 
 
 def install(venv, stamp, extras):
-    python, stamps = venv / "bin" / "python", venv / "installed"
+    python = venv / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
+    stamps = venv / "installed"
+    if stamp == "-":
+        stamp = str(zlib.crc32((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)))
     parts = [stamps / part for part in ("package", *extras)]
     if python.exists() and all(part.exists() and part.read_text() == stamp for part in parts):
-        return  # Another script did it while this one waited.
+        return  # Perhaps by another script, while this one waited.
     print(f"Installing into {venv}. This takes a minute or two, once.")
     has_pip = succeeds(python, "-m", "pip", "--version", quietly=True)
     if not has_pip and not succeeds(sys.executable, "-m", "venv", "--clear", venv):
@@ -44,6 +48,8 @@ def install(venv, stamp, extras):
 
 if __name__ == "__main__":
     with open(__file__) as lock:
-        with suppress(OSError):  # Some network file systems have no locks.
+        with suppress(ImportError, OSError):  # Windows and some file systems have no such locks.
+            import fcntl
+
             fcntl.flock(lock, fcntl.LOCK_EX)
         install(Path(sys.argv[1]), sys.argv[2], sys.argv[3:])

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pytest
 from hypothesis import settings
 
 # Keeps the tests' kernels out of the user's own cache.
@@ -9,3 +10,8 @@ os.environ.setdefault("NESTED_DASK_CACHE_DIR", str(KERNELS))
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and not hasattr(os, "fork"):
+        pytest.skip("it needs POSIX's signals, forks or file modes")

@@ -91,7 +91,8 @@ def _private_folder() -> Path | None:
         status = folder.stat()
     except (OSError, RuntimeError):  # Read-only, or a user without a home.
         return None
-    if os.name == "posix" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
+    user = getattr(os, "getuid", None)  # Windows has none, and keeps a user's folders private.
+    if user is not None and (status.st_uid != user() or status.st_mode & 0o022):
         return None
     return folder
 

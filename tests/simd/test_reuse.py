@@ -153,6 +153,7 @@ def test_concurrent_writers_leave_one_whole_file(folder):
     assert len(list(folder.iterdir())) == 1
 
 
+@pytest.mark.posix
 def test_the_cache_is_private_and_optional(folder, monkeypatch):
     cached("key", lambda: Compiled(b"first"))
     assert folder.stat().st_mode & 0o777 == 0o700

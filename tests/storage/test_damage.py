@@ -1,4 +1,5 @@
 import errno
+import itertools
 import json
 import os
 import random
@@ -119,6 +120,7 @@ def test_a_number_edited_into_valid_json_is_caught(tmp_path):
     assert RunStore(tmp_path).read(ledgers=False).decision.round == 2
 
 
+@pytest.mark.posix
 def test_a_kill_at_any_moment_keeps_every_commit_that_returned(tmp_path):
     moments, advanced = random.Random(0), 0
     with driver("fork_committers", "-") as parent:
@@ -173,6 +175,7 @@ def test_a_reader_that_pruning_overtakes_starts_again(tmp_path, monkeypatch):
     assert (step_of(state), state.activity.notices) == (4, ())
 
 
+@pytest.mark.posix
 def test_a_full_disk_raises_and_leaves_the_last_checkpoint(tmp_path):
     store = RunStore(tmp_path)
     with driver("fill_disk", tmp_path) as child:
@@ -185,6 +188,7 @@ def test_a_full_disk_raises_and_leaves_the_last_checkpoint(tmp_path):
     assert step_of(store.read()) == 3
 
 
+@pytest.mark.posix
 def test_files_are_synced_before_they_are_named_and_folders_after(tmp_path, monkeypatch):
     events, fsync, rename = [], os.fsync, os.replace
     with RunStore(tmp_path).claim(lease_seconds=600) as writer:
@@ -249,3 +253,27 @@ def test_a_driver_whose_store_was_deleted_stops_writing(tmp_path, restarted):
         with pytest.raises(LeaseLost):
             writer.commit(state_at(9))
     assert contents(tmp_path) == before
+
+
+def in_use():
+    """Return the error of a rename on Windows while another process has the file open."""
+    error = PermissionError(errno.EACCES, "Access is denied", "draft", None, "zarr.json")
+    error.winerror = 5
+    return error
+
+
+@pytest.mark.parametrize("moment", [0.0, 60.0], ids=["a long reader", "a short one"])
+def test_a_commit_waits_for_a_reader_that_has_a_file_open(tmp_path, monkeypatch, moment):
+    replace, calls = os.replace, itertools.count()
+
+    def refuse_twice(*paths):
+        if next(calls) in (1, 2):
+            raise in_use()
+        replace(*paths)
+
+    store = RunStore(tmp_path)
+    with store.claim(patience=60 - moment) as writer:
+        monkeypatch.setattr("nested_dask._storage.backends.local._IN_USE_SECONDS", moment)
+        monkeypatch.setattr(os, "replace", refuse_twice)
+        writer.commit(state_at(1))
+    assert (step_of(store.read()), next(calls) > 3) == (1, True)

@@ -1,4 +1,4 @@
-LONGEST = ("test_slurm.py", "test_kubernetes.py", "test_chaos.py")
+LONGEST = ("test_slurm.py", "test_kubernetes.py", "test_chaos.py", "test_portability.py")
 
 
 def pytest_collection_modifyitems(items):

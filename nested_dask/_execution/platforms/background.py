@@ -1,12 +1,13 @@
 """A driver that is a background process of this machine."""
 
 import os
-import shlex
 import subprocess
 import sys
 from dataclasses import dataclass
 
 from nested_dask._execution.platforms.platform import PendingDriver, Platform
+from nested_dask._execution.platforms.processes import apart
+from nested_dask._shell import command_line
 from nested_dask._storage.control import process
 
 
@@ -27,8 +28,10 @@ class Background(Platform):
     pending_class = PendingProcess
 
     def preview(self) -> str:
-        folder, log = (shlex.quote(str(path)) for path in (self.launch.folder, self._log))
-        command = shlex.join([sys.executable, *self.launch.arguments])
+        folder, log = command_line(str(self.launch.folder)), command_line(self._log)
+        command = command_line(sys.executable, *self.launch.arguments)
+        if sys.platform == "win32":
+            return f'cd /d {folder} && start "" /b {command} <NUL >>{log} 2>&1\n'
         return f"cd {folder} && setsid {command} </dev/null >>{log} 2>&1 &\n"
 
     def prepare(self) -> None:
@@ -42,7 +45,7 @@ class Background(Platform):
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                **apart(outlives_terminal=True),
             )
         pid = driver.pid
         pending = PendingProcess(self.kind, pid, process.pid_space(), process.birth(pid))

@@ -1,6 +1,5 @@
 """Driving a run in the calling thread, with progress, until it ends or a signal comes."""
 
-import shlex
 import signal
 import sys
 import threading
@@ -11,6 +10,7 @@ from types import FrameType
 from typing import TYPE_CHECKING
 
 from nested_dask._interface.display.progress import showing_progress
+from nested_dask._shell import command_line as quoted
 from nested_dask._storage.state import RunState
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def how_to_resume(job: "Job", state: RunState, *, command_line: bool) -> str:
         return f"Nothing was saved. With {option}, a run can be carried on."
     location = job.store.location
     if command_line:
-        return f"The work is saved. To carry on: nested-dask resume {shlex.quote(location)}"
+        return f"The work is saved. To carry on: nested-dask resume {quoted(location)}"
     problem = "" if state.identity.source else ", model=..., quantity=..."
     return f"The work is saved. To carry on, repeat the call, or nd.resume({location!r}{problem})."
 

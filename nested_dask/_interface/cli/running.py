@@ -2,7 +2,6 @@
 
 import json
 import os
-import shlex
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -15,6 +14,7 @@ from nested_dask._errors import InputError, NestedDaskError
 from nested_dask._interface.cli import options
 from nested_dask._interface.cli.outcome import DONE, run_and_show
 from nested_dask._interface.display.wording import printable
+from nested_dask._shell import command_line
 
 if TYPE_CHECKING:
     from nested_dask._execution.driver.job import Job
@@ -71,7 +71,7 @@ def submit(path: str, dry_run: bool, here: bool, copy: str | None) -> int:
     if dry_run and here:
         raise InputError("give --dry-run or --here; not both")
     run_file = read_run_file(path, copy=copy)
-    store = shlex.quote(run_file.required_store())
+    store = command_line(run_file.required_store())
     if here:
         from nested_dask._interface.submission.detached import drive_here
 

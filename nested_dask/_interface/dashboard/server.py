@@ -40,9 +40,12 @@ def serve(store: RunStore, port: int) -> None:
 async def _serve(store: RunStore, port: int) -> None:
     token = secrets.token_urlsafe(32)
     server = _server(store, port, token)
-    ended = asyncio.Event()
+    ended, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, ended.set)
+        try:
+            loop.add_signal_handler(number, ended.set)
+        except NotImplementedError:  # On Windows.
+            signal.signal(number, lambda *_: loop.call_soon_threadsafe(ended.set))
     server.start()
     click.echo(f"http://{_ADDRESS}:{server.port}/?token={token}")
     click.echo("Open that address in a browser. Ctrl-C ends the dashboard.", err=True)

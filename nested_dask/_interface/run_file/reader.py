@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -53,7 +54,7 @@ class RunFile:
         cluster = self.tables.get("cluster", {})
         settings = {key: value for key, value in cluster.items() if key != "kind"}
         # Two runs with no store must not take each other's jobs for their own.
-        store = self.store or f"process {os.getpid()} of {os.uname().nodename}"
+        store = self.store or f"process {os.getpid()} of {socket.gethostname()}"
         own = Launch(self.path, self.text, store, self.tables.get("store"), self._code_files)
         with naming(self.path):
             return platform_class(kind_of(cluster))(settings, replace(own, **launch))

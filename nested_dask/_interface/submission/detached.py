@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import sys
 import threading
 import time
@@ -47,7 +48,7 @@ class _DetachedDriver:
         self._notices: tuple[str, ...] = ()
 
     def work(self, before: RunState | None) -> int:
-        _log(f"driver {os.getpid()} starts on {os.uname().nodename}")
+        _log(f"driver {os.getpid()} starts on {socket.gethostname()}")
         try:
             # Before the slow imports, so that a driver which is killed early has a successor.
             self._successor = self._platform.arrange_successor(self._announced)

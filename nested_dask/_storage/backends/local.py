@@ -4,13 +4,18 @@ import errno
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 from nested_dask._errors import StoreError, Unavailable
 from nested_dask._storage.backends.base import Guard
 from nested_dask._storage.layout import CONTROL
+
+T = TypeVar("T")
 
 _DRAFT = ".nested-dask-draft-"
 
@@ -20,6 +25,10 @@ _PASSING = {
     *("ECONNABORTED", "ECONNRESET", "EHOSTDOWN", "EHOSTUNREACH", "ENETDOWN", "ENETUNREACH"),
     *("ENOTCONN", "EREMOTEIO", "ESHUTDOWN"),
 }
+# Windows has these for a file that is in use, and for a share that is out of reach.
+_PASSING_ON_WINDOWS = {32, 33, 53, 59, 64, 121}
+_DENIED_ON_WINDOWS = 5
+_IN_USE_SECONDS = 1.0  # Longer outlasts a slower reader, and reports a real refusal later.
 _FULL = {"EDQUOT", "EFBIG", "ENOSPC"}
 _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.EPERM}
 
@@ -35,13 +44,13 @@ class LocalBackend:
 
     def get(self, key: str) -> bytes | None:
         with self._explained("read"), suppress(FileNotFoundError, IsADirectoryError):
-            return (self._root / key).read_bytes()
+            return _when_free((self._root / key).read_bytes)
         return None
 
     def modified(self, key: str) -> float | None:
         # NFS refreshes a file's cached times when it is opened.
-        path = self._root / key
-        with self._explained("read"), suppress(FileNotFoundError), path.open("rb") as file:
+        opening = partial(Path.open, self._root / key, "rb")
+        with self._explained("read"), suppress(FileNotFoundError), _when_free(opening) as file:
             return os.fstat(file.fileno()).st_mtime
         return None
 
@@ -77,12 +86,12 @@ class LocalBackend:
                 if guard is not None:
                     guard()
                 _make_folder(path.parent)
-                os.replace(draft, path)
+                _when_free(partial(os.replace, draft, path))
                 _sync_folder(path.parent)
 
     def delete(self, key: str) -> None:
         with self._explained("write"):
-            (self._root / key).unlink(missing_ok=True)
+            _when_free(partial((self._root / key).unlink, missing_ok=True))
 
     def delete_folder(self, folder: str) -> None:
         # NFS keeps a folder while a reader has one of its files open. The next commit tries again.
@@ -92,7 +101,7 @@ class LocalBackend:
         with self._explained("write"):
             for folder in (self._root, self._root / CONTROL):
                 for draft in folder.glob(f"{_DRAFT}*"):
-                    draft.unlink(missing_ok=True)
+                    _when_free(partial(draft.unlink, missing_ok=True))
 
     def verify(self) -> None:
         """Do nothing: one machine cannot tell whether a file system is exclusive among several."""
@@ -118,7 +127,24 @@ class LocalBackend:
             message = f"cannot {verb} the store {self.location}: {error.strerror or error}"
             if code in _FULL:
                 message += "; what was saved before is intact, so make room and resume"
-            raise (Unavailable if code in _PASSING else StoreError)(message) from error
+            raise (Unavailable if _may_pass(error) else StoreError)(message) from error
+
+
+def _may_pass(error: OSError) -> bool:
+    on_windows = getattr(error, "winerror", None)
+    if on_windows == _DENIED_ON_WINDOWS:  # To a rename, this too means that a file is in use.
+        return error.filename2 is not None
+    return errno.errorcode.get(error.errno or 0) in _PASSING or on_windows in _PASSING_ON_WINDOWS
+
+
+def _when_free(operation: Callable[[], T]) -> T:
+    """Wait a moment for a file: Windows refuses one that another is reading or replacing."""
+    deadline = time.monotonic() + _IN_USE_SECONDS
+    while time.monotonic() < deadline:
+        with suppress(PermissionError):
+            return operation()
+        time.sleep(0.01)
+    return operation()
 
 
 def _write_new(path: Path, data: bytes) -> None:

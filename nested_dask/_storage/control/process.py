@@ -8,6 +8,7 @@ from pathlib import Path
 import psutil
 
 _START_FIELD = 19  # Of /proc/PID/stat, counting from the state.
+_ENDED_STATES = (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD)
 
 
 def pid_space() -> str:
@@ -35,7 +36,8 @@ def birth(pid: int) -> str | None:
 def has_ended(pid: int, born: str | None) -> bool:
     """Say whether a process in this pid space has certainly ended."""
     with suppress(psutil.Error):
-        if psutil.Process(pid).status() in (psutil.STATUS_ZOMBIE, psutil.STATUS_DEAD):
+        # Windows has no such states, and is slow to tell a process's.
+        if psutil.POSIX and psutil.Process(pid).status() in _ENDED_STATES:
             return True
     if born is not None and (mark := birth(pid)) is not None:
         return mark != born

@@ -10,6 +10,8 @@ from nested_dask import StoreError
 from nested_dask._storage.run_store import RunStore
 
 AWKWARD = """my "runs" it's $(touch hacked) `touch hacked` 100%j"""
+if sys.platform == "win32":  # Its names cannot hold double quotes.
+    AWKWARD = AWKWARD.replace('"', "^")
 BLOCK = 256
 PATIENCE = 180
 

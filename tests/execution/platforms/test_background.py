@@ -35,7 +35,7 @@ def test_a_run_is_killed_stopped_and_finished_from_outside(project_with):
     assert run.snapshot().status in ("queued", "running")
     project.until_progress()
     driver = psutil.Process(project.store.holder().pid)
-    assert os.getsid(driver.pid) == driver.pid
+    assert not hasattr(os, "getsid") or os.getsid(driver.pid) == driver.pid
     assert run.snapshot().status == "running"
     with pytest.raises(nd.StoreError, match=f"process {driver.pid}"):
         nd.submit(project.path)
@@ -50,7 +50,7 @@ def test_a_run_is_killed_stopped_and_finished_from_outside(project_with):
     project.switch("slow", on=False)
     assert bits(nd.submit(project.path).wait(PATIENCE).to_dict()) == project.local_bits()
     assert "finished already" in project.submit().stdout
-    assert stat.S_IMODE(project.work.stat().st_mode) == 0o700
+    assert psutil.WINDOWS or stat.S_IMODE(project.work.stat().st_mode) == 0o700
     assert not list(project.folder.rglob("hacked"))
 
 

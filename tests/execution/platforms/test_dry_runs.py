@@ -22,6 +22,7 @@ def scripts_of(cli, project):
 
 
 @pytest.mark.parametrize(("kind", "job_id"), [("slurm", "SLURM_JOB_ID"), ("pbs", "PBS_JOBID")])
+@pytest.mark.posix
 def test_awkward_paths_and_arguments_reach_python_as_they_were_written(cli, tmp_path, kind, job_id):
     python = tmp_path / f"python {AWKWARD}"
     python.write_text(

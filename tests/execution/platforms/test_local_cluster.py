@@ -3,13 +3,13 @@
 import logging
 import os
 import re
-import signal
 import socket
 import subprocess
 import time
 
 import psutil
 import pytest
+from dask.system import cpu_count
 from execution.support import (
     MODEL,
     MODEL_FILE,
@@ -77,7 +77,7 @@ def test_two_workers_are_private_and_can_be_killed_again_and_again(tmp_path):
         killed = set()
         for _ in range(5):  # More than Dask's own allowed-failures.
             victim = min(wait_until(lambda: workers_in(tmp_path) - killed))
-            os.kill(victim, signal.SIGKILL)
+            psutil.Process(victim).kill()
             killed.add(victim)
         family += host.children()
     finally:
@@ -93,7 +93,7 @@ def test_a_model_that_crashes_its_worker_is_named_by_block(store):
 
     def crashes(rng, y, k):
         if poison in y:
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return inner(rng, y, k)
 
     def raises(rng, y, k):
@@ -120,9 +120,11 @@ def test_a_long_job_moves_to_a_cluster_that_can_be_resized_or_lost(tmp_path, sto
         worker = psutil.Process(min(wait_until(lambda: workers_in(tmp_path))))
         host = worker.parent()
         assert run.snapshot().cost > 0  # From the driver's own process.
-        wanted = 1 if len(host.children()) > 2 else 2
+        wait_until(lambda: nd.load(store)._state.activity.workers == cpu_count())
+        others = len(host.children()) - cpu_count()  # The scheduler, and any of Python's own.
+        wanted = 1 if cpu_count() > 1 else 2
         RunStore(store).request(workers=wanted)
-        wait_until(lambda: len(host.children()) == wanted + 1)
+        wait_until(lambda: len(host.children()) == wanted + others)
         wait_until(lambda: nd.load(store)._state.activity.workers == wanted)
         family = host.children()
         host.kill()
@@ -131,6 +133,18 @@ def test_a_long_job_moves_to_a_cluster_that_can_be_resized_or_lost(tmp_path, sto
         assert wait_until(lambda: all(map(has_ended, family)))
     finally:
         run.stop()
+
+
+def test_workers_that_die_before_they_arrive_are_replaced_only_a_few_times(tmp_path, monkeypatch):
+    deaths = tmp_path / "deaths"
+    dying = f"lambda *_: open({str(deaths)!r}, 'ab', 0).write(b'.') and __import__('os')._exit(9)"
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import distributed\ndistributed.Worker.start_unsafe = {dying}"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(nd.ClusterError, match="workers cannot start"):
+        estimate(rmse=1e-3, workers=1)
+    assert deaths.read_text() == "....."
 
 
 CALL = "print(repr(nd.estimate(problem, rmse=2e-3, seed=1, workers=1, progress=False).value))\n"

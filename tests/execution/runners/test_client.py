@@ -3,13 +3,13 @@
 import asyncio
 import importlib
 import os
-import signal
 import sys
 import threading
 import types
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from distributed import Client, LocalCluster
 from execution.support import MODEL, PATIENCE, TAIL, bits, estimate, inner, outer, wait_until
@@ -274,7 +274,7 @@ def test_the_problem_is_opened_once_a_process_also_by_a_late_joiner(client, tmp_
     try:
         wait_until(lambda: run.snapshot().cost > 1e6)
         (first,) = client.run(os.getpid).values()
-        os.kill(first, signal.SIGKILL)
+        psutil.Process(first).kill()
         wait_until(lambda: len(tell.path.read_text().split()) > 1)
         cost = run.snapshot().cost
         wait_until(lambda: run.snapshot().cost > cost + 1e6)

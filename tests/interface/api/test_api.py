@@ -176,7 +176,7 @@ def test_a_model_error_is_recorded_and_the_run_resumes(store, reference):
 def test_ctrl_c_saves_prints_and_then_interrupts_a_script(store, reference, capsys):
     on_terminate = signal.getsignal(signal.SIGTERM)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    model = hazardous(lambda: os.kill(os.getpid(), signal.SIGINT))
+    model = hazardous(lambda: signal.raise_signal(signal.SIGINT))
     try:
         with pytest.raises(KeyboardInterrupt):
             estimate(model, store=store, progress="auto", **LONG)
@@ -190,7 +190,7 @@ def test_ctrl_c_saves_prints_and_then_interrupts_a_script(store, reference, caps
 
 def test_ctrl_c_at_a_prompt_returns_the_result_so_far(monkeypatch, capsys):
     monkeypatch.setattr(sys, "ps1", ">>> ", raising=False)
-    result = estimate(hazardous(lambda: os.kill(os.getpid(), signal.SIGINT)), rmse=1e-5)
+    result = estimate(hazardous(lambda: signal.raise_signal(signal.SIGINT)), rmse=1e-5)
     assert (result.stop_reason, result.converged) == ("interrupted", False)
     assert result.cost > 0
     assert capsys.readouterr() == ("", "")

@@ -238,6 +238,7 @@ def test_an_echo_of_ctrl_c_is_not_a_second_one(command, monkeypatch, echo, statu
     assert words in err
 
 
+@pytest.mark.posix
 def test_every_polite_ending_saves_and_says_how_to_resume(command, launch, store, reference):
     endings = {
         signal.SIGINT: "interrupted",
@@ -261,6 +262,7 @@ def test_every_polite_ending_saves_and_says_how_to_resume(command, launch, store
     assert bits(json.loads(command("resume", store, *HERE, "--json")[1])) == reference
 
 
+@pytest.mark.posix
 def test_sigterm_ends_a_script_once_its_work_is_saved(launch, store):
     code = "import loss, nested_dask as nd; nd.estimate(loss.problem, rmse=1e-6, workers=0, "
     process = launch(code=code + "store='run.zarr'); print('went on')", env=SLOWLY)
@@ -310,6 +312,7 @@ for order in sys.argv[1:]:
 """
 
 
+@pytest.mark.posix
 def test_sigkill_in_checkpoints_calibration_and_sampling_changes_no_bit(launch, store, reference):
     chance = random.Random(0)
     most_calls = {"fsync": 60, "decide": 2, "draw": 40}

@@ -5,19 +5,22 @@ changes nothing in the user's environment or logging, and does not hear Ctrl-C.
 """
 
 import os
+import pickle
 import shutil
-import signal
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 from contextlib import suppress
-from multiprocessing import Pipe
+from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from nested_dask._errors import ClusterError
 from nested_dask._execution.platforms.background import Background
 from nested_dask._execution.platforms.cluster import THREAD_LIMITS, Cluster, Demand
+from nested_dask._execution.platforms.local.folder import ClusterFolder
+from nested_dask._execution.platforms.processes import apart, kill_family
 from nested_dask._schema import Schema, count
 
 if TYPE_CHECKING:
@@ -41,31 +44,31 @@ class Local(Cluster):
         self._client: Client | None = None
 
     def connect(self) -> "Client":
-        self._start_host()
+        host = self._start_host()
         from dask.system import cpu_count  # Imported while the host does its own importing.
         from distributed import Client
 
-        try:
-            self._workers = self._workers or cpu_count()
-            self._line.send(self._workers)
-            address, security = self._line.recv()
-        except (EOFError, OSError):
-            raise ClusterError("the local cluster did not start; try workers=0") from None
+        self._workers = self._workers or cpu_count()
+        with suppress(OSError):  # A host that fails takes its folder with it.
+            self._folder.ask_for(self._workers)
+        while (contact := self._folder.contact()) is None:
+            if host.poll() is not None:
+                raise ClusterError("the local cluster did not start; try workers=0")
+            time.sleep(0.01)
+        address, security = pickle.loads(contact)
         with self._lock:
             self._check_open()
             self._client = Client(address, security=security, set_as_default=False)
             return self._client
 
     def steer(self, demand: Demand) -> None:
-        if self._line.poll():
-            try:
-                complaint = self._line.recv()
-            except (EOFError, OSError):
-                complaint = "the local cluster was killed"
-            raise ClusterError(complaint)
-        if demand.workers not in (None, self._workers):
+        if (host := self._host) is not None and host.poll() is not None:
+            raise ClusterError("the local cluster was killed")
+        if self._folder.has_given_up():
+            raise ClusterError("the local cluster's workers cannot start; try workers=0")
+        if demand.workers is not None and demand.workers != self._workers:
             self._workers = demand.workers
-            self._line.send(self._workers)
+            self._folder.ask_for(demand.workers)
 
     def close(self) -> None:
         with self._lock:
@@ -76,31 +79,31 @@ class Local(Cluster):
                     client.close(timeout=2)
             if host is not None:
                 # Workers hold nothing that needs saving, and may be deep in a long block.
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(host.pid, signal.SIGKILL)
+                kill_family(host.pid)
                 host.wait()
-                shutil.rmtree(self._folder, ignore_errors=True)
+                shutil.rmtree(self._folder.path, ignore_errors=True)
 
     def _check_open(self) -> None:
         if self._is_closed:
             raise ClusterError("the local cluster is closed")
 
-    def _start_host(self) -> None:
+    def _start_host(self) -> "subprocess.Popen[bytes]":
         environment = os.environ | THREAD_LIMITS
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, sys.path))
         with self._lock:
             self._check_open()
-            self._folder = tempfile.mkdtemp(prefix="nested-dask-")
-            self._line, far_end = Pipe()
-            with far_end:
-                self._host = subprocess.Popen(
-                    [sys.executable, "-P", "-c", _HOST, str(far_end.fileno()), self._folder],
-                    stdin=subprocess.DEVNULL,
-                    stdout=2,  # What a model prints must not mix with a result on stdout.
-                    pass_fds=[far_end.fileno()],
-                    env=environment,
-                    start_new_session=True,
-                )
+            self._folder = ClusterFolder(Path(tempfile.mkdtemp(prefix="nested-dask-")))
+            self._host = subprocess.Popen(
+                [sys.executable, "-P", "-c", _HOST, str(os.getpid()), self._folder.path],
+                stdin=subprocess.DEVNULL,
+                # What a model prints must not mix with a result on stdout. A program that has a
+                # window may have no stderr.
+                stdout=subprocess.DEVNULL if sys.__stderr__ is None else 2,
+                stderr=subprocess.STDOUT,
+                env=environment,
+                **apart(outlives_terminal=False),
+            )
+            return self._host
 
 
 class LocalPlatform(Background):

@@ -1,10 +1,10 @@
 """How to run a stored run again from nothing."""
 
-import shlex
 from dataclasses import fields
 
 from nested_dask._calibration.goal import Goal
 from nested_dask._interface.api.sources import Source
+from nested_dask._shell import command_line
 from nested_dask._storage.state import RunState
 
 
@@ -32,8 +32,8 @@ def recipe(state: RunState) -> tuple[str, str]:
         if source.run_file:  # Or the file's own store would be carried on, and not redone.
             words += ["--store", "reproduced.zarr"]
         folder = None if source.run_file else source.folder
-        change = f"cd {shlex.quote(folder)}\n" if folder else ""
-        return "Run this command:", change + shlex.join(words)
+        change = f"cd {command_line(folder)}\n" if folder else ""
+        return "Run this command:", change + command_line(*words)
     arguments = "".join(f"    {name}={value!r},\n" for name, value in settings.items())
     call = f"result = nd.estimate(\n    model,\n    quantity,\n{arguments})"
     origin = f"those of {source.name}" if source.name else "the same model and quantity"
