@@ -3,6 +3,7 @@
 The first time has empty caches of machine code. Python's own byte code is there, as pip leaves it.
 """
 
+import compileall
 import os
 import resource
 import subprocess
@@ -14,6 +15,8 @@ from itertools import count
 from pathlib import Path
 
 from report import best_seconds, show
+
+import nested_dask
 
 MODEL = """
 import nested_dask as nd
@@ -62,6 +65,7 @@ def first_and_second(job):
 
 
 def main():
+    compileall.compile_dir(Path(nested_dask.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         stores = (f"{folder}/{number}.zarr" for number in count())
 
