@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from report import best_seconds, show
+from report import show
 
 import nested_dask as nd
 
@@ -18,24 +18,25 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from validation import guarantee
 
 SEEDS = (1, 2, 3)
-K, PLAIN_SCENARIOS = 64, (128, 256, 1024)
+K, PLAIN_SCENARIOS = 64, (128, 256, 2048)
+PLAIN_DRAWS = 2**17
 RUNS = [
     {"relative_rmse": 0.02},
-    {"relative_rmse": 0.002},
+    {"relative_rmse": 0.001},
     {"relative_rmse": 0.02, "sampling": "random"},
     {"relative_rmse": 0.05, "method": "ml2r"},
 ]
 
 
 def plain_seconds():
-    """Return the time of a draw."""
-
-    def run(n):
-        rng = np.random.default_rng(0)
-        guarantee.inner(rng, guarantee.outer(rng, n), K)
-
-    seconds = best_seconds({n: partial(run, n) for n in PLAIN_SCENARIOS}, time.process_time, 3)
-    return min(seconds[n] / (n * K) for n in seconds)
+    """Return the time of a draw: a mean, as the runs' time is."""
+    rng, times = np.random.default_rng(0), []
+    for n in PLAIN_SCENARIOS:
+        began = time.process_time()
+        for _ in range(PLAIN_DRAWS // (n * K)):
+            guarantee.inner(rng, guarantee.outer(rng, n), K)
+        times.append((time.process_time() - began) / PLAIN_DRAWS)
+    return min(times)
 
 
 def main():

@@ -77,8 +77,8 @@ def measure_noise(problem: Problem, scope: Scope, seed: int) -> tuple[Pilot, int
     # Each scenario is allowed 4,096 draws, in case the noise ratio is in the thousands.
     scenarios = int(np.clip(budget / 4096, SCENARIOS, _MOST_PILOT_SCENARIOS))
     inner_count, cost = FIRST_INNER_COUNT, 0
+    block_schedule = problem.model._block_schedule
     while True:
-        block_schedule = problem.model._block_schedule
         stream = pilot_stream(block_schedule, first.values, inner_count, scenarios)
         blocks = range(stream.blocks_for(scenarios))
         total = reduce(lambda a, b: a.merged(b), (stream.draw(problem, seed, b) for b in blocks))

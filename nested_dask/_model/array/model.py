@@ -10,13 +10,13 @@ import numpy as np
 
 from nested_dask._errors import InputError
 from nested_dask._model.allocator import keep_freed_memory
+from nested_dask._model.array.block_sizes import LARGE_CALLS, USUAL, block_schedule_for
 from nested_dask._model.array.calling.fitting import fitted
 from nested_dask._model.array.calling.sizes import InGroups
 from nested_dask._model.array.dependence.findings import Findings, find_dependence
 from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
 from nested_dask._model.array.points.draws import ArrayPointDraws
 from nested_dask._model.array.points.probe import find_coordinates
-from nested_dask._model.array.stepwise import is_stepwise
 from nested_dask._model.base import BlockSchedule, Draws, Fault, NestedModel, PointDraws
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.names import GivenNames
@@ -61,9 +61,7 @@ class Model(NestedModel):
     Model(outer, inner, outer_cost=1.0)
     """
 
-    _default_block_schedule = BlockSchedule(16, 2**19, 32)
-    # Python's overhead is then a fifth of a call. Adaptive counts make about eight calls a block.
-    _stepwise_block_schedule = BlockSchedule(2**13, 2**19, 32, first_staged=2**16)
+    _default_block_schedule = USUAL
     _findings: Findings | None = None  # Only a frozen model has them.
 
     def __init__(
@@ -87,10 +85,10 @@ class Model(NestedModel):
 
     @property
     def _block_schedule(self) -> BlockSchedule:
+        if self.block_draws is not None:
+            return super()._block_schedule
         is_matched = self._findings is not None and self._findings.in_large_calls
-        if self.block_draws is None and (is_matched or is_stepwise(self)):
-            return self._stepwise_block_schedule
-        return super()._block_schedule
+        return LARGE_CALLS if is_matched else block_schedule_for(self)
 
     def _frozen(self) -> Self:
         """Return a copy whose functions take any sizes, and give draws that levels can use."""

@@ -1,13 +1,14 @@
 """A model that loops over time steps gets large calls; one that is slow by the draw does not."""
 
 import functools
+import itertools
 import sys
 
 import numpy as np
 import pytest
 
 import nested_dask as nd
-from nested_dask._model.array.stepwise import is_stepwise
+from nested_dask._model.array.block_sizes import block_schedule_for
 
 STEPS = 12
 
@@ -53,21 +54,34 @@ def fails(rng, y, k):
     raise ValueError
 
 
+def waits_in_a_loop(rng, y, k, lengths=itertools.count(20)):  # noqa: B008
+    for _ in range(next(lengths)):  # As a loop that watches the clock does.
+        pass
+    return one_line(rng, y, k)
+
+
+def has_many_steps(rng, y, k):
+    return sum(draws_at_each_step(rng, y, k) for _ in range(10))
+
+
 @pytest.mark.parametrize(
-    ("inner", "expected"),
+    ("inner", "first", "largest"),
     [
-        (draws_at_each_step, True),
-        (draws_once_then_steps, True),
-        (functools.partial(draws_at_each_step), True),
-        (one_line, False),
-        (loops_over_scenarios, False),
-        (loops_over_draws, False),
-        (loops_only_at_first, False),
-        (fails, False),
+        (draws_at_each_step, 2**13, 2**17),
+        (draws_once_then_steps, 2**13, 2**17),
+        (functools.partial(draws_at_each_step), 2**13, 2**17),
+        (has_many_steps, 2**13, 2**14),
+        (loops_over_scenarios, 16, 2**16),
+        (loops_over_draws, 16, 2**15),
+        (one_line, 16, 2**19),
+        (loops_only_at_first, 16, 2**19),
+        (waits_in_a_loop, 16, 2**19),
+        (fails, 16, 2**19),
     ],
 )
-def test_only_a_loop_over_whole_arrays_counts(inner, expected):
-    assert is_stepwise(nd.Model(outer, inner)) is expected
+def test_loops_on_arrays_start_blocks_large_and_any_loop_keeps_them_short(inner, first, largest):
+    schedule = block_schedule_for(nd.Model(outer, inner))
+    assert (schedule.first, schedule.largest) == (first, largest)
 
 
 def test_a_debugger_keeps_its_trace_function():
@@ -77,10 +91,10 @@ def test_a_debugger_keeps_its_trace_function():
     before = sys.gettrace()
     sys.settrace(debugger)
     try:
-        found, after = is_stepwise(nd.Model(outer, draws_at_each_step)), sys.gettrace()
+        found, after = block_schedule_for(nd.Model(outer, draws_at_each_step)), sys.gettrace()
     finally:
         sys.settrace(before)
-    assert found
+    assert found.first == 2**13
     assert after is debugger
 
 
