@@ -2,7 +2,8 @@
 
     decide: (problem, goal, last decision, totals) -> orders for blocks, or a reason to stop
 
-A run opens with the pilot, here. After that, each decision is a `Round`, or a step of a `Plan`.
+A run opens with the pilot, here. After that, each decision is a `Round` of levels, a step of a
+`Plan`, or a `Stage` over the rows of a table.
 """
 
 import math
@@ -23,7 +24,15 @@ from nested_dask._calibration.planning.orders import (
 )
 from nested_dask._calibration.planning.rounds import Round
 from nested_dask._calibration.planning.sampler_choice import allowed_samplers
+from nested_dask._calibration.reporting.answer import run_estimate_of
 from nested_dask._calibration.state import CalibrationState
+from nested_dask._calibration.table.choice import (
+    can_visit_rows,
+    should_turn_to_rows,
+    starts_on_rows,
+)
+from nested_dask._calibration.table.memory import NAME, table_memory
+from nested_dask._calibration.table.stages import Stage
 from nested_dask._errors import InputError
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.faults import faults_at
@@ -64,6 +73,12 @@ def decide(
         state = replace(state, coordinates=_coordinates(problem, goal))
         if state.epoch:
             last = _after_probe(last, state)
+    if table_memory(state) is not None:
+        return Stage(problem, goal, state, totals, last).decide()
+    cost = cost_so_far(last, totals)
+    may_visit_rows = can_visit_rows(problem, goal, state, cost)
+    if may_visit_rows and starts_on_rows(problem, goal):
+        return _turned_to_rows(problem, goal, state, totals, last)
     setting = Context(problem, goal, state, totals).setting
     allowed_samplers(goal)[0].check(setting)
     is_plan = isinstance(goal.method, Plan)
@@ -80,11 +95,41 @@ def decide(
         last = _after_probe(last, state)
     if is_plan:
         return follow_plan(Context(problem, goal, state, totals), last)
-    return Round(problem, goal, state, totals, last, cache=cache or EstimateCache()).decide()
+    decision = Round(problem, goal, state, totals, last, cache=cache or EstimateCache()).decide()
+    if may_visit_rows and should_turn_to_rows(problem, decision, cost):
+        return _turned_to_rows(problem, goal, state, totals, last)
+    return decision
+
+
+def _turned_to_rows(
+    problem: Problem, goal: Goal, state: CalibrationState, totals: Totals, last: Decision
+) -> Decision:
+    """Begin to visit a table's rows. Any answer from sampling them stands until all have a mean."""
+    if not state.epoch:
+        last = _after_probe(last, state)
+    elif state.in_use and state.earlier is None:
+        estimate = Context(problem, goal, state, totals).estimate(state.in_use[0])
+        if estimate is not None:
+            state = replace(state, earlier=run_estimate_of(estimate, state, 0))
+    return Stage(problem, goal, state, totals, last).decide()
+
+
+def rows_for(problem: Problem, goal: Goal, decision: Decision) -> Decision | None:
+    """Return the decision for other quantities if it visits a table's rows, which serve any."""
+    if decision.state is None or (memory := table_memory(decision.state)) is None:
+        return None
+    first = _first_state(problem, goal)
+    memories = decision.state.memories | {NAME: replace(memory, halved=[])}
+    state = replace(
+        decision.state, pilot=first.pilot, grids=first.grids, memories=memories, earlier=None
+    )
+    return replace(decision, state=state)
 
 
 def discards_samples(last: Decision, goal: Goal) -> bool:
     """Say whether ``goal`` rules out the sampler that gives the present answer."""
+    if last.state and table_memory(last.state):
+        return goal.method != "auto"
     in_use = last.state.in_use if last.state else ()
     return bool(in_use) and sampler_named(in_use[0].sampler) not in allowed_samplers(goal)
 

@@ -8,7 +8,7 @@ from nested_dask._checks import positive_number, whole_number
 from nested_dask._errors import InputError, unknown_name
 
 METHODS = ("auto", "ml2r", "mlmc", "nested", "adaptive")  # What may be given in place of a plan.
-SAMPLINGS = ("auto", "random", "sobol")
+SAMPLINGS = ("auto", "random", "sobol", "table")
 Importance = bool | Literal["auto"]
 LARGEST_INNER_COUNT = 2**40  # Draws are counted in 64 bits.
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nested_dask._errors import Damaged, StoreError
-from nested_dask._storage import strict_json
+from nested_dask._storage import strict_json, summary
 from nested_dask._storage.backends.base import Backend, Guard
 from nested_dask._storage.format import STAMP, migrated
 from nested_dask._storage.layout import CHECKPOINT_NAME, CHECKPOINTS, METADATA
@@ -65,6 +65,17 @@ def names(backend: Backend) -> list[str]:
 
 def latest(backend: Backend, *, ledgers: bool) -> RunState | None:
     """Return the newest good state, or None if none was ever committed."""
+    state = _newest(backend, ledgers)
+    if state is None or not ledgers or not state.identity.fingerprint.get("table"):
+        return state
+    try:
+        identity = replace(state.identity, scenario_ids=summary.read_ids(backend))
+    except Damaged:
+        return _with_notice(state, "the scenarios' ids are damaged, so positions stand for them")
+    return replace(state, identity=identity)
+
+
+def _newest(backend: Backend, ledgers: bool) -> RunState | None:
     while True:
         promised = _promised(backend)
         listed = names(backend)
@@ -75,7 +86,7 @@ def latest(backend: Backend, *, ledgers: bool) -> RunState | None:
         if names(backend) == listed:
             break
     if state is not None:
-        return _with_notice(state, faults[0])
+        return _with_notice(state, f"{faults[0]}; the last good one was read")
     if faults:
         raise Damaged(
             f"{backend.location} is damaged and has no good checkpoint to fall back to: "
@@ -134,5 +145,5 @@ def _read(backend: Backend, name: str, metadata: bytes | None, ledgers: bool) ->
 
 
 def _with_notice(state: RunState, fault: str) -> RunState:
-    notices = (*state.activity.notices, f"In the store, {fault}; the last good one was read.")
+    notices = (*state.activity.notices, f"In the store, {fault}.")
     return replace(state, activity=replace(state.activity, notices=notices))

@@ -34,6 +34,7 @@ _STORED_NAMES = {
     },
     "Pilot": {"kurtosis_onset": "lumpiness"},
 }
+_STORED_APART = {"Identity": ["scenario_ids"]}
 
 _converter = Converter(detailed_validation=False)
 
@@ -49,7 +50,8 @@ def from_json(fields: Mapping[str, Any], kind: type[T]) -> T:
 
 def _renamed(kind: type) -> dict[str, Any]:
     names = _STORED_NAMES.get(kind.__name__, {})
-    return {name: override(rename=stored) for name, stored in names.items()}
+    apart = {name: override(omit=True) for name in _STORED_APART.get(kind.__name__, ())}
+    return apart | {name: override(rename=stored) for name, stored in names.items()}
 
 
 @cache

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
+
+from numpy.typing import NDArray
 
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
@@ -20,12 +22,14 @@ class Identity:
 
     ``source`` says how to find the problem again (a built-in name, ``file.py:name``,
     ``module:name`` or a run file, with any options), and is empty for objects passed from Python.
+    ``scenario_ids`` are those of the model's table. They may change, and are stored apart.
     """
 
     seed: int
     fingerprint: Json
     source: Json = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    scenario_ids: NDArray[Any] | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

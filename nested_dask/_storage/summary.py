@@ -1,6 +1,7 @@
 """The root group: the result and the level table, for readers that have only Zarr or xarray.
 
-It is derived from a checkpoint, and a run is never resumed from it.
+It is derived from a checkpoint, and a run is never resumed from it. The ids of a table's rows
+are here too, written once by each driver, since every checkpoint would otherwise repeat them.
 """
 
 import itertools
@@ -11,11 +12,14 @@ from numpy.typing import NDArray
 
 from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._storage import strict_json
+from nested_dask._storage.backends.base import Backend
 from nested_dask._storage.format import STAMP
-from nested_dask._storage.layout import METADATA, root_metadata, term_of
+from nested_dask._storage.layout import GROUP, METADATA, root_metadata, term_of
 from nested_dask._storage.records import to_json
 from nested_dask._storage.state import RunState
 from nested_dask._types import Json
+
+IDS = f"scenarios/{METADATA}"
 
 # Chunks keep one shape as levels are added, so old metadata can always decode a new chunk.
 # Larger ones mean fewer objects to write, and more padding in each.
@@ -40,6 +44,30 @@ def documents(state: RunState, checkpoint: str, written: dict[str, bytes]) -> di
         objects[f"{name}/{METADATA}"] = strict_json.dumps(members[name])
     objects[METADATA] = strict_json.sealed(_attributes(state, checkpoint), root_metadata(members))
     return {key: data for key, data in objects.items() if written.get(key) != data}
+
+
+def ids_document(ids: NDArray[Any]) -> bytes:
+    """Numbers, dates and text keep their type. Anything else is stored as its text."""
+    fields: dict[str, Any] = {"count": len(ids), "dtype": ids.dtype.str}
+    if ids.dtype.kind in "biuf":
+        if ids.dtype.kind != "i" or not np.array_equal(ids, np.arange(len(ids))):
+            fields["id"] = ids.tolist()
+    elif ids.dtype.kind == "M":
+        fields["id"] = ids.astype(str).tolist()
+    else:
+        plain = [own if isinstance(own, str | int | float) else str(own) for own in ids.tolist()]
+        fields |= {"id": plain, "dtype": ids.dtype.str if ids.dtype.kind == "U" else "|O"}
+    return strict_json.sealed(fields, GROUP)
+
+
+def read_ids(backend: Backend) -> NDArray[Any] | None:
+    """Return the ids, or None if the run has no table. Raises ``Damaged``."""
+    if (data := backend.get(IDS)) is None:
+        return None
+    fields = strict_json.unsealed(data)
+    if "id" not in fields:
+        return np.arange(fields["count"])
+    return np.array(fields["id"], dtype=fields["dtype"])
 
 
 def _attributes(state: RunState, checkpoint: str) -> Json:

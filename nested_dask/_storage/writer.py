@@ -35,6 +35,7 @@ class Writer:
         self._backend, self._lease, self._patience = backend, lease, patience
         self._committing = threading.Lock()
         self._count = 0
+        self._ids: object = None
         self._kept: list[str] = []
         self._reserve, self._reserved_at = "", time.monotonic()
         self._summary: dict[str, bytes] = {}
@@ -59,6 +60,9 @@ class Writer:
         """
         checkpoint = Checkpoint.of(state)
         with self._committing:
+            if (ids := state.identity.scenario_ids) is not None and ids is not self._ids:
+                self._put(summary.IDS, summary.ids_document(ids))
+                self._ids = ids
             # A state that nothing precedes, or that nothing may follow, is its own fallback.
             is_alone = not self._kept or state.activity.status != "running"
             for _ in range(2 if is_alone else 1):
@@ -120,9 +124,12 @@ class Writer:
     def _summarise(self, state: RunState) -> None:
         for key, data in summary.documents(state, self._kept[-1], self._summary).items():
             self._summary.pop(key, None)  # A write that fails may still have landed.
-            self._patiently(partial(self._backend.put, key, data, self._lease.check))
+            self._put(key, data)
             self._summary[key] = data
         self._summary_due = time.monotonic() + SUMMARY_SECONDS
+
+    def _put(self, key: str, data: bytes) -> None:
+        self._patiently(partial(self._backend.put, key, data, self._lease.check))
 
     def _patiently(self, attempt: Callable[[], None]) -> None:
         patiently(attempt, self._patience)

@@ -16,7 +16,8 @@ SECTIONS = {
     for section in (
         *(accuracy.auto, accuracy.methods, accuracy.samplers, accuracy.draws),
         *(accuracy.independent, accuracy.fooling, accuracy.random, accuracy.quantities),
-        *(accuracy.portfolios, accuracy.comparisons, savings.gain, savings.choice),
+        *(accuracy.portfolios, accuracy.comparisons, accuracy.rows, accuracy.tables),
+        *(accuracy.millions, savings.gain, savings.choice),
     )
 }
 HELP = f"""Check stated errors against known answers, in every section or in those named.

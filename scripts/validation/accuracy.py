@@ -66,8 +66,26 @@ def comparisons(session):
 
 def random(session):
     """Random problems: error and coverage pooled, by kind of quantity, and the worst."""
-    seeds, outcomes = 3, []
-    chosen = session.chosen([cases.Case(name) for name in session.random_names(200)])
+    _pooled(session, session.random_names(200), seeds=3)
+
+
+def rows(session):
+    """Tables of normal quantiles, whose VaR and shortfall have limits on their cost."""
+    _table(session, cases.TABLE_CASES, seeds=100)
+
+
+def tables(session):
+    """Random scenario tables of 10 to 100,000 rows, pooled as the random problems are."""
+    _pooled(session, session.random_names(200, "table"), seeds=3)
+
+
+def millions(session):
+    """The same with a million rows."""
+    _pooled(session, session.random_names(12, "million"), seeds=1)
+
+
+def _pooled(session, names, seeds):
+    outcomes, chosen = [], session.chosen([cases.Case(name) for name in names])
     for outcome in session.run(chosen, seeds):
         outcomes.append(outcome)
         if misses := outcome.other_misses():

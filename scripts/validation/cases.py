@@ -14,6 +14,7 @@ from validation.fooling import FOOLING
 from validation.guarantee import GUARANTEES
 from validation.plain import PLAIN
 from validation.random_problems import random_problem
+from validation.random_tables import normal_quantiles, random_table
 from validation.shapes import SHAPES
 
 TIGHTENING = 5
@@ -80,6 +81,10 @@ RISK_LEVELS = {
 }
 
 
+def _million(seed):
+    return random_table(seed, rows=1_000_000)
+
+
 @dataclass(frozen=True)
 class Case:
     """A problem and the options to run it with. A random problem brings its own target."""
@@ -96,8 +101,9 @@ class Case:
     @property
     def random(self):
         """The random problem that this is, or None."""
-        seed = self.name.removeprefix("random-")
-        return random_problem(int(seed)) if seed.isdigit() else None
+        family, _, seed = self.name.partition("-")
+        makers = {"random": random_problem, "table": random_table, "million": _million}
+        return makers[family](int(seed)) if family in makers and seed.isdigit() else None
 
     @property
     def problem(self):
@@ -150,6 +156,11 @@ DRAWS_CASES = [
     for prefix in ("", "plain-")
 ]
 
+TABLE_CASES = [
+    Case(f"rows-{rows}-{kind}-{level}", 0.01, cost_limit=limit)
+    for rows, level, limit in [(250, 0.975, None), (1000, 0.995, 3e5), (10_000, 0.995, None)]
+    for kind in ("var", "es")
+]
 FOOLING_CASES = [Case(f"fooling-{name}", rmse) for name, (_, rmse) in FOOLING.items()]
 COMPARISON_CASES = [Case(f"compare-{name}", rmse) for name, (_, rmse) in COMPARISONS.items()]
 GUARANTEE_CASES = [
@@ -173,6 +184,9 @@ def problem(name):
         return own[name]
     if books.is_named(name):
         return books.question(name).problem
+    if name.startswith("rows-"):
+        _, rows, kind, level = name.split("-")
+        return normal_quantiles(int(rows), kind, float(level))
     if name.startswith("fooling-"):
         return FOOLING[name.removeprefix("fooling-")][0]
     if name.startswith("compare-"):

@@ -30,9 +30,9 @@ class Session:
         patterns = self._patterns or ["*"]
         return [case for case in cases if any(fnmatch(case.name, each) for each in patterns)]
 
-    def random_names(self, usual):
-        named = [each for each in self._patterns if each.removeprefix("random-").isdigit()]
-        return named or [f"random-{seed}" for seed in self._seed_range[: self._problems or usual]]
+    def random_names(self, usual, family="random"):
+        named = [each for each in self._patterns if each.removeprefix(f"{family}-").isdigit()]
+        return named or [f"{family}-{seed}" for seed in self._seed_range[: self._problems or usual]]
 
     def run(self, cases, seeds):
         """Start them all, and return an iterator of their outcomes, in order."""

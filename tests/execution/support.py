@@ -1,13 +1,17 @@
 """Models and helpers that the engine's tests share."""
 
 import os
+import random
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import psutil
 
 import nested_dask as nd
+from nested_dask._execution.runners.base import Capacity, perform
+from nested_dask._execution.runners.in_process import InProcessRunner
 
 PATIENCE = 60
 
@@ -53,6 +57,25 @@ def bits(result):
     fields = result if isinstance(result, dict) else result.to_dict()
     names = ("value", "std_error", "bias", "cost", "levels", "description", "stop_reason")
     return {name: fields[name] for name in names}
+
+
+class Interrupted(InProcessRunner):
+    """Finishes single blocks in any order, and calls ``stop`` after a few."""
+
+    def __init__(self, problem, seed, most):
+        super().__init__(problem)
+        self.problem, self.random = problem, random.Random(seed)
+        self.left, self.stop = self.random.randint(1, most), None
+
+    def capacity(self):
+        return Capacity(threads=4, slots=4, task_seconds=1e-9, runs_ahead=True)
+
+    def collect(self, timeout):
+        self.left -= 1
+        if self.left <= 0:
+            self.stop()
+        task = self._tasks.pop(self.random.randrange(len(self._tasks)))
+        return [replace(perform(self.problem, task), seconds=1.0)]
 
 
 def wait_until(condition):

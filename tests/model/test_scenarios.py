@@ -188,3 +188,47 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
         nd.Scenarios(tmp_path / "missing.csv")
     with pytest.raises(nd.InputError, match="folder"):
         nd.Scenarios(tmp_path)
+
+
+WEIGHTED = {"p": [1, 0, 3], "y": [10.0, 20.0, 30.0]}
+
+
+@pytest.mark.parametrize("weights", ["P ", 0, [0.25, 0, 0.75], np.array([1e300, 0, 3e300])])
+def test_weights_are_a_column_or_numbers_with_any_sum(weights):
+    columns = None if np.isscalar(weights) else "y"
+    outer = nd.Scenarios(WEIGHTED, weights=weights, columns=columns)
+    assert (outer.columns, outer.weights.tolist()) == (("y",), pytest.approx([0.25, 0, 0.75]))
+    assert outer.digest == nd.Scenarios(WEIGHTED, weights="p").digest
+    assert outer.digest != nd.Scenarios(WEIGHTED, columns="y").digest
+    drawn = outer(np.random.default_rng(1), 10_000)
+    assert 20.0 not in drawn
+    assert (drawn == 10).mean() == pytest.approx(0.25, abs=4 * np.sqrt(0.25 * 0.75 / 10_000))
+
+
+def test_weights_load_from_a_file_and_for_paths(tmp_path):
+    path = tmp_path / "paths.csv"
+    path.write_text("trial,t,weight,y\nb,1,75%,3\na,1,25%,1\na,2,25%,2\nb,2,75%,4\n")
+    paths = nd.Scenarios(path, id="trial", time="t", weights="weight")
+    assert paths.table.tolist() == [[[1], [2]], [[3], [4]]]
+    assert paths.weights == pytest.approx([0.25, 0.75])
+    path.write_text(path.read_text().replace("b,2,75%", "b,2,70%"))
+    with pytest.raises(nd.InputError, match="weight of path 'b' differs"):
+        nd.Scenarios(path, id="trial", time="t", weights="weight")
+
+
+@pytest.mark.parametrize(
+    ("weights", "words"),
+    [
+        ([1, 2], "3 scenarios"),
+        ([1, -2, 3], r"weights\[1\] is -2"),
+        ([1, np.nan, 3], r"weights\[1\] is nan"),
+        ([0, 0, 0], "all 0"),
+        (["a", "b", "c"], "a number for each"),
+        ("q", "'q'"),
+        ("minus", r"row 1 .*'minus': a weight is negative"),
+        (0.5, "one name or position"),
+    ],
+)
+def test_bad_weights_are_refused(weights, words):
+    with pytest.raises(nd.InputError, match=words):
+        nd.Scenarios(WEIGHTED | {"minus": [1, -1, 1]}, weights=weights)

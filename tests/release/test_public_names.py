@@ -53,8 +53,8 @@ FUNCTIONS = {
 }
 MEMBERS = {
     "Result": "bias converged cost description failure importance interval levels method plot "
-    "projected_cost rmse sampling seed status std_error stop_reason to_dict to_frame value "
-    "warnings",
+    "projected_cost rmse sampling scenarios seed status std_error stop_reason table_error to_dict "
+    "to_frame value warnings",
     "Run": "snapshot stop tighten wait",
     "Diagnosis": "alpha beta c_1 c_2 cost default_run entry forecasts levels noise_ratio order "
     "plot rmse seed to_dict verdict warnings",
@@ -73,6 +73,7 @@ FLAGS = {
     "--workers --scheduler --json",
     "run": "--rmse --relative-rmse --max-cost --max-time --method --sampling --importance "
     "--quantile --shortfall --exceedance --seed --store --workers --scheduler --json",
+    "scenarios": "--top --output -o",
     "status": "--watch --json",
     "stop": "",
     "submit": "--dry-run --here --copy",
@@ -149,7 +150,7 @@ def test_flags(name):
 def test_a_results_json_has_its_attributes():
     result = nd.estimate(nd.problems.get("gaussian"), rmse=0.1, seed=1, workers=0)
     found = result.to_dict()
-    assert set(found) == words(MEMBERS["Result"]) - {"plot", "to_dict", "to_frame"}
+    assert set(found) == words(MEMBERS["Result"]) - {"plot", "scenarios", "to_dict", "to_frame"}
     assert set(found["levels"][0]) == public(result.levels[0]) == words(f"{LEVEL} weight")
 
 
@@ -184,7 +185,7 @@ def test_run_file_keys(kind):
 
 def test_the_words_that_programs_pass_and_compare():
     assert set(METHODS) == words("auto ml2r mlmc nested adaptive")
-    assert set(SAMPLINGS) == words("auto random sobol")
+    assert set(SAMPLINGS) == words("auto random sobol table")
     assert set(QUANTITIES) == words(
         "exceedance cdf density quantile shortfall expectation value_of_information"
     )

@@ -16,6 +16,7 @@ from nested_dask._calibration.error.atoms import Atoms, find_atoms
 from nested_dask._calibration.error.bias import Bias, infer_bias
 from nested_dask._calibration.error.level_statistics import LevelStatistics
 from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._model.names import in_words
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import NO_ESTIMATES, ColumnEstimates, Grid, Grids, Quantity
@@ -47,6 +48,22 @@ class QuantitySlice:
     def names(self) -> list[str] | None:
         names = self.quantity._entry_names(self.grid)
         return None if names is None else list(map(in_words, names))
+
+    def blank(self, goal: Goal) -> QuantityEstimate:
+        """Return its estimate before there are any samples."""
+        labels, scalar = self.quantity._labels(self.grid)
+        absolute, count = goal.targets(self.name)[0], len(labels)
+        return QuantityEstimate(
+            kind=self.quantity._kind,
+            scalar=scalar,
+            labels=labels,
+            names=self.names,
+            subject=self.subject,
+            value=[np.nan] * count,
+            std_error=[np.inf] * count,
+            bias=[np.inf] * count,
+            target=None if absolute is None else [absolute] * count,
+        )
 
 
 def slices_of(problem: Problem, grids: Grids) -> list[QuantitySlice]:

@@ -16,7 +16,7 @@ from nested_dask._sampling.hierarchy import DEEPEST_INNER_COUNT
 from nested_dask._types import Flags
 
 _LEAST_IN_ALL = 200  # Scenarios. With fewer, a mean of skewed values is far from normal.
-_LEAST_FOR_A_CONSTANT = 2**14  # They would show an event of 2e-4, at a cost that few notice.
+LEAST_FOR_A_CONSTANT = 2**14  # They would show an event of 2e-4, at a cost that few notice.
 # Fewer hits, if they happen to be small, would pass for a small error. A heavy tail never has as
 # many in effect, so the search ends after these scenarios.
 _HITS_FOR_A_SCALE, _MOST_FOR_A_SCALE = 10, 2**20
@@ -25,7 +25,7 @@ _DEEPEST_CHECK = 2048  # In onsets: an atom that is still there is taken to be r
 _HITS_TO_CONFIRM = 100  # Enough to confirm or dismiss an atom in one round.
 # A relative target is given up once the value is within this of zero, in standard deviations of
 # one sample, or after this many inner draws. Later would resolve smaller values, and hang longer.
-_ZERO_BELOW, _ZERO_AFTER = 1e-3, 2**27
+ZERO_BELOW, ZERO_AFTER = 1e-3, 2**27
 _MOST_BIAS = 0.8  # A bias of this share of the target leaves the noise too little room.
 
 
@@ -37,7 +37,7 @@ def scenarios_owed(estimate: ErrorEstimate) -> dict[int, float]:
         level: LEAST_SCENARIOS - statistics.differences.count[level]
         for level in range(estimator.base + 1, estimator.top + 1)
     }
-    least = _LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
+    least = LEAST_FOR_A_CONSTANT if constant else _LEAST_IN_ALL
     owed[estimator.base] = least - statistics.values.count[estimator.base]
     values = statistics.values
     hits, count = values.hits[estimator.base], float(values.count[estimator.base])
@@ -90,7 +90,7 @@ def _is_faint(estimate: ErrorEstimate) -> Flags:
             of_x = part.quantity._spread(part.grid, estimate.estimates_for(part))
             spread[part.entries] = np.maximum(spread[part.entries], of_x)
     is_exact = (estimate.value == 0) & (estimate.variance == 0)
-    faint: Flags = is_exact | (estimate.error <= _ZERO_BELOW * spread)
+    faint: Flags = is_exact | (estimate.error <= ZERO_BELOW * spread)
     return faint
 
 
@@ -99,8 +99,8 @@ def refuse_zero_divisors(estimate: ErrorEstimate) -> None:
     for part in estimate.parts if np.isfinite(estimate.variance).all() else ():
         for divisor in part.quantity._divisors(part.grid, estimate.estimates_for(part)):
             own = estimate.of_other(part, divisor)
-            is_faint = own.error <= _ZERO_BELOW * own.spread
-            is_long = estimate.statistics.draws.sum() >= _ZERO_AFTER
+            is_faint = own.error <= ZERO_BELOW * own.spread
+            is_long = estimate.statistics.draws.sum() >= ZERO_AFTER
             is_zero = own.is_placed & (np.abs(own.value) <= SIGNIFICANT * own.error)
             if (entries := np.flatnonzero(is_zero & (is_faint | is_long))).size:
                 entry, labels = entries[0], part.quantity._labels(part.grid)[0]
@@ -130,7 +130,7 @@ def reason_to_stop(estimate: ErrorEstimate, grids_are_final: bool) -> str | None
         return "max_depth"
     if estimate.may_be_zero.any() and not (unmet & ~estimate.may_be_zero).any():
         faint = _is_faint(estimate)
-        if faint[estimate.may_be_zero].all() or statistics.draws.sum() >= _ZERO_AFTER:
+        if faint[estimate.may_be_zero].all() or statistics.draws.sum() >= ZERO_AFTER:
             return "value_near_zero"
     if goal.max_cost is None and goal.max_time is None:
         rounding = 2 * np.spacing(np.maximum(np.abs(estimate.value), estimate.spread))

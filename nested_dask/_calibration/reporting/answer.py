@@ -19,6 +19,9 @@ from nested_dask._calibration.reporting.run_estimate import (
 )
 from nested_dask._calibration.reporting.warnings import warnings_for
 from nested_dask._calibration.state import CalibrationState
+from nested_dask._calibration.table.answer import estimate_of, table_answer
+from nested_dask._calibration.table.memory import table_memory
+from nested_dask._calibration.table.sampled_rows import with_table_error
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.linearisation import Linearisation
@@ -60,6 +63,10 @@ def _own_answer(
             for name, quantity in problem.quantities.items()
         }
         return RunEstimate(quantities, "pilot", "pilot", cost)
+    # The rows of an unfinished stage count too, where there is time to revalue the table.
+    if table_memory(state) and not rough and decision.stop_reason is None:
+        found = estimate_of(problem, goal, decision, totals)
+        state = replace(state, earlier=table_answer(problem, found, state)) if found else state
     estimate = None
     # Once calibration has stopped, it has made its own choice between the two.
     if state.in_use and (state.earlier is None or decision.stop_reason is None):
@@ -69,9 +76,10 @@ def _own_answer(
     if (earlier := better_earlier(state, estimate)) is not None:
         return _with_costs(earlier, state, cost)
     if estimate is None:
-        quantities = {part.name: _blank(part, goal) for part in slices_of(problem, state.grids)}
+        quantities = {part.name: part.blank(goal) for part in slices_of(problem, state.grids)}
         return _with_costs(RunEstimate(quantities, "pilot", "pilot", cost), state, cost)
-    return run_estimate_of(estimate, state, cost, decision.stop_reason)
+    answer = run_estimate_of(estimate, state, cost, decision.stop_reason)
+    return with_table_error(problem, estimate, answer)
 
 
 def better_earlier(state: CalibrationState, estimate: ErrorEstimate | None) -> RunEstimate | None:
@@ -118,22 +126,6 @@ def _why_plain(found: Coordinates) -> tuple[str, ...]:
     return (f"independent draws and no importance sampling, as {reasons}",) if reasons else ()
 
 
-def _blank(part: QuantitySlice, goal: Goal) -> QuantityEstimate:
-    labels, scalar = part.quantity._labels(part.grid)
-    absolute, count = goal.targets(part.name)[0], len(labels)
-    return QuantityEstimate(
-        kind=part.quantity._kind,
-        scalar=scalar,
-        labels=labels,
-        names=part.names,
-        subject=part.subject,
-        value=[np.nan] * count,
-        std_error=[np.inf] * count,
-        bias=[np.inf] * count,
-        target=None if absolute is None else [absolute] * count,
-    )
-
-
 def _quantity_estimate(
     estimate: ErrorEstimate, part: QuantitySlice, state: CalibrationState
 ) -> QuantityEstimate:
@@ -142,7 +134,7 @@ def _quantity_estimate(
     value = part.quantity._constrain(estimate.value[entries])
     alpha, beta = _rates(estimate, entries.start + int(np.argmax(estimate.mse_ratios[entries])))
     return replace(
-        _blank(part, estimate.goal),
+        part.blank(estimate.goal),
         value=np.where(found, value, np.nan).tolist(),
         std_error=np.where(found, np.sqrt(estimate.variance[entries]), np.inf).tolist(),
         bias=np.where(found, estimate.bias[entries], np.inf).tolist(),

@@ -47,6 +47,7 @@ class QuantityEstimate:
     ``names`` are the user's for the entries. ``subject`` says what is measured, and is the same
     only for quantities of the same function of X.
     In a comparison, it is the quantity of ``model``, less that of any ``baseline``.
+    ``table_error`` is the standard error of the table itself, where the scenarios are one.
     """
 
     kind: str
@@ -64,6 +65,17 @@ class QuantityEstimate:
     subject: str = "X"
     model: str = ""
     baseline: str = ""
+    table_error: list[float] | None = None
+
+
+@dataclass(frozen=True)
+class WorstRow:
+    """One row of a table. For a vector X, ``mean`` is of what a quantity measures."""
+
+    id: str
+    mean: float
+    std_error: float
+    inner_count: int
 
 
 @dataclass(frozen=True)
@@ -84,3 +96,4 @@ class RunEstimate:
     sampling: str = "random"
     importance: bool = False
     projection_is_rough: bool = False
+    worst_rows: list[WorstRow] = field(default_factory=list)

@@ -1,10 +1,14 @@
 """Warnings in plain words: what weakens the answer, and what to do about it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
 from nested_dask._calibration.error.level_statistics import MILD_KURTOSIS
 from nested_dask._calibration.reporting.cancellation import cancellation_warnings
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._sampling.plan import Plan
 from nested_dask._types import Flags
@@ -15,6 +19,11 @@ _MANY_HITS = 300  # With more, even a heavy tail has been seen often enough.
 _HIGH_KURTOSIS = 1000  # Past here the variance may well be infinite.
 _VAST_COST = 1e15  # Inner draws: weeks of one core, for the quickest of models.
 _SETTLED_DRAWS = 2**22  # A run that has drawn this much is long enough for someone to be watching.
+_FAR_BELOW = 10  # Times. Two digits of the error then say nothing of the world beyond the table.
+
+NEAR_ZERO = (
+    "the value cannot be told from zero, so no relative error can be met. Give rmse as well."
+)
 
 
 def warnings_for(
@@ -24,22 +33,27 @@ def warnings_for(
     settled = stop_reason is not None or state.projected_cost is None
     settled = settled or estimate.statistics.draws.sum() >= _SETTLED_DRAWS
     warnings = [
-        f"{_subject(part, flags)}: {text}"
+        f"{subject(part, flags)}: {text}"
         for part in estimate.parts
         if settled
         for flags, text in _entry_warnings(estimate, part, stop_reason)
         if flags.any()
     ]
-    warnings += [
-        f"{_subject(part, np.ones_like(estimate.is_placed[part.entries]))}: {remark}"
-        for part in estimate.parts
-        for remark in part.quantity._remarks
-    ]
+    warnings += remarks(estimate.parts)
     warnings += cancellation_warnings(estimate, state.pilot) if settled else []
     return warnings + _run_warnings(estimate, stop_reason, state)
 
 
-def _subject(part: QuantitySlice, flags: Flags) -> str:
+def remarks(parts: list[QuantitySlice]) -> list[str]:
+    """Return the warnings about the questions themselves."""
+    return [
+        f"{subject(part, np.ones(part.entries.stop - part.entries.start, bool))}: {remark}"
+        for part in parts
+        for remark in part.quantity._remarks
+    ]
+
+
+def subject(part: QuantitySlice, flags: Flags) -> str:
     labels = np.array(part.quantity._labels(part.grid)[0])[flags]
     others = f" and {len(labels) - 1} more" if len(labels) > 1 else ""
     return f"{part.name + ', ' if part.name else ''}{labels[0]}{others}"
@@ -97,8 +111,7 @@ def _entry_warnings(
         ),
         (
             estimate.may_be_zero[own] & (stop_reason is not None),
-            "the value cannot be told from zero, so no relative error can be met. Give rmse as "
-            "well.",
+            NEAR_ZERO,
         ),
     ]
 
@@ -148,6 +161,11 @@ def _run_warnings(
             f"The bias is still too large at {finest} inner draws a scenario, which is the "
             "limit. Ask for a larger rmse, or reduce the inner noise."
         )
+    return warnings + of_stop(goal, stop_reason, state)
+
+
+def of_stop(goal: Goal, stop_reason: str | None, state: CalibrationState) -> list[str]:
+    warnings = []
     if stop_reason == "unreachable" and goal.has_target:
         warnings.append(
             "The target is finer than floating point or the grid can resolve. Ask for a larger "
@@ -161,3 +179,23 @@ def _run_warnings(
             "costs about a hundredth as much."
         )
     return warnings
+
+
+def of_table_size(quantities: Mapping[str, QuantityEstimate], rows: int) -> list[str]:
+    """Return one warning if any target is far below what the table's size allows."""
+    ratios = [
+        (error / target, error, f"{name}, " * bool(name) + label)
+        for name, own in quantities.items()
+        for label, error, target in zip(
+            own.labels, own.table_error or (), own.target or (), strict=False
+        )
+        if 0 < _FAR_BELOW * target < error < np.inf
+    ]
+    if not ratios:
+        return []
+    ratio, error, entry = max(ratios)
+    return [
+        f"{entry}: another table of {rows:,} rows would move the answer by about {error:.2g}, "
+        f"which is {ratio:,.0f} times the target. The rmse holds for this table alone. More rows "
+        "would help more than more inner draws."
+    ]

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from nested_dask._calibration.accounts import needs_no_samples, working_goal
-from nested_dask._calibration.calibrate import LEAST_BUDGET, decide
+from nested_dask._calibration.calibrate import LEAST_BUDGET, decide, rows_for
 from nested_dask._calibration.decision import Decision
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting.answer import answer_so_far
@@ -112,7 +112,13 @@ def _on_stored_samples(
 ) -> Iterator[Start]:
     """Yield the next decision on the samples of each run that is worth going on with."""
     for run, own in zip(runs, origins, strict=True):
-        if (found := taken_over(problem, goal, own, run.decision, run.ledgers)) is None:
+        rows = rows_for(problem, goal, run.decision)
+        found = (
+            (rows, run.ledgers)
+            if rows
+            else taken_over(problem, goal, own, run.decision, run.ledgers)
+        )
+        if found is None:
             continue
         last, ledgers = replace(_with_cost_since(found[0], run, stored), kept=fresh.kept), found[1]
         totals = {key: ledger.total for key, ledger in ledgers.items() if ledger.total}
@@ -122,7 +128,7 @@ def _on_stored_samples(
         cost = last.spent + sum(total.draws for total in totals.values())
         is_near = (decision.state.projected_cost or 0) <= _MOST_GROWTH * cost
         answers = answer_so_far(problem, goal, decision, totals).quantities.values()
-        if goes_on and is_near and max(map(worst_error, answers)) < float("inf"):
+        if rows or (goes_on and is_near and max(map(worst_error, answers)) < float("inf")):
             yield decision, ledgers
 
 

@@ -148,6 +148,7 @@ def _sampling_changes(stored: RunState, goal: Goal) -> list[str]:
     changes, state = [], stored.decision.state
     # After a fresh start the answer is still the earlier one, which may have sampled otherwise.
     is_choosing = stored.estimate.method == "pilot" or (state and state.earlier) is not None
+    is_choosing &= stored.estimate.sampling != "table"
     for name in ("sampling", "importance"):
         asked, now = getattr(stored.goal, name), getattr(goal, name)
         used = asked if is_choosing else getattr(stored.estimate, name)

@@ -48,7 +48,7 @@ class Session:
             self.job = job = replace(job, problem=problem)
         if earlier is not None and is_complete(job, earlier):
             self._runner: Runner | None = None
-            self.driver = Driver(job.problem, earlier, InProcessRunner(job.problem))
+            self.driver = Driver(job.problem, _with_ids(job, earlier), InProcessRunner(job.problem))
             self.driver.refuse_requests()
             return
         # Up to here a refusal has left the store as it was.
@@ -66,6 +66,7 @@ class Session:
                 job.problem, state.identity.fingerprint, is_timed=job.goal.max_time is not None
             )
             undo.callback(self._runner.close)
+            state = _with_ids(job, state)
             state = replace(state, activity=replace(state.activity, updated=time.time()))
             if self._writer is not None:
                 self._writer.commit(state)
@@ -83,6 +84,12 @@ class Session:
             if self._writer is not None:
                 ending.callback(Checkpointer(self.driver, self._writer).finish)
             return self.driver.drive(watch)
+
+
+def _with_ids(job: Job, state: RunState) -> RunState:
+    if (table := job.problem.model._table) is None:
+        return state
+    return replace(state, identity=replace(state.identity, scenario_ids=table.ids))
 
 
 def _latest(job: Job, store: RunStore, planned: RunState, seen: RunState | None) -> RunState:

@@ -63,9 +63,10 @@ def estimate(
     method
         ``"auto"``, ``"ml2r"``, ``"mlmc"``, ``"nested"``, ``"adaptive"`` or a `Plan`.
     sampling
-        ``"sobol"`` for randomised Sobol' points, ``"random"`` for independent draws, or ``"auto"``
-        for the quickest that is sound. With a named ``method`` or a plan, ``"auto"`` means
-        independent draws, and with a store that holds a run it means what that run uses.
+        ``"sobol"`` for randomised Sobol' points, ``"random"`` for independent draws, ``"table"``
+        to visit every row of a `Scenarios`, or ``"auto"`` for the quickest that is sound. With a
+        named ``method`` or a plan, ``"auto"`` means independent draws, and with a store that holds
+        a run it means what that run uses.
     importance
         Whether to draw more scenarios in the tails that matter, and weight them. ``"auto"`` does
         where a pilot shows a gain, unless the draws are to be independent.

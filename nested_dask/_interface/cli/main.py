@@ -11,7 +11,7 @@ from nested_dask._version import __version__
 
 _COMMANDS = [
     *(running.run, running.resume, running.submit, running.diagnose, running.problems),
-    *(stores.status, stores.stop, stores.table, stores.report, stores.dashboard),
+    *(stores.status, stores.stop, stores.table, stores.scenarios, stores.report, stores.dashboard),
 ]
 
 

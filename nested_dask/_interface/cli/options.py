@@ -71,7 +71,7 @@ goal_options = _together(
     number("--max-cost", "C", COST, "Most inner draws for the whole run."),
     number("--max-time", "T", _SECONDS, "Most seconds for this command."),
     click.option("--method", metavar="M", help="auto, ml2r, mlmc, nested or adaptive."),
-    click.option("--sampling", metavar="S", help="auto, sobol, or random for independent draws."),
+    click.option("--sampling", metavar="S", help="auto, sobol, random, or table for every row."),
     click.option(
         "--importance",
         metavar="I",

@@ -13,6 +13,7 @@ from nested_dask._interface.cli.outcome import DONE, show
 from nested_dask._interface.display.wording import printable
 
 _STOP_SECONDS = 30.0  # Longer sees a slower driver out, and holds the prompt.
+_ROWS_ON_SCREEN = 20
 
 
 @click.command()
@@ -117,8 +118,51 @@ def table(location: str, part: str, output: str | None) -> int:
     if output is None:
         click.echo(text, nl=False)
         return DONE
+    return _save(output, text)
+
+
+@click.command()
+@options.store_argument
+@click.option(
+    "--top",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="By default, 20 on screen and all in a file.",
+)
+@click.option("--output", "-o", metavar="FILE", help="A .csv or .parquet file.")
+def scenarios(location: str, top: int | None, output: str | None) -> int:
+    """List a scenario table's rows by their means, the largest first."""
+    from nested_dask._interface.display.rendering import aligned
+    from nested_dask._interface.display.summary import scenario_rows
+    from nested_dask._interface.results import scenarios as rows
+    from nested_dask._interface.results.stored import read_state
+    from nested_dask._storage.run_store import RunStore
+
+    if output is not None and not output.lower().endswith((".csv", ".parquet")):
+        raise InputError(f"--output must name a .csv or .parquet file; got {output!r}")
+    state = read_state(RunStore(location))
+    found = rows.scenarios_of(state)
+    if found is None and not state.identity.fingerprint.get("table"):
+        raise InputError("this run's scenarios are not a table, so it has no rows to list")
+    if found is None or not found["inner_count"].any():
+        raise InputError(
+            "this run has not visited the table's rows, so it has no mean for any. If it has "
+            "ended, start a new one with --sampling table"
+        )
+    found = rows.largest_first(found, top or (None if output else _ROWS_ON_SCREEN))
+    if output is None:
+        click.echo("\n".join(aligned(scenario_rows(found))))
+        return DONE
+    return _save(
+        output, (rows.to_csv if output.lower().endswith(".csv") else rows.to_parquet)(found)
+    )
+
+
+def _save(output: str, content: str | bytes) -> int:
     try:  # Without the byte order mark, Excel garbles accents.
-        Path(output).write_text(text, encoding="utf-8-sig")
+        Path(output).write_bytes(
+            content.encode("utf-8-sig") if isinstance(content, str) else content
+        )
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror}") from error
     return DONE

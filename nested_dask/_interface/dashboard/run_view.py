@@ -9,7 +9,16 @@ from nested_dask._interface.dashboard.figures import Figures
 from nested_dask._interface.dashboard.monitor import RunMonitor, RunStatus
 from nested_dask._interface.display.charts import charts_of
 from nested_dask._interface.display.pages import overview
-from nested_dask._interface.display.pages.markup import last_part, notice, pill, soft, stack, text
+from nested_dask._interface.display.pages.markup import (
+    last_part,
+    notice,
+    pill,
+    soft,
+    stack,
+    table,
+    text,
+)
+from nested_dask._interface.display.summary import worst_rows
 from nested_dask._storage.state import RunState
 
 # Charts are what a browser works hardest at, so they wait until there is a change to see.
@@ -95,4 +104,4 @@ def _footer(location: str | None, state: RunState | None) -> str:
     if state is None:
         return soft(place)
     lines = (state.estimate.description, f"seed {state.identity.seed} · {place}")
-    return stack(overview.other_entries(state), *map(soft, lines))
+    return stack(overview.other_entries(state), table(worst_rows(state)), *map(soft, lines))

@@ -169,7 +169,8 @@ class _Terminal:
         ]
         # What does not fit is cut from the bottom, so a short window gives up estimates first.
         room = max(self._live.console.height - len(below), 2)
-        estimates = table(aligned([row[:-1] for row in summary.estimates]))[:room]
+        end = summary.estimates[0].index("95% interval") if summary.estimates else 0
+        estimates = table(aligned([row[:end] for row in summary.estimates]))[:room]
         self._draw(Group(*estimates, *below))
 
     def _draw(self, content: Any) -> None:

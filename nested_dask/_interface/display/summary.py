@@ -1,14 +1,16 @@
 """What is said of a run, as rows of plain text, for the terminal and the notebook to lay out."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._interface.display.wording import (
     STOP_REASONS,
     count,
     duration,
+    printable,
     rough,
     title_of,
     to_error,
@@ -26,7 +28,7 @@ from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
 _MOST_ENTRIES = 9  # Of one quantity. More show its shape, and push the rest off the screen.
-_ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval")
+_ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval", "table error")
 _LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
 
 Row = tuple[str, ...]
@@ -43,6 +45,7 @@ class Summary:
     shares: list[float]
     warnings: list[str]
     failure: str | None
+    worst_rows: list[Row]
     earlier: list[Row]
 
 
@@ -56,6 +59,7 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
     earlier = [row for run, own in others for row in _estimates(own, run.estimate.quantities[own])]
     # Quantities share their samples, so one table serves; its means are of the first.
     levels = shown_levels(next(iter(quantities.values())))
+    levels = [] if state.estimate.sampling == "table" else levels
     estimates = [row for name, quantity in quantities.items() for row in _estimates(name, quantity)]
     level_rows = [
         (
@@ -76,8 +80,41 @@ def summarise(state: RunState, name: str | None = None, status: str | None = Non
         shares=[min(level.samples / max(level.planned, 1), 1) for level in levels if is_live],
         warnings=warnings_of(state),
         failure=state.activity.error,
+        worst_rows=worst_rows(state),
         earlier=_table(("earlier in this store", *_ESTIMATE_HEADS[1:]), earlier),
     )
+
+
+def worst_rows(state: RunState) -> list[Row]:
+    """Return the rows of a scenario table that make the tail, under their heads."""
+    heads = ("worst scenarios", "mean", "std error", "inner draws")
+    rows = [
+        (
+            _one_line(own.id),
+            to_error(own.mean, own.std_error),
+            rough(own.std_error),
+            count(own.inner_count),
+        )
+        for own in state.estimate.worst_rows
+    ]
+    return [heads, *rows] if rows else []
+
+
+def scenario_rows(columns: Mapping[str, Any]) -> list[Row]:
+    """Return the columns that `largest_first` gives, under their names."""
+
+    def cells(name: str) -> Iterable[str]:
+        if name.startswith("mean"):
+            return map(to_error, columns[name], columns[name.replace("mean", "std_error")])
+        if name == "id":
+            return (_one_line(str(own)) for own in columns[name])
+        return map(count if name == "inner_count" else rough, columns[name].tolist())
+
+    return [tuple(columns), *zip(*map(cells, columns), strict=True)]
+
+
+def _one_line(label: str) -> str:
+    return printable(" ".join(label.split()))
 
 
 def interval_in_words(quantity: QuantityEstimate, entry: int) -> str:
@@ -107,6 +144,7 @@ def estimate_cells(name: str, quantity: QuantityEstimate, entry: int) -> dict[st
         "noise": rough(noise),
         "bias": rough(bias),
         "95% interval": interval_in_words(quantity, entry),
+        "table error": rough(quantity.table_error[entry]) if quantity.table_error else "",
     }
 
 

@@ -28,8 +28,8 @@ def title_of(name: str, label: str) -> str:
 
 
 def sampling_name(sampling: str, importance: bool) -> str:
-    points = "Sobol' points" if sampling == "sobol" else "independent draws"
-    return points + ", importance sampling" * importance
+    names = {"sobol": "Sobol' points", "table": "every row of the table"}
+    return names.get(sampling, "independent draws") + ", importance sampling" * importance
 
 
 def method_name(method: str) -> str:

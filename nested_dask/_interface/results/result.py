@@ -20,6 +20,7 @@ from nested_dask._interface.results.derived import (
     warnings_of,
 )
 from nested_dask._interface.results.tables import table_of
+from nested_dask._interface.results.scenarios import scenarios_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats
 
@@ -33,6 +34,9 @@ class Level:
     with a weight, and a difference between inner counts on the others. A level of weight 0 serves
     only to measure the bias. With importance sampling, a sample includes its scenario's weight.
     Sobol' scenarios leave less noise than ``variance / samples``.
+
+    A run that visits a table's rows has no such sum. Its levels count the rows by their inner
+    draws, ``weight`` is their probability, and the moments are NaN.
     """
 
     inner_count: int
@@ -106,6 +110,25 @@ class Result:
         return self._each(lambda quantity: [_level(quantity, level) for level in quantity.levels])
 
     @property
+    def table_error(self) -> Any:
+        """The standard error of the scenario table itself, or None if the model has none.
+
+        It says how far the answer would move with another table of this size from the same
+        generator, and is no part of `rmse`.
+        """
+        if any(quantity.table_error is None for quantity in self._quantities.values()):
+            return None
+        return self._entries(lambda quantity: quantity.table_error or [])
+
+    @property
+    def scenarios(self) -> dict[str, Any] | None:
+        """Arrays ``id``, ``mean``, ``std_error`` and ``inner_count``, in the table's order.
+
+        None if the model has no table. Unless `sampling` is ``"table"``, the means are NaN.
+        """
+        return scenarios_of(self._state)
+
+    @property
     def converged(self) -> bool:
         """Whether the target was met; for a `Plan`, whether it is whole and meets any target."""
         return met_goal(self._state, self._quantities.values())
@@ -152,7 +175,7 @@ class Result:
 
     @property
     def sampling(self) -> str:
-        """``"sobol"`` if scenarios or inner draws were Sobol' points, or else ``"random"``."""
+        """``"table"`` if every row of one was visited, or else ``"sobol"`` or ``"random"``."""
         return self._state.estimate.sampling
 
     @property
@@ -234,7 +257,7 @@ class Result:
 _FIELDS = (
     *("value", "rmse", "std_error", "bias", "converged", "stop_reason", "status", "warnings"),
     *("failure", "seed", "cost", "projected_cost", "method", "description", "levels"),
-    *("sampling", "importance"),
+    *("sampling", "importance", "table_error"),
 )
 
 

@@ -23,6 +23,8 @@ from nested_dask._model.quantities.base import (
 from nested_dask._model.quantities.composite.functions import Of
 from nested_dask._model.quantities.composite.transformed import Measure
 from nested_dask._model.quantities.linearisation import Linearisation
+from nested_dask._model.quantities.table.averages import ColumnAverages
+from nested_dask._model.quantities.table.measure import RowMeans
 from nested_dask._types import Floats, Json
 
 _HALVINGS = 0.5 ** np.arange(6)  # The two widest serve only to check the others.
@@ -127,6 +129,11 @@ class Density(Measure):
         peaks = _PEAK / (np.array(grid.widest) * _HALVINGS[chosen])
         return Linearisation.direct(
             entries * len(_HALVINGS) + chosen, peaks, errors[entries, chosen]
+        )
+
+    def _on_table(self, table: RowMeans, aim: float | None) -> ColumnAverages:
+        return ColumnAverages(
+            self, table, aim, lambda grid: _PEAK / np.outer(grid.widest, _HALVINGS).ravel()
         )
 
     def _refitted_grid(

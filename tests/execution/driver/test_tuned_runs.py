@@ -1,19 +1,17 @@
 """A default run that turns and shifts its points has the same bits however it is driven."""
 
 import math
-import random
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from execution.support import bits, estimate, files_in
+from execution.support import Interrupted, bits, estimate, files_in
 
 import nested_dask as nd
 from nested_dask._calibration.goal import Goal
 from nested_dask._execution.driver.job import Job, first_state, next_state
 from nested_dask._execution.driver.loop import Driver
-from nested_dask._execution.runners.base import Capacity, perform
 from nested_dask._execution.runners.in_process import InProcessRunner
 from nested_dask._execution.runners.placement import Placement
 from nested_dask._sampling.tuned.tuning import STAGES
@@ -55,25 +53,6 @@ def test_the_number_of_workers_changes_no_bit(case):
             cluster.scale(workers)
             client.wait_for_workers(workers)
             assert bits(estimate(problem, None, rmse=RMSE, client=client)) == expected
-
-
-class Interrupted(InProcessRunner):
-    """Finishes single blocks in any order, and calls ``stop`` after a few."""
-
-    def __init__(self, problem, seed, most):
-        super().__init__(problem)
-        self.problem, self.random = problem, random.Random(seed)
-        self.left, self.stop = self.random.randint(1, most), None
-
-    def capacity(self):
-        return Capacity(threads=4, slots=4, task_seconds=1e-9, runs_ahead=True)
-
-    def collect(self, timeout):
-        self.left -= 1
-        if self.left <= 0:
-            self.stop()
-        task = self._tasks.pop(self.random.randrange(len(self._tasks)))
-        return [replace(perform(self.problem, task), seconds=1.0)]
 
 
 def stage_of(state):

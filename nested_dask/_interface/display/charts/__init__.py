@@ -1,5 +1,7 @@
 """What each chart of a run shows, as shapes that Matplotlib and Bokeh both draw."""
 
+from dataclasses import replace
+
 from nested_dask._interface.display.charts.changes import changes_chart
 from nested_dask._interface.display.charts.convergence import convergence_chart
 from nested_dask._interface.display.charts.distribution import distribution_charts
@@ -19,4 +21,6 @@ def charts_of(state: RunState, name: str) -> dict[str, Chart]:
         "means": means_chart(quantities[name]),
         "variances": variances_chart(quantities[name]),
     }
+    if state.estimate.sampling == "table" and (samples := charts["samples"]):
+        charts["samples"] = replace(samples, title="Rows by their inner draws")
     return {slot: chart for slot, chart in charts.items() if chart is not None}

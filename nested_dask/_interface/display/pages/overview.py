@@ -109,6 +109,8 @@ def _card(name: str, quantity: QuantityEstimate) -> str:
         number += soft("too few samples yet for an error")
         return f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}</div></div>'
     below = soft(f"95% interval {interval_in_words(quantity, entry)}")
+    if quantity.table_error:
+        below += soft(f"another table would move it by about {rough(quantity.table_error[entry])}")
     return (
         f'<div class="card estimate"><div><h3>{text(title)}</h3>{number}'
         f'<span class="error">± {rough(error)}</span>{below}</div>{_gauge(quantity, entry)}</div>'

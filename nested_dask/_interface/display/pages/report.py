@@ -23,7 +23,7 @@ from nested_dask._interface.display.pages.markup import (
 )
 from nested_dask._interface.display.pages.reproduction import caveat, recipe, settings_of
 from nested_dask._interface.display.plots import as_svg
-from nested_dask._interface.display.summary import estimate_cells
+from nested_dask._interface.display.summary import estimate_cells, worst_rows
 from nested_dask._interface.display.wording import count, duration, rough, title_of
 from nested_dask._interface.results.derived import LIVE, least_accurate, shown_levels
 from nested_dask._interface.results.result import Result
@@ -48,6 +48,14 @@ _ERROR_GUIDE = (
     "sampling, and bias is the estimated error that remains from using finitely many inner draws. "
     "The interval is the estimate less and plus 1.96 times the noise and all of the bias, or 1.96 "
     "times the rmse if that is more. Neither covers error in the model."
+)
+_TABLE_GUIDE = (
+    " The answer is that of this table of scenarios. The table error is the standard error by "
+    "which another table of its size would move it, and is no part of the rmse."
+)
+_ROWS_GUIDE = (
+    "A row gets inner draws only until it is known well enough for the answer. "
+    "The command nested-dask scenarios lists them all."
 )
 _LEVEL_GUIDE = (
     "K is the number of inner draws for each scenario, and a difference is between K and the next "
@@ -77,11 +85,12 @@ def report_of(result: Result, name: str, location: str) -> str:
             notice("wary", "This run has not ended: these figures will change." * is_live),
             overview.cards(state),
             table(_estimates(state)),
-            soft(_ERROR_GUIDE),
+            soft(_ERROR_GUIDE + _TABLE_GUIDE * _has_table(state)),
             overview.earlier_entries(state),
         ),
         "<h2>Warnings</h2>",
         stack(overview.warnings(state) or "<p>None.</p>"),
+        *_worst_rows(state),
         *_details(state),
         "<h2>Record</h2>",
         table([("item", "value"), *_record(state, location)], wordy=True),
@@ -99,13 +108,31 @@ def report_of(result: Result, name: str, location: str) -> str:
 
 
 def _estimates(state: RunState) -> list[tuple[str, ...]]:
-    heads = ("quantity", "estimate", "95% interval", "rmse", "noise", "bias", "target")
+    heads: tuple[str, ...] = (
+        "quantity",
+        "estimate",
+        "95% interval",
+        "rmse",
+        "noise",
+        "bias",
+        "target",
+    )
+    heads += ("table error",) * _has_table(state)
     rows = [
         estimate_cells(name, quantity, entry)
         for name, quantity in state.estimate.quantities.items()
         for entry in range(len(quantity.value))
     ]
     return [heads, *(tuple(row[head] or "-" for head in heads) for row in rows)]
+
+
+def _has_table(state: RunState) -> bool:
+    return any(quantity.table_error for quantity in state.estimate.quantities.values())
+
+
+def _worst_rows(state: RunState) -> list[str]:
+    rows = worst_rows(state)
+    return ["<h2>Worst scenarios</h2>", stack(table(rows), soft(_ROWS_GUIDE))] if rows else []
 
 
 def _details(state: RunState) -> list[str]:
@@ -124,10 +151,14 @@ def _details(state: RunState) -> list[str]:
         charts = [chart for chart in slots.values() if chart not in shown]
         shown += charts
         title = title_of(name, quantity.labels[least_accurate(quantity)])
+        figures = f'<div class="charts">{"".join(map(_figure, charts))}</div>'
+        if state.estimate.sampling == "table":
+            parts += [f"<h2>Convergence of {text(title)}</h2>", figures]
+            continue
         parts += [
             f"<h2>Convergence and levels of {text(title)}</h2>",
             stack(
-                f'<div class="charts">{"".join(map(_figure, charts))}</div>',
+                figures,
                 table(_levels(quantity)),
                 "" if parts else soft(_level_guide(state)),
             ),

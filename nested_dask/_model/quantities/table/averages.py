@@ -3,6 +3,7 @@
 E f_c(X) = sum over rows of p_i f_c(x_i)
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -24,10 +25,21 @@ _DOUBT = 3.0  # Standard errors by which a rival column may be better than it lo
 
 
 class ColumnAverages(TableMeasure):
-    """``aim`` is the error asked for, to which the quantity may fit its grid."""
+    """``aim`` is the error asked for, to which the quantity may fit its grid.
 
-    def __init__(self, quantity: Quantity, table: RowMeans, aim: float | None) -> None:
+    For columns that smooth over the rows, ``heights`` gives the most that each can be. What one
+    row adds at that height is then the least error that the column can have.
+    """
+
+    def __init__(
+        self,
+        quantity: Quantity,
+        table: RowMeans,
+        aim: float | None,
+        heights: Callable[[Any], Floats] = lambda grid: np.zeros(grid.columns),
+    ) -> None:
         super().__init__(table)
+        self._heights = heights
         self._quantity, p = quantity, table.probabilities
         centre = np.einsum("n,n...->...", p, table.x)
         spread = np.sqrt(np.einsum("n,n...->...", p, (table.x - centre) ** 2))
@@ -44,7 +56,8 @@ class ColumnAverages(TableMeasure):
         if quantity._is_nonlinear:
             doubted = replace(estimates, value=estimates.value - _DOUBT * estimates.noise)
             self._rivals.append(quantity._linearise(self._grid, doubted))
-        self.value, self.residual = own.offset + _entries(own, self._means), own.residual
+        self.value = own.offset + _entries(own, self._means)
+        self.residual = np.hypot(own.residual, _entries(own, heights(self._grid)) * p.max())
 
     def _columns(self, x: Floats, rows: Ints | None = None) -> Floats:
         """Return shape (columns, len(x)). Only at a row's own mean must they be finite."""
@@ -74,7 +87,8 @@ class ColumnAverages(TableMeasure):
             means += (self._columns(table.x[rows], rows) * table.probabilities[rows]).sum(axis=1)
             if self._quantity._is_nonlinear:
                 squares += (self._moves(rows, table.perturbed[rows]) ** 2).sum(axis=1)
-        return ColumnEstimates(means, np.sqrt(squares), 1 / len(table.x))
+        noise = np.hypot(np.sqrt(squares), self._heights(self._grid) * table.probabilities.max())
+        return ColumnEstimates(means, noise, 1 / len(table.x))
 
     def revaluation(self, rows: Ints) -> Revaluation:
         parts = list(pieces(np.arange(len(rows)), self._grid.columns))

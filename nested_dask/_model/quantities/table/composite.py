@@ -34,6 +34,7 @@ class OfFunction(TableMeasure):
         ]
         self.value = np.concatenate([own.value for own in self._parts])
         self.residual = np.concatenate([own.residual + 0 * own.value for own in self._parts])
+        self.tail, self.counts_rows = self._parts[0].tail, self._parts[0].counts_rows
 
     def _apart(self, seen: Floats) -> list[Floats]:
         if not self._is_profile:
@@ -70,6 +71,10 @@ class OfFunction(TableMeasure):
     def table_error(self) -> Floats:
         return np.concatenate([own.table_error() for own in self._parts])
 
+    def subject(self, rows: Ints, x: Floats) -> Floats:
+        seen = self._split(rows, x)
+        return self._parts[0].subject(rows, np.stack(seen, axis=1) if self._is_profile else seen[0])
+
     def distribution(self) -> tuple[Floats, Floats, Floats] | None:
         return None if self._is_profile else self._parts[0].distribution()
 
@@ -81,6 +86,7 @@ class UpsideDown(TableMeasure):
         super().__init__(table)
         self._own = measure(replace(table, x=-table.x, perturbed=-table.perturbed))
         self.value, self.tail = -self._own.value, -self._own.tail
+        self.counts_rows = self._own.counts_rows
 
     def revaluation(self, rows: Ints) -> Revaluation:
         revaluation = self._own.revaluation(rows)
@@ -162,3 +168,6 @@ class Combined(TableMeasure):
         pairs = zip(self._operands, self._slopes, strict=True)
         influence: Floats = np.sum([own.influence(rows) * slopes for own, slopes in pairs], axis=0)
         return influence
+
+    def subject(self, rows: Ints, x: Floats) -> Floats:
+        return next((own for own in self._operands if own.tail), self._operands[0]).subject(rows, x)

@@ -15,6 +15,7 @@ import numpy as np
 from nested_dask._types import Floats, Ints
 
 _MOST_NUMBERS = 2**20  # Rows times entries that are held at once.
+_TIE_ROWS, _TIE_COLUMNS = 2048, 128  # That are searched for ties. More would slow every stage.
 
 # From new means for some rows to each entry's value, and the part of its error that is unresolved.
 Revaluation = Callable[[Floats], tuple[Floats, Floats]]
@@ -30,6 +31,25 @@ class RowMeans:
     x: Floats
     perturbed: Floats
     weights: Floats
+    scenarios: Floats | None = None
+
+    def tie_share(self, rows: Ints) -> float:
+        """Return the chance that two of these rows may have the same X.
+
+        They may if they agree in any one column of ``scenarios`` that is not constant.
+        """
+        if self.scenarios is None or len(rows) < 2:
+            return 1.0
+        rows, flat = _spaced(rows, _TIE_ROWS), self.scenarios.reshape(len(self.scenarios), -1)
+        columns = _spaced(np.arange(flat.shape[1]), _TIE_COLUMNS)
+        others = flat[np.ix_(_spaced(np.arange(len(flat)), _TIE_ROWS), columns)]
+        weights, chance = self.weights[rows] / (self.weights[rows].sum() or 1.0), 0.0
+        alone = (weights**2).sum()
+        for values, usual in zip(flat[np.ix_(rows, columns)].T, others.T, strict=True):
+            if np.ptp(values) or (usual != values[0]).any():
+                shares = np.bincount(np.unique(values, return_inverse=True)[1], weights)
+                chance = max(chance, float(((shares**2).sum() - alone) / max(1 - alone, 1e-12)))
+        return chance if np.ptp(others, axis=0).any() else 1.0
 
     @cached_property
     def probabilities(self) -> Floats:
@@ -48,11 +68,14 @@ class TableMeasure(ABC):
         Any error that `revaluation` does not show, such as that of smoothing.
     tail
         1 if the largest rows make the entries, -1 if the smallest do, or else 0.
+    counts_rows
+        Whether the entries depend on which side of a point each row lies, and so jump.
     """
 
     value: Floats
     residual: Floats | float = 0.0
     tail: int = 0
+    counts_rows: bool = False
 
     def __init__(self, table: RowMeans) -> None:
         self.table = table
@@ -76,6 +99,11 @@ class TableMeasure(ABC):
     def influence(self, rows: Ints) -> Floats:
         """Return the influence function, with a mean of 0 over the table: shape (rows, entries)."""
 
+    def subject(self, rows: Ints, x: Floats) -> Floats:
+        """Return the one number by which these rows would rank, if their means were ``x``."""
+        totals: Floats = x.reshape(len(x), -1).sum(axis=1)
+        return totals
+
     def distribution(self) -> tuple[Floats, Floats, Floats] | None:
         """Return x, P(X <= x) and its error, where that is the quantity's picture."""
         return None
@@ -87,6 +115,10 @@ class TableMeasure(ABC):
         squares = sum(((p[rows, None] * self.influence(rows)) ** 2).sum(axis=0) for rows in parts)
         error: Floats = np.sqrt(squares)
         return error
+
+
+def _spaced(items: Ints, most: int) -> Ints:
+    return items[:: len(items) // most + 1]
 
 
 def pieces(rows: Ints, width: int) -> Iterator[Ints]:

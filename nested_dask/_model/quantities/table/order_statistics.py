@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from nested_dask._model.quantities.table.measure import Revaluation, RowMeans, TableMeasure
-from nested_dask._model.quantities.table.probabilities import Probabilities
+from nested_dask._model.quantities.table.probabilities import HIDDEN_STEP, Probabilities
 from nested_dask._types import Floats, Ints
 
 # A level such as 0.995 is no exact float, but is meant to fall exactly on the 995th row of 1,000.
@@ -75,8 +75,9 @@ class _AtLevels(TableMeasure):
         low, high = self._ordered.quantiles(np.array([ends[0], 1 - ends[1]]))
         x = np.unique(np.linspace(low, high, _CURVE_POINTS))
         below = Probabilities(self.table, x, np.arange(len(x)), above=False)
-        unresolved = below.revaluation(np.arange(len(self._x)))(self.table.perturbed)[1]
-        return x, below.value, unresolved
+        moved, unresolved = below.revaluation(np.arange(len(self._x)))(self.table.perturbed)
+        # Doubling the noise shows about as much error as the noise has already caused.
+        return x, below.value, np.hypot(moved - below.value, unresolved)
 
     def _others(self, rows: Ints) -> tuple[Floats, Floats]:
         """Return the other rows. Those at either end, which no quantile can reach, become one."""
@@ -96,6 +97,8 @@ class _AtLevels(TableMeasure):
 
 
 class Quantiles(_AtLevels):
+    counts_rows = True
+
     def __init__(self, table: RowMeans, levels: Floats) -> None:
         super().__init__(table, levels)
         self.tail = int(np.sign(levels.min() + levels.max() - 1))
@@ -117,27 +120,49 @@ class Quantiles(_AtLevels):
     def _unresolved(self, rows: Ints, x: Floats) -> Floats:
         # Noise hides steps in the law that are smaller than itself. One row alone hides none.
         move, _, count = self._crowds(rows, x)
-        unresolved: Floats = move * (1 - 1 / np.sqrt(np.maximum(count, 1.0)))
+        unresolved: Floats = move * (1 - 1 / np.sqrt(np.maximum(count, 1.0))) * self._tie_shares
         return unresolved
 
     @cached_property
-    def _reach(self) -> tuple[Floats, Floats, Floats]:
-        """How far down and up one row can move each quantile, and the weight that shares in it."""
-        move, weight, _ = self._crowds(np.arange(len(self._x)), self.table.perturbed.ravel())
-        one_row = 1 / self._ordered.cumulative[-1]
-        low, high = (self._ordered.quantiles(self._levels + side * one_row) for side in (-1, 1))
-        low = np.where(self._levels <= one_row, -np.inf, np.minimum(low, self.value - move))
-        high = np.where(self._levels + one_row > 1, np.inf, np.maximum(high, self.value + move))
-        return low, high, weight
+    def _tie_shares(self) -> Floats:
+        moves = np.abs(self.table.perturbed.ravel() - self._x)
+        near = (np.flatnonzero(np.abs(self._x - quantile) <= moves) for quantile in self.value)
+        shares: Floats = HIDDEN_STEP * np.array([self.table.tie_share(rows) for rows in near])
+        return shares.clip(max=1.0)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """How far a row of weight 1 moves each quantile by crossing it: downward, and upward."""
+        crowd = self._crowds(np.arange(len(self._x)), self.table.perturbed.ravel())[1]
+        sides = np.array([[-1], [1]]) / self._ordered.cumulative[-1]
+
+        def mean_step(weight: Floats) -> Floats:
+            moved = self._ordered.quantiles(self._levels + sides * weight)
+            steps: Floats = np.abs(moved - self.value) / weight
+            return steps
+
+        # The very next row may be near by chance, so the mean step over the crowd counts too.
+        steps: Floats = np.maximum(
+            mean_step(self._own_weights), mean_step(crowd + self._own_weights)
+        )
+        is_last = self.value == self._ordered.x[[0, -1], None]
+        steps[is_last] = np.inf
+        return steps
+
+    @cached_property
+    def _own_weights(self) -> Floats:
+        """The weight of the row that is each quantile."""
+        weights: Floats = self._ordered.weights[np.searchsorted(self._ordered.x, self.value)]
+        return weights
 
     def changes(self, rows: Ints, x: Floats, units: Floats) -> Floats:
         own, weights, changes = self._x[rows], self.table.weights[rows], np.zeros(len(rows))
-        for quantile, low, high, weight, unit in zip(self.value, *self._reach, units, strict=True):
-            move = np.clip(x.ravel(), low, high) - quantile
-            crosses = np.sign(move) != np.sign(own - quantile)
-            np.maximum(
-                changes, crosses * np.abs(move) * np.minimum(weights / weight, 1) / unit, changes
-            )
+        for quantile, down, up, unit in zip(self.value, *self._steps, units, strict=True):
+            move = x.ravel() - quantile
+            crosses = np.flatnonzero((np.sign(move) != np.sign(own - quantile)) & (weights > 0))
+            move = move[crosses]
+            effects = np.minimum(np.abs(move), np.where(move > 0, up, down) * weights[crosses])
+            changes[crosses] = np.maximum(changes[crosses], effects / unit)
         return changes
 
     @cached_property
@@ -170,8 +195,11 @@ class Shortfalls(_AtLevels):
         starts = sum(self._ordered.quantiles(self._levels, upper) / 2 for upper in (False, True))
         own, p, changes = self._x[rows], self.table.probabilities[rows], np.zeros(len(rows))
         for start, level, unit in zip(np.asarray(starts), self._levels, units, strict=True):
-            move = np.abs(np.maximum(x.ravel(), start) - np.maximum(own, start))
-            np.maximum(changes, move * np.minimum(p / (1 - level), 1.0) / unit, changes)
+            # A row that leaves the tail gives way to the next one below.
+            below = np.searchsorted(self._ordered.x, start) - 1
+            floor = np.where(own < start, start, self._ordered.x[below] if below >= 0 else -np.inf)
+            move = np.abs(np.maximum(x.ravel(), floor) - np.maximum(own, floor))
+            changes = np.maximum(changes, move * np.minimum(p / (1 - level), 1.0) / unit)
         return changes
 
     def influence(self, rows: Ints) -> Floats:

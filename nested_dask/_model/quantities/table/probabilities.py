@@ -1,17 +1,28 @@
 """The probability on one side of each threshold: the weight of the rows that lie there.
 
-A row that is z standard errors from a threshold is unresolved by 2 Phi(-z) of its weight. For rows
-that are tied at the threshold, that adds up to half of theirs, which is the error that they cause.
+The errors of rows near a threshold cancel unless the rows are tied. A row that is z standard errors
+away is in doubt by 2 Phi(-z) of its weight. For rows tied at the threshold, that adds up to half of
+their weight, which is the error that they cause. The part of the doubt that is unresolved is what
+ties in the table's columns could account for, or what stands out as a peak among the means.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from nested_dask._model.quantities.table.measure import Revaluation, RowMeans, TableMeasure
 from nested_dask._types import Floats, Ints
 
+# Noise hides steps of up to three standard errors. Half a step is then about this many times the
+# doubt and the chance of a tie, with a margin for the chance's own noise.
+HIDDEN_STEP = 1.5
+_PEAK_WIDTH = 1.6  # In mean moves of the rows that cross. It holds 95% of rows that are tied.
+
 
 class Probabilities(TableMeasure):
     """Entry e is at ``points[places[e]]``, and ``points`` increases."""
+
+    counts_rows = True
 
     def __init__(self, table: RowMeans, points: Floats, places: Ints, above: bool) -> None:
         super().__init__(table)
@@ -38,13 +49,45 @@ class Probabilities(TableMeasure):
             moved = self._cells_of(x)
             crosses = moved != cells
             old, new, p = cells[crosses], moved[crosses], probabilities[crosses]
-            before, after, high, low = (
-                self._weight_beside(own, p)
-                for own in (old, new, np.maximum(old, new), np.minimum(old, new))
-            )
-            return self.value + (after - before), 2 * np.abs(high - low)
+            change = self._weight_beside(new, p) - self._weight_beside(old, p)
+            return self.value + change, 2 * self._crossing(old, new, p) * self._tied
 
         return revalued
+
+    def _crossing(self, old: Ints, new: Ints, weights: Floats) -> Floats:
+        """Return the weight that crosses each threshold, either way."""
+        high, low = (
+            self._weight_beside(own(old, new), weights) for own in (np.maximum, np.minimum)
+        )
+        return np.abs(high - low)
+
+    @cached_property
+    def _tied(self) -> Floats:
+        """The share of the doubt at each threshold that may be of tied rows."""
+        x, perturbed, p = (
+            self.table.x.ravel(),
+            self.table.perturbed.ravel(),
+            self.table.probabilities,
+        )
+        new = self._cells_of(perturbed)
+        rows = np.flatnonzero(new != self._cells)
+        tied = min(HIDDEN_STEP * self.table.tie_share(rows) * len(self._points), 1.0)
+        moves, cells = np.abs(perturbed - x)[rows], (self._cells[rows], new[rows])
+        crossing = self._crossing(*cells, p[rows])
+        widths = _PEAK_WIDTH * self._crossing(*cells, p[rows] * moves) / crossing.clip(1e-300)
+        points = self._points[self._places]
+        edges = points + widths * np.array([[-3], [-1], [1], [3]])
+        cuts, places = np.unique(edges, return_inverse=True)
+        bins, places = np.searchsorted(cuts, x), places.reshape(edges.shape)
+        weights, squares = (
+            np.diff(np.bincount(bins, own, len(cuts) + 1).cumsum()[places], axis=0)
+            for own in (p, p**2)
+        )
+        # A smooth law has the same weight in the middle third as on average in the other two.
+        doubt = np.sqrt((2 * (squares[0] + squares[2]) + squares[1]).clip(0))
+        peaks = weights[1] - (weights[0] + weights[2]) / 2 - doubt
+        shares: Floats = np.divide(peaks, weights[1], out=np.ones_like(peaks), where=weights[1] > 0)
+        return shares.clip(tied, 1.0)
 
     def changes(self, rows: Ints, x: Floats, units: Floats) -> Floats:
         steps = np.zeros(len(self._points))

@@ -1,0 +1,92 @@
+"""Whether to visit every row of a table, or to sample its rows as if they were any scenarios.
+
+Either way a scenario needs about the same inner draws. So visiting is the cheaper once sampling
+would take as many scenarios as there are rows, and as many draws as a first stage that gives each
+row a few. Short of that, the target is also well above the steps in the law of X, which sampled
+rows do not show. Rows that repeat, or that have much of the weight, make those steps larger, and so
+count as a shorter table.
+"""
+
+import numpy as np
+
+from nested_dask._calibration.decision import Decision
+from nested_dask._calibration.goal import Goal
+from nested_dask._calibration.state import CalibrationState
+from nested_dask._errors import InputError
+from nested_dask._model.problem import Problem
+from nested_dask._model.scenarios import Scenarios
+from nested_dask._sampling.table.rule import FEW_REPLICATES
+
+_FEW_ROWS = 4096  # Their first stage costs about as much as the shortest run that samples rows.
+_STAGES = 2  # A run's draws over those of its first stage, where the target is loose.
+# Scenarios for each distinct row. With a dozen rows in a tail, a step is then half the run's error.
+_FINER_THAN_STEPS = 3
+_WAIT = 1 / 32  # Of a first stage. A projection from fewer draws is too rough to choose by.
+_MOST_MEANS = 2**24  # Rows times columns of X. Each takes 80 bytes in every checkpoint.
+_SAMPLE = 4096  # Rows that are searched for repeats. Of a million, eight pairs then meet.
+
+
+def can_visit_rows(problem: Problem, goal: Goal, state: CalibrationState, cost: int) -> bool:
+    """Say whether the request allows it. Raise if the request demands it in vain."""
+    table = problem.model._table
+    if table is None:
+        obstacle = "needs a table of scenarios, as in nd.Model(nd.Scenarios(...), inner)"
+    elif goal.method != "auto" or goal.importance is True:
+        obstacle = "has no levels or shifts; leave out method and importance"
+    elif len(table.table) * state.pilot.centre.size > _MOST_MEANS:
+        obstacle = f"keeps at most {_MOST_MEANS:,} means: the table's rows times the columns of X"
+    elif (goal.max_cost or np.inf) < (
+        least := _first_stage(table) + max(cost, state.coordinates.probe_draws)
+    ) * (1 if goal.sampling == "table" else _STAGES):
+        obstacle = f"needs a max_cost of at least {least:,} for this table"
+    else:
+        return goal.sampling != "random" and not state.as_first_release
+    if goal.sampling == "table":
+        raise InputError(f'sampling="table" {obstacle}')
+    return False
+
+
+def starts_on_rows(problem: Problem, goal: Goal) -> bool:
+    assert problem.model._table is not None
+    return goal.sampling == "table" or len(problem.model._table.table) <= _FEW_ROWS
+
+
+def should_turn_to_rows(problem: Problem, sampled: Decision, cost: int) -> bool:
+    """Say whether a run that samples rows, and has come to this decision, should visit them."""
+    table, state = problem.model._table, sampled.state
+    assert table is not None
+    assert state is not None
+    streams = [order.stream for order in sampled.orders]
+    counts = [order.stream.scenarios_before(order.blocks) for order in sampled.orders]
+    ordered = sampled.spent + sum(
+        n * own.inner_count for n, own in zip(counts, streams, strict=True)
+    )
+    if sampled.stop_reason not in (None, "converged", "max_depth"):
+        return False
+    if sampled.stop_reason is None and ordered < _WAIT * _first_stage(table):
+        return False
+    if sampled.stop_reason:
+        draws, scenarios = float(cost), float(sum(counts))
+    else:
+        draws, scenarios = state.projected_cost or np.inf, sum(state.planned) or sum(counts)
+    if scenarios >= len(table.table) and draws >= _STAGES * _first_stage(table):
+        return True
+    return has_steps(problem) and scenarios >= _FINER_THAN_STEPS * distinct_rows(table)
+
+
+def has_steps(problem: Problem) -> bool:
+    """Say whether a quantity depends on where single rows lie, as a quantile does."""
+    return any(own._is_bounded or own._needs_pilot for own in problem.quantities.values())
+
+
+def distinct_rows(table: Scenarios) -> float:
+    """Return one over the chance that two scenarios are the same, by weight or by repetition."""
+    drawn = table(np.random.default_rng(0), _SAMPLE).reshape(_SAMPLE, -1)
+    repeats = np.unique(drawn.view(f"V{drawn[0].nbytes}"), return_counts=True)[1]
+    return min(
+        _SAMPLE * (_SAMPLE - 1) / max(float((repeats * (repeats - 1)).sum()), 1.0), len(table.table)
+    )
+
+
+def _first_stage(table: Scenarios) -> int:
+    return FEW_REPLICATES * len(table.table)

@@ -1,0 +1,195 @@
+"""The error of a quantity T of a table, from the noise of its rows' means m.
+
+The table is revalued at m + e and m - e, for many draws e of that noise:
+
+    variance = Var T(m + e)          shift = E T(m + e) - T(m)
+    bias^2 = (c shift)^2 + unresolved^2 + residual^2
+
+The shift is what doubling the noise's variance adds to the bias. It equals the bias where that is
+in proportion to the variance, as on a smooth law. At ties the bias is in proportion to the standard
+error, and c is 1 / (sqrt(2) - 1). The two cannot be told apart, so the larger is taken. Where a
+row's noise is one rare jump that has carried it over a kink, c is 1 / (phi(1) - Phi(-1)).
+
+The draws miss a rare large error, as when a row far below the tail belongs in it. So each row is
+also moved alone, by several multiples of its standard error. That gives its *risk*, the mean square
+of the change that it could cause, of which the far part is added to the variance.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from statistics import NormalDist
+
+import numpy as np
+
+from nested_dask._calibration.error.estimate import MARGIN, SIGNIFICANT
+from nested_dask._calibration.goal import Goal
+from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.table.averages import measure_on
+from nested_dask._model.quantities.table.measure import RowMeans, TableMeasure
+from nested_dask._sampling.table.rows import RowEstimates
+from nested_dask._types import Flags, Floats
+
+# Each stands for the moves since the one before it, so no chance is understated.
+_SCORES = (1.0, 2.0, 3.0, 4.0, 5.5)
+_CHANCES = -np.diff([NormalDist().cdf(-score) for score in (0.0, *_SCORES)])
+_FAR = 3.0  # The draws would show a move of up to this many standard errors.
+_BIAS_PER_SHIFT = 1 / (np.sqrt(2) - 1), 1 / (NormalDist().pdf(1) - NormalDist().cdf(-1))
+# Pairs of draws. The most give a standard error to 6%. A large table takes fewer, and no fewer
+# than _PAIRS_TO_STOP where the noise may decide whether the run ends.
+_LEAST_PAIRS, _PAIRS_TO_STOP, _MOST_PAIRS = 4, 64, 128
+_MOST_NUMBERS = 2**21  # That are drawn in all, where fewer pairs will do.
+_DIRECTIONS = 3  # For a vector X. All three then move an entry little once in a hundred rows.
+# Degrees of freedom that give a standard error to 15%. With fewer, it needs a margin.
+_ENOUGH_FREEDOM = 24
+_ROUNDING = 8 * np.finfo(float).eps
+
+
+@dataclass(frozen=True)
+class RowRisks:
+    """For each row, the mean and the mean square of the change that it could cause, in units."""
+
+    mean: Floats
+    square: Floats
+    far_square: float
+
+
+class TableEstimate:
+    """Every entry's value and error. Arrays have an item for each entry."""
+
+    def __init__(self, problem: Problem, goal: Goal, rows: RowEstimates) -> None:
+        assert problem.model._table is not None
+        self.goal, self.rows = goal, rows
+        # Seeded by the samples, so that no fixed set of draws favours every run alike.
+        self._rng = np.random.default_rng(np.frombuffer(rows.mean.ravel()[:4].tobytes(), np.uint32))
+        perturbed = rows.mean + rows.noise.draw(self._rng)
+        scenarios = problem.model._table
+        self.table = RowMeans(rows.mean, perturbed, scenarios._row_weights, scenarios.table)
+        self.measures: dict[str, TableMeasure] = {
+            name: measure_on(quantity, self.table, goal.targets(name)[0])
+            for name, quantity in problem.quantities.items()
+        }
+        ends = np.cumsum([0, *(len(measure.value) for measure in self.measures.values())])
+        self.entries = dict(zip(self.measures, map(slice, ends, ends[1:]), strict=True))
+        self.value = np.concatenate([measure.value for measure in self.measures.values()])
+        self.table_error = np.concatenate([own.table_error() for own in self.measures.values()])
+        self.residual, self._counts_rows, self._absolute, self._relative = np.empty((4, ends[-1]))
+        for name, own in self.entries.items():
+            self.residual[own] = self.measures[name].residual
+            self._counts_rows[own] = self.measures[name].counts_rows
+            self._absolute[own], self._relative[own] = np.array(goal.targets(name), dtype=float)
+        self.target = np.fmax(self._absolute, self._relative * np.abs(self.value))
+        self.units = self._units()
+        self.risks = self._risks()
+        self.variance, self.smooth_bias, self.unresolved = self._revalued()
+
+    def _units(self) -> Floats:
+        """Return each entry's target. With only a budget, all get one share of their spread."""
+        scale = np.where(self.table_error > 0, self.table_error, np.abs(self.value))
+        scale = np.where(scale > 0, scale, 1.0)
+        if not self.goal.has_target:
+            return scale
+        # An entry without a target draws no samples, but its rows must still count as moving.
+        return np.where(
+            np.isnan(self.target),
+            1e9 * scale,
+            np.where(self.target > 0, np.maximum(self.target, 1e-20 * scale), scale),
+        )
+
+    def _risks(self) -> RowRisks:
+        rows, x = np.arange(len(self.rows.mean)), self.rows.mean
+        directions = 1 if x[0].size == 1 else _DIRECTIONS
+        mean, square, far_square = *np.zeros((2, len(x))), 0.0
+        steps = [step for _ in range(directions) for step in self.rows.noise.steps(self._rng)]
+        for (step, chances), (score, chance), side in product(
+            steps, zip(_SCORES, _CHANCES, strict=True), (-1, 1)
+        ):
+            moved, weights = x + side * score * step, chances * chance / directions
+            changes = np.max(
+                [
+                    measure.changes(rows, moved, self.units[self.entries[name]])
+                    for name, measure in self.measures.items()
+                ],
+                axis=0,
+            )
+            mean += weights * changes
+            square += (squares := weights * changes**2)
+            far_square += squares.sum() if score > _FAR else 0.0
+        return RowRisks(mean, square, far_square)
+
+    def _revalued(self) -> tuple[Floats, Floats, Floats]:
+        noise = self.rows.noise.among(self.risks.mean > 0)
+        if not len(noise.rows):
+            return np.zeros(len(self.value)), np.zeros(len(self.value)), np.zeros(len(self.value))
+        x = self.rows.mean[noise.rows]
+        revaluations = [measure.revaluation(noise.rows) for measure in self.measures.values()]
+        pairs = 2 * np.clip(
+            _MOST_NUMBERS // 2 // max(x.size, len(x) * len(self.value) // 8),
+            _LEAST_PAIRS // 2,
+            _MOST_PAIRS // 2,
+        )
+        far = (
+            self.risks.far_square
+            * np.where(np.isnan(self.target) & self.goal.has_target, 0.0, self.units) ** 2
+        )
+        found: list[Floats] = []
+        while True:
+            while len(found) < 2 * pairs:
+                # Every other pair has the hidden jumps, which have not biased any mean.
+                step = noise.draw(self._rng, hidden=len(found) % 4)
+                found += [
+                    np.hstack([own(moved) for own in revaluations])
+                    for moved in (x + step, x - step)
+                ]
+            values, unresolved = np.swapaxes(found, 0, 1)
+            moves = values - self.value
+            variance, unresolved = moves.var(axis=0) + far, unresolved.mean(axis=0)
+            shift, seen = moves.mean(axis=0), (moves[::4] + moves[1::4]).mean(axis=0) / 2
+            # A count of rows has a shift by chance, as large as its noise, and no sign of more.
+            systematic = (seen**2 - variance * self._counts_rows).clip(0)
+            bias = np.sqrt(shift**2 + (self._bias_per_shift**2 - 1) * systematic)
+            rest = bias**2 + unresolved**2
+            may_stop = ((variance / 4 + rest / 2) / self.units**2).max() <= 1
+            if pairs >= _PAIRS_TO_STOP or not may_stop or (variance <= rest / 8).all():
+                return variance, bias, unresolved
+            pairs = _PAIRS_TO_STOP
+
+    @cached_property
+    def _bias_per_shift(self) -> float:
+        lumpiness = (self.risks.square * self.rows.lumpiness).sum() / (self.risks.square.sum() or 1)
+        # A jump is alone in its row only once the lumpiness nears 1, and so the square.
+        return float(np.interp(lumpiness**2, (0, 1), _BIAS_PER_SHIFT))
+
+    @cached_property
+    def bias(self) -> Floats:
+        parts = self.smooth_bias, self.unresolved, self.residual, _ROUNDING * self.value
+        bias: Floats = np.hypot.reduce(parts, axis=0)
+        return bias
+
+    @cached_property
+    def error(self) -> Floats:
+        return np.hypot(np.sqrt(self.variance), self.bias)
+
+    @cached_property
+    def may_be_zero(self) -> Flags:
+        """Where the only target is relative, and the value cannot be told from zero."""
+        is_relative = np.isnan(self._absolute) & ~np.isnan(self._relative)
+        flags: Flags = is_relative & (np.abs(self.value) <= SIGNIFICANT * self.error)
+        return flags
+
+    @cached_property
+    def mse_ratios(self) -> Floats:
+        """At most 1 where the target is met."""
+        ratios: Floats = (self.error / self.units) ** 2 / MARGIN
+        return ratios
+
+    @property
+    def is_well_measured(self) -> bool:
+        """Whether the rows that carry the error have replicates enough to show their variance."""
+        risks, rows = self.risks.square, self.rows
+        # Half the squared relative error of each row's variance: one over its degrees of freedom.
+        doubts = 1 / (rows.replicates - 1) + rows.lumpiness / 2
+        freedom = risks.sum() ** 2 / max((risks**2 * doubts).sum(), 1e-300)
+        return not risks.any() or bool(
+            (self.variance <= self.units**2 * freedom / _ENOUGH_FREEDOM).all()
+        )

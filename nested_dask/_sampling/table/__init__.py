@@ -1,0 +1,1 @@
+"""The table sampler: every row of a fixed table is visited, and keeps its own mean."""
