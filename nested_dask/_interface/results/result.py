@@ -19,8 +19,8 @@ from nested_dask._interface.results.derived import (
     of_one_model,
     warnings_of,
 )
-from nested_dask._interface.results.tables import table_of
 from nested_dask._interface.results.scenarios import scenarios_of
+from nested_dask._interface.results.tables import table_of
 from nested_dask._storage.state import RunState
 from nested_dask._types import Floats
 
