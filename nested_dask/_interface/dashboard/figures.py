@@ -17,7 +17,7 @@ from bokeh.models import (
 from bokeh.plotting import figure
 
 from nested_dask._interface.dashboard import parts
-from nested_dask._interface.display.charts.shapes import GREY, Axis, Chart, Shape
+from nested_dask._interface.display.charts.shapes import GREY, Axis, Chart, Shape, failed_chart
 from nested_dask._interface.display.pages.markup import caption
 
 # The scales of x and y in each slot. Bokeh cannot change a figure's scale once it is shown.
@@ -89,12 +89,20 @@ class _Slot:
             return
         self.chart = chart
         if chart is not None:
-            _set_axis(self.figure.xaxis[0], self.figure.x_range, chart.x)
-            _set_axis(self.figure.yaxis[0], self.figure.y_range, chart.y)
-            for name, data in _columns(chart.shapes).items():
-                self._sources[name].data = data
+            try:
+                if not chart.failure:
+                    self._draw(chart)
+            except Exception as error:
+                chart = failed_chart(chart.title, error)
+            self.figure.visible = not chart.failure
             parts.fill(self._caption, caption(chart))
         self.layout.visible = chart is not None
+
+    def _draw(self, chart: Chart) -> None:
+        _set_axis(self.figure.xaxis[0], self.figure.x_range, chart.x)
+        _set_axis(self.figure.yaxis[0], self.figure.y_range, chart.y)
+        for name, data in _columns(chart.shapes).items():
+            self._sources[name].data = data
 
 
 def _blank_figure(x_scale: Any, y_scale: Any) -> Any:

@@ -1,7 +1,7 @@
 """The customary plots of a convergence study."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,8 @@ from nested_dask._calibration.diagnostics.forecast import METHODS
 from nested_dask._calibration.diagnostics.levels import StudyLevel
 from nested_dask._interface.diagnosis.default_run import WAYS
 from nested_dask._interface.diagnosis.view import StudyView
-from nested_dask._interface.display.plots import shown_once
+from nested_dask._interface.display.charts.shapes import failed_chart
+from nested_dask._interface.display.plots import show_failure, shown_once
 from nested_dask._interface.display.wording import method_name, printable, rough
 from nested_dask._statistics.rates import Fitted
 
@@ -34,15 +35,20 @@ def draw(view: StudyView) -> Figure:
     figure.set_layout_engine("constrained", w_pad=0.12, h_pad=0.12)
     figure.suptitle(printable(f"Convergence study of {view.label}"), parse_math=False)
     panels = figure.subplots(2, 4).ravel()
-    findings = view.findings
-    drawings = (_values, _means, _variances, _kurtoses, _checks)
-    for axes, drawing in zip(panels, drawings, strict=False):
-        drawing(axes, findings)
-        _inner_axis(axes, _counts(findings.levels["plain"]))
-    _costs(panels[5], view)
-    _inner_variances(panels[6], view.study.default_run)
-    _shifts(panels[7], view.study.default_run)
-    for axes in panels:
+    of_levels = (_values, _means, _variances, _kurtoses, _checks)
+    drawings: list[tuple[Callable[[Axes, Any], None], object]] = [
+        *((drawing, view.findings) for drawing in of_levels),
+        (_costs, view),
+        (_inner_variances, view.study.default_run),
+        (_shifts, view.study.default_run),
+    ]
+    for axes, (drawing, data) in zip(panels, drawings, strict=True):
+        try:
+            drawing(axes, data)
+            if drawing in of_levels:
+                _inner_axis(axes, _counts(view.findings.levels["plain"]))
+        except Exception as error:
+            show_failure(axes, failed_chart(axes.get_title(), error))
         axes.title.set(fontsize="medium", fontweight="bold")
         axes.minorticks_off()
         axes.grid(alpha=0.25)

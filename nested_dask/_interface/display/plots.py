@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 
 from nested_dask._interface.display.charts import charts_of
 from nested_dask._interface.display.charts.distribution import is_marked
-from nested_dask._interface.display.charts.shapes import GREY, Chart, Shape
+from nested_dask._interface.display.charts.shapes import GREY, Chart, Shape, failed_chart
 from nested_dask._storage.state import RunState
 
 _WIDTH, _HEIGHT = 5.2, 3.7  # Inches for each chart.
@@ -26,8 +27,21 @@ def plot_result(state: RunState, name: str | None) -> Figure:
     if not charts:
         figure.text(0.5, 0.5, "There is no estimate yet.", ha="center", color=GREY)
     for place, chart in enumerate(charts, start=1):
-        _draw_titled(figure.add_subplot(rows, columns, place), chart)
+        axes = figure.add_subplot(rows, columns, place)
+        try:
+            _draw_titled(axes, chart)
+        except Exception as error:
+            show_failure(axes, failed_chart(chart.title, error))
     return shown_once(figure)
+
+
+def show_failure(axes: Axes, chart: Chart) -> None:
+    """Replace whatever the axes hold by the reason that the chart is missing."""
+    axes.clear()
+    axes.set_axis_off()
+    axes.set_title(_literal(chart.title), loc="left", fontweight="bold", fontsize="medium")
+    words = textwrap.fill(chart.failure, 48)
+    axes.text(0.5, 0.5, words, ha="center", va="center", color=GREY, parse_math=False)
 
 
 def shown_once(figure: Figure) -> Figure:
@@ -77,6 +91,9 @@ def _chosen(state: RunState, name: str | None) -> list[Chart]:
 
 
 def _draw_titled(axes: Axes, chart: Chart) -> None:
+    if chart.failure:
+        show_failure(axes, chart)
+        return
     handles = _draw(axes, chart)
     axes.set_title(_literal(chart.title), loc="left", fontweight="bold", fontsize="medium")
     if handles:

@@ -1,6 +1,8 @@
 """Numbers and reasons, in the words that people read."""
 
 import math
+import sys
+from decimal import Context, Decimal
 
 STOP_REASONS = {
     "converged": "reached the target",
@@ -14,6 +16,7 @@ STOP_REASONS = {
     "interrupted": "interrupted",
     "failed": "failed",
 }
+_EXACT = Context(prec=700)  # Digits from the largest float down to the least.
 _UNITS = (("years", 365.25 * 86400), ("days", 86400), ("h", 3600), ("min", 60))
 
 
@@ -48,7 +51,7 @@ def rough(number: float, digits: int = 2) -> str:
     """
     if not math.isfinite(number):
         return "-"
-    mantissa, exponent = f"{number:.{digits - 1}e}".split("e")
+    mantissa, exponent = f"{number + 0.0:.{digits - 1}e}".split("e")  # Never -0.
     if number == 0 or -4 <= int(exponent) < 5:
         decimals = max(digits - 1 - int(exponent), 0) if number else 0
         return f"{float(f'{mantissa}e{exponent}'):.{decimals}f}"
@@ -64,17 +67,14 @@ def to_error(value: float, error: float) -> str:
     if not math.isfinite(value):
         return "-"
     if not 0 < error < math.inf:
-        return f"{value:.15g}" if error == 0 else rough(value, 3)
-    place = _magnitude(error, digits=2) - 1
-    rounded = round(value, -place) + 0.0  # Never -0.
-    digits = min(_magnitude(rounded, 17) - place + 1, 17) if rounded else 1
-    if -4 <= _magnitude(max(abs(rounded), error), 17) < 15 and -17 < place < 5:
-        return f"{rounded:.{max(-place, 0)}f}"
-    return rough(rounded, digits)
-
-
-def _magnitude(number: float, digits: int) -> int:
-    return int(f"{number:.{digits - 1}e}".split("e")[1])
+        return f"{value + 0.0:.15g}" if error == 0 else rough(value, 3)
+    place = Decimal(f"{error:.1e}").adjusted() - 1
+    # In decimals, since the float that is nearest to a power of ten may lie just below it.
+    rounded = Decimal(float(value)).quantize(Decimal(f"1e{place}"), context=_EXACT)
+    digits = min(rounded.adjusted() - place + 1, 17)
+    if -4 <= max(rounded.adjusted(), place + 1) < 15 and -17 < place < 5:
+        return f"{float(rounded) + 0.0:.{max(-place, 0)}f}"
+    return rough(math.copysign(min(abs(float(rounded)), sys.float_info.max), value), digits)
 
 
 def count(number: float) -> str:
@@ -83,7 +83,7 @@ def count(number: float) -> str:
     >>> count(12345), count(123456789)
     ('12,345', '1.23e8')
     """
-    return f"{round(number):,}" if number < 1e7 else rough(number, 3)
+    return f"{round(number):,}" if abs(number) < 1e7 else rough(number, 3)
 
 
 def duration(seconds: float) -> str:
@@ -92,6 +92,8 @@ def duration(seconds: float) -> str:
     >>> duration(0.25), duration(4000), duration(1e9)
     ('0.25 s', '67 min', '32 years')
     """
+    if not math.isfinite(seconds):
+        return "-"
     for unit, length in _UNITS:
         if seconds >= 2 * length:
             return f"{rough(seconds / length)} {unit}"

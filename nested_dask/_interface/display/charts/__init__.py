@@ -6,20 +6,25 @@ from nested_dask._interface.display.charts.changes import changes_chart
 from nested_dask._interface.display.charts.convergence import convergence_chart
 from nested_dask._interface.display.charts.distribution import distribution_charts
 from nested_dask._interface.display.charts.levels import means_chart, samples_chart, variances_chart
-from nested_dask._interface.display.charts.shapes import Chart
+from nested_dask._interface.display.charts.shapes import Chart, attempt, failed_chart
 from nested_dask._storage.state import RunState
 
 
 def charts_of(state: RunState, name: str) -> dict[str, Chart]:
     """Return, by their slot, the charts of one quantity that have something to show."""
     quantities = state.estimate.quantities
+    own, is_finished = quantities[name], state.activity.status == "finished"
+    try:
+        distributions = distribution_charts(quantities, name)
+    except Exception as error:
+        distributions = {"distribution": failed_chart("Distribution", error)}
     charts = {
-        "changes": changes_chart(quantities, name),
-        "convergence": convergence_chart(state, name),
-        **distribution_charts(quantities, name),
-        "samples": samples_chart(quantities[name], state.activity.status == "finished"),
-        "means": means_chart(quantities[name]),
-        "variances": variances_chart(quantities[name]),
+        "changes": attempt("Changes", lambda: changes_chart(quantities, name)),
+        "convergence": attempt("Estimate against cost", lambda: convergence_chart(state, name)),
+        **distributions,
+        "samples": attempt("Samples on each level", lambda: samples_chart(own, is_finished)),
+        "means": attempt("Level means", lambda: means_chart(own)),
+        "variances": attempt("Level variances", lambda: variances_chart(own)),
     }
     if state.estimate.sampling == "table" and (samples := charts["samples"]):
         charts["samples"] = replace(samples, title="Rows by their inner draws")

@@ -15,6 +15,7 @@ from nested_dask._interface.display.charts.shapes import (
     Axis,
     Chart,
     Shape,
+    attempt,
     band,
     linear_axis,
     log_axis,
@@ -49,7 +50,7 @@ def distribution_charts(
     """Return the curve of this quantity, or else of another, and its tail on a log scale."""
     quantity = quantities[name]
     if len(quantity.value) > 1 and not has_distribution(quantity):
-        chart = entries_chart(quantity)
+        chart = attempt("Every entry", lambda: entries_chart(quantity))
         if chart is not None and quantity.model:
             chart = replace(chart, title=f"{quantity.model}: {chart.title}")
         return {"distribution": chart}
@@ -60,7 +61,8 @@ def distribution_charts(
         if own.subject == quantity.subject and (own.curve is None or has_distribution(own))
     }
     marks = _marks(quantities)
-    curves = [_known(item.curve) for item in (quantity, *quantities.values()) if item.curve]
+    ordered = (quantity, *quantities.values())
+    curves = [_known(item.curve) for item in ordered if item.curve and has_distribution(item)]
     curves = [curve for curve in curves if len(curve.x) > 1]
     if not curves:
         return {}
@@ -68,8 +70,12 @@ def distribution_charts(
     own = [_known(r.curve) for r in quantities.values() if r.curve and r.kind in MARKED]
     own = [curve for curve in own if len(curve.x) > 1]
     widest = max(own, key=lambda curve: curve.x[-1] - curve.x[0], default=None)
-    tail = _tail_chart(widest, marks, quantity.subject) if widest and marks else None
-    return {"distribution": _curve_chart(curves[0], marks, quantity.subject), "tail": tail}
+    subject = quantity.subject
+    tail = (
+        attempt("Tail", lambda: _tail_chart(widest, marks, subject)) if widest and marks else None
+    )
+    whole = attempt("Distribution", lambda: _curve_chart(curves[0], marks, subject))
+    return {"distribution": whole, "tail": tail}
 
 
 def has_distribution(quantity: QuantityEstimate) -> bool:

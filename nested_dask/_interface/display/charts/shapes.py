@@ -1,7 +1,10 @@
-"""A chart as plain data. Every coordinate is finite, and positive on a log axis."""
+"""A chart as plain data. Every coordinate is finite, and positive on a log axis.
+
+A chart that cannot be made or drawn gives way to one that says so, and leaves the others alone.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -9,6 +12,7 @@ from typing import Literal
 BLUE, ORANGE, PURPLE, GREY = "#2f7fdc", "#d9730d", "#a85fd1", "#767e8a"
 
 _MOST_TICKS = 6  # More are easier to read off, until their labels collide.
+_LARGEST = 1e300  # Beyond this, or its inverse on a log axis, the libraries' own sums overflow.
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 Style = Literal["line", "dashes", "dots", "rings", "band", "bar"]
@@ -43,10 +47,13 @@ class Axis:
 
 @dataclass(frozen=True)
 class Chart:
+    """With a ``failure``, it has only that to show."""
+
     title: str
     x: Axis
     y: Axis
     shapes: list[Shape]
+    failure: str = ""
 
     @property
     def legend(self) -> list[Shape]:
@@ -57,6 +64,32 @@ class Chart:
         )
 
 
+def failed_chart(title: str, error: Exception) -> Chart:
+    cause = f"{type(error).__name__}: {error}".strip().partition("\n")[0][:160]
+    blank = Axis("", 0.0, 1.0)
+    return Chart(title, blank, blank, [], f"This chart could not be drawn ({cause}).")
+
+
+def attempt(title: str, make: Callable[[], Chart | None]) -> Chart | None:
+    """Return the chart, or one of this title that says why there is none."""
+    try:
+        chart = make()
+        if chart is not None and not chart.failure:
+            _check(chart.x, [number for shape in chart.shapes for number in shape.x])
+            _check(chart.y, [number for shape in chart.shapes for number in shape.y])
+    except Exception as error:
+        return failed_chart(title, error)
+    return chart
+
+
+def _check(axis: Axis, numbers: list[float]) -> None:
+    least = 1 / _LARGEST if axis.is_log else -_LARGEST
+    if not axis.low < axis.high or not all(
+        least <= number <= _LARGEST for number in (axis.low, axis.high, *numbers)
+    ):
+        raise OverflowError("its numbers are too large or too small for an axis")
+
+
 def band(
     colour: str, x: Sequence[float], low: Sequence[float], high: Sequence[float], label: str = ""
 ) -> Shape:
@@ -65,7 +98,9 @@ def band(
 
 def linear_axis(label: str, values: Sequence[float], margin: float = 0.05) -> Axis:
     low, high = min(values), max(values)
-    pad = (high - low) * margin if high > low else abs(high) * 0.01 or 1.0
+    # The libraries cannot put ticks on a range that is all but lost in rounding.
+    is_a_range = high - low > max(1e-14 * abs(high), 1 / _LARGEST)
+    pad = (high - low) * margin if is_a_range else abs(high) * 0.01 * (abs(high) > 1e-280) or 1.0
     return Axis(label, low - pad, high + pad)
 
 

@@ -8,7 +8,7 @@ from nested_dask._calibration.reporting.run_estimate import QuantityEstimate
 from nested_dask._interface.api.sources import Source
 from nested_dask._interface.display.charts import charts_of
 from nested_dask._interface.display.charts.distribution import is_marked
-from nested_dask._interface.display.charts.shapes import Chart
+from nested_dask._interface.display.charts.shapes import Chart, failed_chart
 from nested_dask._interface.display.pages import overview
 from nested_dask._interface.display.pages.markup import (
     FONT,
@@ -172,7 +172,12 @@ def _level_guide(state: RunState) -> str:
 
 
 def _figure(chart: Chart) -> str:
-    image = base64.b64encode(as_svg(chart).encode()).decode()
+    try:
+        image = "" if chart.failure else base64.b64encode(as_svg(chart).encode()).decode()
+    except Exception as error:
+        chart = failed_chart(chart.title, error)
+    if chart.failure:
+        return f"<figure><figcaption>{caption(chart)}</figcaption></figure>"
     described = text(f"{chart.title}: {chart.y.label} against {chart.x.label}")
     return (
         f"<figure><figcaption>{caption(chart)}</figcaption>"
