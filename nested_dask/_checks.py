@@ -1,7 +1,8 @@
-"""Checks of the numbers that users pass."""
+"""Checks of the numbers and names that users pass."""
 
 import math
 import numbers
+from collections.abc import Collection
 
 from nested_dask._errors import InputError
 
@@ -25,3 +26,13 @@ def whole_number(name: str, value: object, *, least: int) -> int:
         elif float(value).is_integer() and float(value) >= least:
             return int(float(value))
     raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
+
+
+def column_named(name: str, columns: Collection[str]) -> str:
+    """Return the column that a model means, whatever its letter case and stray spaces."""
+    if name in columns:
+        return name
+    alike = [own for own in columns if own.casefold().split() == name.casefold().split()]
+    if len(alike) != 1:
+        raise KeyError(f"no column {name!r} among the scenarios' {list(columns)}")
+    return alike[0]

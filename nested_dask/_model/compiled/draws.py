@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nested_dask._model.array.calling import columns as columns_by_name
 from nested_dask._model.base import Fault
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._simd.kernels import loops, points
@@ -109,7 +110,8 @@ class CompiledDraws:
     def _as_outer_gave(self, scenario: Floats) -> object:
         outer = self._kernel.outer
         if outer is None:
-            return scenario.copy()
+            columns = dict.fromkeys(self._kernel.source.columns, scenario.dtype)
+            return columns_by_name.named(columns, scenario.copy())
         pairs = zip(np.atleast_1d(scenario), outer.whole, strict=True)
         values = [int(value) if whole else value for value, whole in pairs]
         if outer.fields:

@@ -137,7 +137,9 @@ class CompiledModel(NestedModel):
 
         inner = take_snapshot(self.inner)
         if isinstance(self.outer, Scenarios):
-            return Source(None, inner, self.outer.table.shape[1], self.inner_dim)
+            return Source(
+                None, inner, self.outer.table.shape[1], self.inner_dim, self.outer.columns
+            )
         return Source(take_snapshot(self.outer), inner, self.outer_dim, self.inner_dim)
 
 

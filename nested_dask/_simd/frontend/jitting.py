@@ -1,7 +1,6 @@
 """Turns the functions of a snapshot into Numba's, with stand-ins for what Numba lacks."""
 
 import inspect
-import math
 import random
 import types
 from collections.abc import Callable
@@ -15,6 +14,7 @@ from nested_dask._simd.frontend.extremes import greatest, least
 from nested_dask._simd.frontend.numba_types import REAL, Settings
 from nested_dask._simd.frontend.pipeline import jit
 from nested_dask._simd.frontend.references import is_library, names_in, rebuild
+from nested_dask._simd.frontend.scipy_functions import stand_in
 
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 
@@ -47,13 +47,7 @@ _STAND_INS = [
     (np.clip, _also_for_numbers(np.clip, lambda a, b, c: least(greatest(a, b), c))),
     (np.where, _also_for_numbers(np.where, lambda a, b, c: b if a else c)),
 ]
-_WITH_STAND_INS = ("numpy", "scipy", "scipy.special")
-_SCIPY_SPECIAL = {
-    "erf": lambda x: math.erf(x),
-    "erfc": lambda x: math.erfc(x),
-    "expit": lambda x: 1.0 / (1.0 + math.exp(-x)),
-    "ndtr": lambda x: 0.5 * math.erfc(x * -(0.5**0.5)),
-}
+_WITH_STAND_INS = ("numpy", "scipy", "scipy.special", "scipy.stats")
 
 
 class _Jitter:
@@ -61,16 +55,18 @@ class _Jitter:
 
     def __init__(self) -> None:
         self._done: dict[int, Any] = {}
+        self._kept: list[object] = []  # So that no later object takes a stand-in's id.
 
     def convert(self, value: Any, attributes: tuple[str, ...]) -> Any:
         if id(value) in self._done:
             return self._done[id(value)]
         _check_allowed(value, attributes)
-        for original, stand_in in _STAND_INS:
+        for original, replacement in _STAND_INS:
             if value is original:
-                return stand_in
-        if isinstance(value, np.ufunc) and value.__name__ in _SCIPY_SPECIAL:
-            return self.convert(_SCIPY_SPECIAL[value.__name__], ())
+                return replacement
+        if (plain := stand_in(value)) is not value:
+            self._kept.append(plain)
+            return self.convert(plain, ())
         if isinstance(value, types.FunctionType) and not is_library(value):
             return self._convert_function(value)
         if isinstance(value, types.SimpleNamespace):

@@ -11,6 +11,8 @@ from numba.core import cgutils
 from numba.core.typing.templates import signature
 from numba.extending import intrinsic, lower_builtin, models, overload, register_model
 
+from nested_dask._checks import column_named
+
 # A call to this, plus the argument's name, marks a constant index past the end of the argument.
 # It is only looked for, so any address serves.
 PAST_END = "nested_dask_past_"
@@ -22,15 +24,18 @@ POINTER = types.CPointer(types.float64)
 
 
 class Row(types.Array):
-    """The read-only array that is passed as ``argument``, of a length known when compiling."""
+    """The read-only array that is passed as ``argument``, of a length known when compiling.
 
-    def __init__(self, argument: str, length: int) -> None:
-        self.argument, self.length = argument, length
+    A table's row can also be read by the names of its ``columns``.
+    """
+
+    def __init__(self, argument: str, length: int, columns: tuple[str, ...] = ()) -> None:
+        self.argument, self.length, self.columns = argument, length, columns
         super().__init__(types.float64, 1, "C", readonly=True, name=f"array of {length} floats")
 
     @property
     def key(self) -> Any:
-        return self.argument, self.length
+        return self.argument, self.length, self.columns
 
 
 register_model(Row)(models.ArrayModel)
@@ -47,6 +52,21 @@ def _item(context: Any, builder: Any, call: Any, arguments: Any) -> Any:
         builder.call(marker, [position])
     usual = signature(types.float64, row_type, types.int64)
     return context.get_function(operator.getitem, usual)(builder, (row, position))
+
+
+@overload(operator.getitem, prefer_literal=True)
+def _column(row, key):  # type: ignore[no-untyped-def]
+    if not (isinstance(row, Row) and row.columns and isinstance(key, types.StringLiteral)):
+        return None
+    try:
+        index = row.columns.index(column_named(key.literal_value, row.columns))
+    except KeyError as error:
+        raise UnknownColumnError(error.args[0]) from None
+    return lambda row, key: row[index]
+
+
+class UnknownColumnError(BaseException):
+    """Numba would bury an Exception among its other candidates for ``[]``."""
 
 
 class Settings(ModuleType):

@@ -27,6 +27,24 @@ def is_library(value: object) -> bool:
     return str(home).partition(".")[0] in LIBRARIES
 
 
+class NormalLaw(NamedTuple):
+    mean: float
+    deviation: float
+    method: str
+
+
+def normal_law(value: Any) -> NormalLaw | None:
+    """Describe ``scipy.stats.norm``, a frozen one, or a method of either, without importing it."""
+    owner: Any
+    owner, method = (value.__self__, value.__name__) if inspect.ismethod(value) else (value, "")
+    if not str(type(owner).__module__).startswith("scipy.stats"):
+        return None
+    family = getattr(owner, "dist", owner)
+    if type(family).__name__ != "norm_gen" or np.ndim(mean := owner.mean()):
+        return None
+    return NormalLaw(float(mean), float(owner.std()), method)
+
+
 def rebuild(
     function: types.FunctionType,
     convert: Callable[[Any], Any],

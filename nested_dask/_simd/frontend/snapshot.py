@@ -24,6 +24,7 @@ from nested_dask._simd.frontend.references import (
     Undefined,
     is_jitted,
     is_library,
+    normal_law,
     reads_of,
     rebuild,
 )
@@ -191,6 +192,8 @@ def _identity(value: Any) -> object:
         return type(value).__name__, value.tobytes() if isinstance(value, np.generic) else 0, value
     if isinstance(value, enum.Enum):
         return _identity(type(value)), value.name
+    if (law := normal_law(value)) is not None:
+        return law
     if not (is_library(value) or isinstance(value, type)):
         return None
     name = getattr(value, "__module__", None), getattr(value, "__name__", None)

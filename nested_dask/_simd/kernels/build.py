@@ -24,13 +24,17 @@ _ADDRESS = "numba.dynamic.globals"
 
 
 def build(
-    outer: Callable[..., Any] | None, inner: Callable[..., Any], outer_dim: int, inner_dim: int
+    outer: Callable[..., Any] | None,
+    inner: Callable[..., Any],
+    outer_dim: int,
+    inner_dim: int,
+    columns: tuple[str, ...] = (),
 ) -> Compiled:
     """With no ``outer``, scenarios are rows of a table of ``outer_dim`` columns."""
     builder = _Builder()
     if outer is None:
         inputs = outer_dim
-        scalar = compile_scalar("inner", inner, Row("y", outer_dim), inner_dim)
+        scalar = compile_scalar("inner", inner, Row("y", outer_dim, columns), inner_dim)
     else:
         first = compile_scalar("outer", outer, None, outer_dim)
         builder.add("outer", first, 0, outer_dim)

@@ -28,10 +28,11 @@ class Source:
     inner: Snapshot
     outer_dim: int
     inner_dim: int
+    columns: tuple[str, ...] = ()
 
     @property
     def key(self) -> str:
-        outer = self.outer.digest if self.outer else "table"
+        outer = self.outer.digest if self.outer else f"table {self.columns}"
         return f"{outer} {self.inner.digest} {self.outer_dim} {self.inner_dim}"
 
 
@@ -80,7 +81,9 @@ def _compiled(source: Source) -> Compiled:
         from nested_dask._simd.kernels.build import build  # Only this needs Numba.
 
         outer = source.outer.function if source.outer else None
-        return build(outer, source.inner.function, source.outer_dim, source.inner_dim)
+        return build(
+            outer, source.inner.function, source.outer_dim, source.inner_dim, source.columns
+        )
 
     if all(each.portable for each in (source.outer, source.inner) if each):
         return cached(f"{_numba_version()} {source.key}", compile_now)

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from nested_dask._checks import column_named
 from nested_dask._model.array.draws import Inner
 
 Form: TypeAlias = Callable[[NDArray[Any]], Any]
@@ -40,13 +41,13 @@ class NamedColumns(np.ndarray[Any, Any]):
         if columns is None:
             return plain[key]
         if isinstance(key, str):
-            name = _spelling(key, columns)
+            name = column_named(key, columns)
             return plain[..., list(columns).index(name)].astype(columns[name], copy=False)
         if isinstance(key, list) and key and all(isinstance(name, str) for name in key):
             return np.stack([self[name] for name in key], axis=-1)
         parts = key if isinstance(key, tuple) else (key,)
         axes = sum(self.ndim if p is ... else max(np.ndim(p), 1) for p in parts if p is not None)
-        return _named(columns, plain[key]) if axes < self.ndim else plain[key]
+        return named(columns, plain[key]) if axes < self.ndim else plain[key]
 
     def __getattr__(self, name: str) -> Any:
         if name not in (self._columns or ()):
@@ -68,26 +69,16 @@ def forms_for(source: Any, scenarios: NDArray[Any]) -> list[Form]:
     columns = {
         label: np.asarray(source[label]).dtype if has_types else scenarios.dtype for label in labels
     }
-    forms: list[Form] = [partial(_named, {str(label): kind for label, kind in columns.items()})]
+    forms: list[Form] = [partial(named, {str(label): kind for label, kind in columns.items()})]
     if scenarios.ndim == 2 and importlib.util.find_spec("pandas"):
         forms.append(partial(_as_frame, columns))
     return forms
 
 
-def _spelling(name: str, columns: Columns) -> str:
-    """Find a column as `Scenarios` does, whatever its letter case and stray spaces."""
-    if name in columns:
-        return name
-    alike = [own for own in columns if own.casefold().split() == name.casefold().split()]
-    if len(alike) != 1:
-        raise KeyError(f"no column {name!r} among the scenarios' {list(columns)}")
-    return alike[0]
-
-
-def _named(columns: Columns, y: NDArray[Any]) -> NamedColumns:
-    named = y.view(NamedColumns)
-    named._columns = columns
-    return named
+def named(columns: Columns, y: NDArray[Any]) -> NamedColumns:
+    view = y.view(NamedColumns)
+    view._columns = columns
+    return view
 
 
 def _as_records(y: NDArray[Any]) -> Any:
