@@ -74,7 +74,7 @@ def decide(
         if state.epoch:
             last = _after_probe(last, state)
     if table_memory(state) is not None:
-        return Stage(problem, goal, state, totals, last).decide()
+        return Stage(problem, goal, state, totals, last, cache=cache or EstimateCache()).decide()
     cost = cost_so_far(last, totals)
     may_visit_rows = can_visit_rows(problem, goal, state, cost)
     if may_visit_rows and starts_on_rows(problem, goal):

@@ -2,6 +2,7 @@
 
 import operator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, slices_of
 from nested_dask._calibration.error.level_statistics import LevelStatistics, Totals
@@ -27,14 +28,14 @@ class EstimateCache:
     """
 
     def __init__(self) -> None:
-        self._kept: dict[str, tuple[list[object], ErrorEstimate]] = {}
+        self._kept: dict[str, tuple[list[object], Any]] = {}
 
-    def get(self, sampler: str, goal: Goal, sources: list[object]) -> ErrorEstimate | None:
+    def get(self, sampler: str, goal: Goal, sources: list[object]) -> Any:
         kept, estimate = self._kept.get(sampler, ([], None))
         is_same = len(kept) == len(sources) and all(map(operator.is_, kept, sources))
         return estimate if is_same and estimate and estimate.goal == goal else None
 
-    def keep(self, sampler: str, sources: list[object], estimate: ErrorEstimate) -> None:
+    def keep(self, sampler: str, sources: list[object], estimate: object) -> None:
         self._kept[sampler] = sources, estimate
 
 

@@ -28,7 +28,7 @@ from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.table.averages import measure_on
 from nested_dask._model.quantities.table.measure import RowMeans, TableMeasure
 from nested_dask._sampling.table.rows import RowEstimates
-from nested_dask._types import Flags, Floats
+from nested_dask._types import Flags, Floats, Ints
 
 # Each stands for the moves since the one before it, so no chance is understated.
 _SCORES = (1.0, 2.0, 3.0, 4.0, 5.5)
@@ -97,25 +97,29 @@ class TableEstimate:
         )
 
     def _risks(self) -> RowRisks:
-        rows, x = np.arange(len(self.rows.mean)), self.rows.mean
-        directions = 1 if x[0].size == 1 else _DIRECTIONS
-        mean, square, far_square = *np.zeros((2, len(x))), 0.0
+        count = len(self.rows.mean)
+        directions = 1 if self.rows.mean[0].size == 1 else _DIRECTIONS
+        mean, square, far_square = *np.zeros((2, count)), 0.0
         steps = [step for _ in range(directions) for step in self.rows.noise.steps(self._rng)]
-        for (step, chances), (score, chance), side in product(
-            steps, zip(_SCORES, _CHANCES, strict=True), (-1, 1)
-        ):
-            moved, weights = x + side * score * step, chances * chance / directions
-            changes = np.max(
-                [
-                    measure.changes(rows, moved, self.units[self.entries[name]])
-                    for name, measure in self.measures.items()
-                ],
-                axis=0,
-            )
-            mean += weights * changes
-            square += (squares := weights * changes**2)
-            far_square += squares.sum() if score > _FAR else 0.0
+        for (step, chances), side in product(steps, (-1, 1)):
+            rows = np.arange(count)
+            for score, chance in zip(_SCORES[::-1], _CHANCES[::-1], strict=True):
+                changes = self._changes(rows, self.rows.mean[rows] + side * score * step[rows])
+                weights = chances[rows] * chance / directions
+                mean[rows] += weights * changes
+                square[rows] += (squares := weights * changes**2)
+                far_square += squares.sum() if score > _FAR else 0.0
+                # Most rows change nothing. The longest move alone could pass over a bump.
+                if score == _SCORES[-1]:
+                    halfway = self._changes(rows, self.rows.mean + side * _SCORES[1] * step)
+                    rows = rows[changes + halfway > 0]
         return RowRisks(mean, square, far_square)
+
+    def _changes(self, rows: Ints, x: Floats) -> Floats:
+        changes = np.zeros(len(rows))
+        for name, measure in self.measures.items() if len(rows) else ():
+            changes = np.maximum(changes, measure.changes(rows, x, self.units[self.entries[name]]))
+        return changes
 
     def _revalued(self) -> tuple[Floats, Floats, Floats]:
         noise = self.rows.noise.among(self.risks.mean > 0)

@@ -63,9 +63,13 @@ class Stage(Context):
         if self._groups and adds_work(self.last.orders, self.totals) and self._affords_the_rest():
             return self._next(list(self.last.orders))
         self._learn_from_pilot()
-        estimate = estimate_of(self.problem, self.goal, self.last, self.totals)
+        # A tuning's pilots leave the rows' means as they were.
+        sources: list[object] = [self.totals.get(order.stream.key) for order in self._groups]
+        known = self.cache.get(NAME, self.goal, sources)
+        estimate = known or estimate_of(self.problem, self.goal, self.last, self.totals)
         if estimate is None:
             return self._first_stage()
+        self.cache.keep(NAME, sources, estimate)
         if reason := self._reason_to_stop(estimate):
             return self._stop(estimate, reason)
         needed = gain_needed(estimate)[0]
@@ -73,7 +77,8 @@ class Stage(Context):
         if not counts.any():
             return self._stop(estimate, "max_cost")
         self._project(counts, needed / gain)
-        self._note(estimate)
+        if known is None:
+            self._note(estimate)
         if pilot := self._pilot(estimate):
             return self._next([*self._held(estimate), pilot])
         return self._next(self._held(estimate) + self._orders(counts))

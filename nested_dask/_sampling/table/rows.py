@@ -83,7 +83,7 @@ class Noise:
                 )
         return noise.reshape(len(self.rows), *self.shape)
 
-    def steps(self, rng: np.random.Generator) -> list[tuple[Floats, Floats | float]]:
+    def steps(self, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
         """Return moves of about one standard error for each row, with the chance of each kind."""
 
         def signs(shape: tuple[int, ...]) -> Floats:
@@ -91,7 +91,7 @@ class Noise:
 
         seen = self.std_error if np.prod(self.shape) == 1 else self._seen(signs)
         if not any(part.hidden_chance for part in self.parts):
-            return [(seen, 1.0)]
+            return [(seen, np.ones(len(seen)))]
         hidden = self._gathered(
             np.einsum("nt,td->nd", signs((len(part.rows), len(part.hidden))), part.hidden)
             for part in self.parts
@@ -99,7 +99,7 @@ class Noise:
         chances = np.empty(len(self.rows))
         for part, places in zip(self.parts, self._places, strict=True):
             chances[places] = part.hidden_chance
-        return [(seen, 1.0), (hidden, chances)]
+        return [(seen, np.ones(len(seen))), (hidden, chances)]
 
     def _seen(self, normals: Callable[[tuple[int, ...]], Floats]) -> Floats:
         if np.prod(self.shape) == 1:

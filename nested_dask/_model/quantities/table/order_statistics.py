@@ -15,6 +15,8 @@ from nested_dask._types import Floats, Ints
 
 # A level such as 0.995 is no exact float, but is meant to fall exactly on the 995th row of 1,000.
 _ROUNDING = 1e-12
+# How far a revaluation expects a level to move, at most, and in rows. Past that it sorts them all.
+_REACH, _REACH_IN_ROWS = 0.02, 16
 _CURVE_POINTS, _CURVE_TAIL = 200, 2e-3  # Enough for a plot to show the steps in a tail.
 
 
@@ -25,7 +27,7 @@ class OrderedRows:
         if weights.min() == weights.max():
             self.x, self.weights = np.sort(x), weights
         else:
-            order = np.argsort(x, kind="stable")
+            order = np.argsort(x)
             order = order[weights[order] > 0]
             self.x, self.weights = x[order], weights[order]
         self.cumulative = self.weights.cumsum()
@@ -61,12 +63,22 @@ class _AtLevels(TableMeasure):
         return np.zeros(len(self._levels))
 
     def revaluation(self, rows: Ints) -> Revaluation:
-        fixed, weights = self._others(rows)
-        weights = np.concatenate([weights, self.table.weights[rows]])
+        weights = self.table.weights[rows]
+        others = np.delete(self._x, rows), np.delete(self.table.weights, rows)
+        reach = np.minimum(2 * np.minimum(self._levels, 1 - self._levels), _REACH)
+        reach += _REACH_IN_ROWS / self._ordered.cumulative[-1]
+        low = self._ordered.quantiles(self._levels - reach).min()
+        high = self._ordered.quantiles(self._levels + reach).max()
+        near = _between(*others, low, high)
 
         def revalued(x: Floats) -> tuple[Floats, Floats]:
-            ordered = OrderedRows(np.concatenate([fixed, x.ravel()]), weights)
-            return self._of(ordered), self._unresolved(rows, x.ravel())
+            # Sorting is what takes the time, and a quantile seldom moves far.
+            x = x.ravel()
+            ordered = OrderedRows(*np.hstack([near, _between(x, weights, low, high)]))
+            quantiles = ordered.quantiles(self._levels)
+            if quantiles.min() < low or quantiles.max() > high:
+                ordered = OrderedRows(*np.hstack([others, (x, weights)]))
+            return self._of(ordered), self._unresolved(rows, x)
 
         return revalued
 
@@ -75,25 +87,20 @@ class _AtLevels(TableMeasure):
         low, high = self._ordered.quantiles(np.array([ends[0], 1 - ends[1]]))
         x = np.unique(np.linspace(low, high, _CURVE_POINTS))
         below = Probabilities(self.table, x, np.arange(len(x)), above=False)
-        moved, unresolved = below.revaluation(np.arange(len(self._x)))(self.table.perturbed)
-        # Doubling the noise shows about as much error as the noise has already caused.
-        return x, below.value, np.hypot(moved - below.value, unresolved)
+        return x, below.value, below.rough_error()
 
-    def _others(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the other rows. Those at either end, which no quantile can reach, become one."""
-        x, weights = np.delete(self._x, rows), np.delete(self.table.weights, rows)
-        if not weights.any():
-            return x[:0], weights[:0]
-        others, total = OrderedRows(x, weights), self._ordered.cumulative[-1]
-        moving = total - others.cumulative[-1]
-        ends = self._levels.min() * total - moving, self._levels.max() * total
-        low, high = np.add(np.searchsorted(others.cumulative, ends), (-1, 2))
-        starts = np.unique(np.r_[0, max(low, 0) : min(high + 1, len(others.x))])
-        weights = np.add.reduceat(others.weights, starts)
-        means = np.add.reduceat(others.x * others.weights, starts) / weights
-        return np.where(
-            np.diff(starts, append=len(others.x)) == 1, others.x[starts], means
-        ), weights
+
+def _between(x: Floats, weights: Floats, low: float, high: float) -> Floats:
+    """Return the rows' values and weights. Those beyond each end become one row."""
+    is_low, is_high = x < low, x > high
+    inside = np.flatnonzero(~(is_low | is_high))
+    above = weights[is_high].sum()
+    mean = (x[is_high] * weights[is_high]).sum() / above if above else high
+    ends = [
+        [np.nextafter(low, -np.inf), max(mean, np.nextafter(high, np.inf))],
+        [(weights * is_low).sum(), above],
+    ]
+    return np.hstack([[x[inside], weights[inside]], ends])
 
 
 class Quantiles(_AtLevels):

@@ -54,6 +54,12 @@ class Probabilities(TableMeasure):
 
         return revalued
 
+    def rough_error(self) -> Floats:
+        """Return what doubling the noise does, which is about what the noise has already done."""
+        p, old, new = self.table.probabilities, self._cells, self._cells_of(self.table.perturbed)
+        change = self._weight_beside(new, p) - self.value
+        return np.hypot(change, np.sqrt(self._crossing(old, new, p**2)))
+
     def _crossing(self, old: Ints, new: Ints, weights: Floats) -> Floats:
         """Return the weight that crosses each threshold, either way."""
         high, low = (
