@@ -7,7 +7,7 @@ from typing import Any
 
 from nested_dask._errors import InputError
 from nested_dask._model.base import NestedModel
-from nested_dask._model.comparison.changes import Gaps, Role, compared_quantities, roles_of
+from nested_dask._model.comparison.quantities import Gaps, Role, compared_quantities, roles_of
 from nested_dask._model.comparison.stack import ModelStack
 from nested_dask._model.quantities.base import Quantity
 from nested_dask._model.quantities.composite.views import Views, subjects

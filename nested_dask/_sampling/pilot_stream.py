@@ -85,7 +85,8 @@ def location_of(problem: Problem, pilot: Pilot) -> LocationScale:
     places = problem._views.first_entries(pilot.shapes)[1:]
     found = map(LocationScale, pilot.views.centres, pilot.views.spreads, places)
     views = dict(zip(problem._views.measured[1:], found, strict=True))
-    return LocationScale(pilot.centre, pilot.spread, 0, views)
+    is_noisy = pilot.inner_variance > 0 and pilot.noise_ratio > _LEAST_RATIO
+    return LocationScale(pilot.centre, pilot.spread, 0, views, is_noisy)
 
 
 def pilot_stream(

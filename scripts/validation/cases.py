@@ -190,7 +190,9 @@ def problem(name):
     if name.startswith("fooling-"):
         return FOOLING[name.removeprefix("fooling-")][0]
     if name.startswith("compare-"):
-        return COMPARISONS[name.removeprefix("compare-")][0]
+        name, _, alone = name.removeprefix("compare-").partition(":")
+        both = COMPARISONS[name][0]
+        return nd.Problem(both.model.models[alone], both.quantity) if alone else both
     if name.startswith("plain-"):
         name = name.removeprefix("plain-")
         return replace(problem(name), model=PLAIN[name.partition(":")[0]])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 import nested_dask as nd
@@ -84,47 +85,85 @@ def _information(cost):
     return norm.pdf(cost) - cost * norm.sf(cost)
 
 
-_VAR, _ES = nd.Quantile(0.99), nd.ExpectedShortfall(0.975)
-_SCORE, _VOLATILITIES = norm.ppf(0.99), (0.2, 0.21)
-_CALLS = [written_call(own) for own in _VOLATILITIES]
+def shaped(shape, *parameters):
+    """X = shape(Y), which rises with Y."""
+    return nd.Model(
+        lambda rng, n: shape(rng.standard_normal(n), *parameters),
+        lambda rng, y, k: y[:, None] + rng.standard_normal((len(y), k)),
+    )
 
-# Each with its target. These are stresses of 5% or less, or of a tenth of the spread of X.
+
+def _of_shape(shape, before, after, quantity):
+    def truth(parameter):
+        if isinstance(quantity, nd.Quantile):
+            return shape(norm.ppf(quantity._levels[0]), parameter)
+        return norm.sf(brentq(lambda y: shape(y, parameter) - quantity._points[0], -9, 9))
+
+    models = shaped(shape, before), shaped(shape, after)
+    return _compared(*models, quantity, (truth(before), truth(after)))
+
+
+def _kinked(y, place):
+    return y + 1.5 * np.maximum(y - place, 0)
+
+
+def _peaked(y, shift):
+    return y - 0.7 * np.clip(y - 1.2, 0, 0.4) + shift
+
+
+def _capped(y, scale):
+    return 2 - 2 * np.exp(-scale * y)
+
+
+def _lognormal(y, volatility):
+    return np.exp(volatility * y)
+
+
+def _of_calls(volatility, quantity, value):
+    both = (0.2, volatility)
+    return _compared(*map(written_call, both), quantity, [value(own) for own in both])
+
+
+def _shifted(shift):
+    return _compared(gaussian(), gaussian(shift), nd.Exceedance(1.5), norm.sf([1.5, 1.5 - shift]))
+
+
+def _scaled(stress, scale):
+    return _compared(gaussian(), stress, _VAR, (_SCORE, scale * _SCORE))
+
+
+_VAR, _ES, _SCORE = nd.Quantile(0.99), nd.ExpectedShortfall(0.975), norm.ppf(0.99)
+_EXCESS = nd.Expectation(lambda x: np.maximum(x - 8, 0))
+_COSTS, _SCALES = np.array([0.3, 0.32]), np.array([1, 1.02])
+
+# Each with its target. These move a parameter by 2% or less, or X by 2% of its spread.
 SMALL_STRESSES = {
-    "shift": (_compared(gaussian(), gaussian(0.1), nd.Exceedance(1.5), norm.sf([1.5, 1.4])), 1e-4),
-    "var": (_compared(gaussian(), gaussian(scale=1.05), _VAR, (_SCORE, 1.05 * _SCORE)), 2e-3),
-    "factor": (
-        _compared(gaussian(), with_another_factor(), _VAR, (_SCORE, math.hypot(1, 0.1) * _SCORE)),
-        2e-3,
-    ),
-    "call-var": (
-        _compared(*_CALLS, _VAR, [_call_value(own, _SCORE) for own in _VOLATILITIES]),
-        1e-2,
-    ),
-    "call-es": (_compared(*_CALLS, _ES, [_call_shortfall(own) for own in _VOLATILITIES]), 5e-3),
-    "call-excess": (
-        _compared(
-            *_CALLS,
-            nd.Expectation(lambda x: np.maximum(x - 8, 0)),
-            [_call_excess(own) for own in _VOLATILITIES],
-        ),
-        5e-4,
-    ),
+    "shift": (_shifted(0.02), 1e-4),
+    "var": (_scaled(gaussian(scale=1.02), 1.02), 1e-3),
+    "call-var": (_of_calls(0.204, _VAR, lambda own: _call_value(own, _SCORE)), 5e-3),
+    "call-es": (_of_calls(0.204, _ES, _call_shortfall), 3e-3),
+    "call-excess": (_of_calls(0.204, _EXCESS, _call_excess), 4e-4),
     "evppi": (
-        _compared(
-            decision(0.3),
-            decision(0.35),
-            nd.ValueOfInformation(),
-            _information(np.array([0.3, 0.35])),
-        ),
+        _compared(*map(decision, _COSTS), nd.ValueOfInformation(), _information(_COSTS)),
         1e-4,
     ),
-    "table": (
-        _compared(on_table(1), on_table(1.05), _ES, ROWS[-25:].mean() * np.array([1, 1.05])),
-        2e-3,
-    ),
+    "table": (_compared(*map(on_table, _SCALES), _ES, ROWS[-25:].mean() * _SCALES), 1e-3),
 }
-LITTLE_CANCELS = {
+LARGER_STRESSES = {
+    "larger-shift": (_shifted(0.1), 2e-4),
+    "larger-var": (_scaled(gaussian(scale=1.05), 1.05), 2e-3),
+    "larger-es": (_of_calls(0.21, _ES, _call_shortfall), 5e-3),
+    "factor": (_scaled(with_another_factor(), math.hypot(1, 0.1)), 4e-3),
     "unrelated": (_compared(plain_gaussian(), mirrored(), _VAR, (_SCORE, 1.05 * _SCORE)), 2e-2),
-    "large": (_compared(gaussian(), gaussian(1.0), nd.Exceedance(1.5), norm.sf([1.5, 0.5])), 1e-3),
+    "large": (_shifted(1.0), 1e-3),
 }
-COMPARISONS = SMALL_STRESSES | LITTLE_CANCELS
+# Laws that bend sharply near the threshold or the quantile, where a smooth step could mislead.
+ROUGH_LAWS = {
+    "kink": (_of_shape(_kinked, 2.25, 2.2, _VAR), 3e-3),
+    "kink-beyond": (_of_shape(_kinked, 2.45, 2.4, _VAR), 3e-3),
+    "peak": (_of_shape(_peaked, 0.0, 0.03, nd.Exceedance(1.4)), 3e-4),
+    "cap": (_of_shape(_capped, 0.5, 0.51, _VAR), 1e-3),
+    "lognormal": (_of_shape(_lognormal, 0.6, 0.61, nd.Quantile(0.995)), 3e-3),
+    "lower-tail": (_of_shape(_lognormal, 0.6, 0.62, nd.Quantile(0.1)), 1e-3),
+}
+COMPARISONS = SMALL_STRESSES | LARGER_STRESSES | ROUGH_LAWS

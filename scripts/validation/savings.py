@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from validation import cases
+from validation.comparisons import ROUGH_LAWS, SMALL_STRESSES
 from validation.session import MOST_SUSPECTS, forced
 
 LEAST_GAIN = 8  # The median, on problems that Sobol' points can help.
@@ -12,6 +13,8 @@ MOST_LOSS = 1.3  # Of auto over independent draws, on any problem.
 # Below this many independent draws the pilots are much of the cost, and no sampler can save them.
 LARGE_COST = 1e6
 FRESH_SEEDS = 8  # To confirm a loss: costs scatter less than errors do.
+
+LEAST_STRESS_GAIN = 10  # Of a small stress, over two separate runs.
 
 MOST_OVERHEAD = 1.5  # Of auto over the best forced choice,
 LEAST_SHARE = 0.9  # in this share of runs.
@@ -46,6 +49,21 @@ def gain(session):
     large = [pair for pair in others if pair[1].cost >= LARGE_COST]
     _show_gains(session, f"others, of {LARGE_COST:.0e} draws or more", large, LEAST_GAIN)
     _retry_losses(session, pairs)
+
+
+def stresses(session):
+    """Draws saved by a comparison over two separate runs, to the same error in the change."""
+    print(f"{'case':24}{'compared':>9}{'apart':>9}{'gain':>8}")
+    for case in session.chosen(cases.COMPARISON_CASES):
+        name = case.name.removeprefix("compare-")
+        if name in ROUGH_LAWS:
+            continue
+        alone = [cases.Case(f"{case.name}:{own}", case.rmse / 2**0.5) for own in ("base", "stress")]
+        together, *apart = session.run([case, *alone], seeds=3)
+        cost = sum(each.cost for each in apart)
+        is_short = name in SMALL_STRESSES and cost < LEAST_STRESS_GAIN * together.cost
+        line = f"{case.name:24}{together.cost:9.2g}{cost:9.2g}{cost / together.cost:8.1f}"
+        session.say(line, case.name, [f"gain under {LEAST_STRESS_GAIN}"] * is_short)
 
 
 def _beside_random(chosen):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nested_dask._calibration.error.estimate import ErrorEstimate, QuantitySlice
-from nested_dask._model.comparison.changes import Change
+from nested_dask._model.comparison.change import Change
 from nested_dask._model.quantities.composite.arithmetic import CombinationGrid
 from nested_dask._sampling.pilot import Pilot
 

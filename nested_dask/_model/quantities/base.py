@@ -41,13 +41,15 @@ FAR = 1e300  # The open end of a window.
 class LocationScale:
     """The rough place and size of X, in the shape of one inner value, and of its ``views``.
 
-    ``place`` is that of its first entry among those that the problem's `Views` watch.
+    ``place`` is that of its first entry among those that the problem's `Views` watch. ``is_noisy``
+    says whether an inner draw's noise is half the spread or more.
     """
 
     centre: Floats
     spread: Floats
     place: int = 0
     views: Mapping[View, "LocationScale"] = field(default_factory=dict)
+    is_noisy: bool = False
 
     def through(self, function: Function) -> "LocationScale":
         """Return the location of ``function(X)``."""

@@ -42,12 +42,28 @@ def test_the_first_is_its_own_value_and_the_others_are_changes(options):
     np.testing.assert_array_equal(moves.to_frame()["target"], [np.nan, 1e-3, 1e-3])
 
 
-@pytest.mark.parametrize("name", ["var", "call-es", "evppi"])
-def test_a_small_stress_is_right_with_no_warning(name):
+@pytest.mark.parametrize("name", ["shift", "var", "evppi"])
+def test_a_small_stress_costs_a_tenth_of_separate_runs(name):
     problem, rmse = COMPARISONS[name]
     moves = nd.estimate(problem, rmse=rmse, **QUIETLY)
     assert is_right(moves["stress"], problem.truth["stress"])
     assert moves.warnings == []
+    # One of the two runs is cut off at its share, and is still short of its target.
+    share = {"rmse": rmse / 2**0.5, "max_cost": 5 * moves.cost}
+    alone = nd.estimate(problem.model.models["base"], problem.quantity, **share, **QUIETLY)
+    assert alone.stop_reason == "max_cost"
+
+
+def test_a_peak_beside_the_threshold_is_not_smoothed_away():
+    problem, rmse = COMPARISONS["peak"]
+    assert is_right(nd.estimate(problem, rmse=rmse, **QUIETLY)["stress"], problem.truth["stress"])
+
+
+def test_tables_are_compared_row_by_row():
+    problem, rmse = COMPARISONS["table"]
+    moves = nd.estimate(problem, rmse=rmse, **QUIETLY)
+    assert moves.sampling == "table"
+    assert all(is_right(moves[name], truth) for name, truth in problem.truth.items())
 
 
 @pytest.mark.parametrize(

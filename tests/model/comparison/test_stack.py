@@ -89,3 +89,10 @@ def test_tables_pair_up_row_by_row():
     assert stack_of(first, first)._table is first.outer
     for other in (nd.Scenarios(rows), nd.Scenarios(rows[:5]), outer):
         assert stack_of(first, nd.Model(other, inner))._table is None
+
+
+def test_scenarios_that_repeat_are_not_continuous():
+    history = np.random.default_rng(1).standard_normal(2500)
+    assert stack_of(PLAIN, COMPILED).is_continuous()
+    for repeating in (lambda rng, n: rng.choice(history, n), nd.Scenarios(history)):
+        assert not stack_of(PLAIN, nd.Model(repeating, inner)).is_continuous()

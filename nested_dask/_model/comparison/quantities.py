@@ -1,19 +1,12 @@
 """A comparison's quantities: the first model's own, and each other model's less the first's."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
 from nested_dask._errors import InputError
+from nested_dask._model.comparison.change import Change
 from nested_dask._model.comparison.stack import ModelStack
-from nested_dask._model.quantities.base import ColumnEstimates, Quantity
-from nested_dask._model.quantities.composite.arithmetic import (
-    Combination,
-    CombinationGrid,
-    combined,
-)
+from nested_dask._model.quantities.base import Quantity
 from nested_dask._model.quantities.composite.functions import Function
 from nested_dask._model.quantities.composite.transformed import transformed
 from nested_dask._types import Floats
@@ -42,7 +35,9 @@ def compared_quantities(stack: ModelStack, asked: Mapping[str, Quantity]) -> dic
     views = [_OfModel(stack, number) for number in range(len(stack.models))]
     quantities = [transformed(own, views[0]) for own in asked.values()]
     quantities += [
-        Change(transformed(own, views[number]), transformed(own, views[0]), number)
+        Change(
+            transformed(own, views[number]), transformed(own, views[0]), number, stack.is_continuous
+        )
         for number in range(1, len(views))
         for own in asked.values()
     ]
@@ -72,29 +67,3 @@ class Gaps(Function):
         by_model = x.reshape(len(x), self._models, -1)
         gaps: Floats = (by_model[:, 1:] - by_model[:, :1]).reshape(len(x), -1)
         return gaps
-
-
-class Change(Combination):
-    """The quantity of the model that has this ``number`` in the stack, less that of the first."""
-
-    def __init__(self, own: Quantity, baseline: Quantity, number: int) -> None:
-        difference = combined(own, "-", baseline)
-        super().__init__(difference.steps, difference.operands)
-        self._own, self.number = own, number
-
-    def _labels(self, grid: CombinationGrid) -> tuple[list[str], bool]:
-        if not isinstance(self._own, Combination):
-            labels, scalar = self._own._labels(grid.parts[0])
-        else:
-            parts = grid.parts[: len(self._own.operands)]
-            labels, scalar = self._own._labels(replace(grid, parts=parts))
-        return [f"change in {label}" for label in labels], scalar
-
-    def share_left(self, grid: CombinationGrid, estimates: ColumnEstimates) -> Floats:
-        """Return each entry's variance over what it would be if its operands were independent."""
-        near = self._near(grid, estimates)
-        apart = ((near.result.slopes * near.noises) ** 2).sum(axis=0)
-        together = self._linearise(grid, estimates).variance.noise(estimates.noise) ** 2
-        is_known = (apart > 0) & np.isfinite(apart)
-        share: Floats = np.divide(together, apart, out=np.zeros(len(apart)), where=is_known)
-        return share
