@@ -15,6 +15,7 @@ from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting.answer import answer_so_far
 from nested_dask._calibration.state import CalibrationState
+from nested_dask._calibration.table.memory import TableMemory, table_memory
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.problem import Problem
 from nested_dask._sampling.pilot import Pilot
@@ -137,7 +138,9 @@ def _projected(
     """Ask calibration what it would expect, and do next, if the budget were lifted."""
     decision = decide(problem, replace(goal, max_cost=None), last, totals)
     state = decision.state
-    if decision.stop_reason or state is None or not state.planned or not state.projected_cost:
+    if decision.stop_reason or state is None or not state.projected_cost:
+        return found
+    if not state.planned and table_memory(state) is None:
         return found
     each = state.projected_cost + problem.model.outer_cost * sum(state.planned)
     cost, memory = len(problem.model._members) * each, _tuned(state)
@@ -146,6 +149,6 @@ def _projected(
     return replace(found, cost=cost, tunes_further=is_tuning) if is_near else found
 
 
-def _tuned(state: CalibrationState) -> TunedMemory | None:
+def _tuned(state: CalibrationState) -> TunedMemory | TableMemory | None:
     memory = state.memories.get(state.in_use[0].sampler) if state.in_use else None
-    return memory if isinstance(memory, TunedMemory) else None
+    return memory if isinstance(memory, TunedMemory) else table_memory(state)

@@ -184,7 +184,7 @@ def of_stop(goal: Goal, stop_reason: str | None, state: CalibrationState) -> lis
 def of_table_size(quantities: Mapping[str, QuantityEstimate], rows: int) -> list[str]:
     """Return one warning if any target is far below what the table's size allows."""
     ratios = [
-        (error / target, error, f"{name}, " * bool(name) + label)
+        (error / target, error, f"{name}, " * (name not in ("", label)) + label)
         for name, own in quantities.items()
         for label, error, target in zip(
             own.labels, own.table_error or (), own.target or (), strict=False
@@ -194,8 +194,9 @@ def of_table_size(quantities: Mapping[str, QuantityEstimate], rows: int) -> list
     if not ratios:
         return []
     ratio, error, entry = max(ratios)
+    shown = float(f"{error:.2g}")
     return [
-        f"{entry}: another table of {rows:,} rows would move the answer by about {error:.2g}, "
+        f"{entry}: another table of {rows:,} rows would move the answer by about {shown:,.16g}, "
         f"which is {ratio:,.0f} times the target. The rmse holds for this table alone. More rows "
         "would help more than more inner draws."
     ]

@@ -9,6 +9,7 @@ from nested_dask._calibration.error.estimate import QuantitySlice, slices_of
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.reporting import warnings as words
+from nested_dask._calibration.reporting.cancellation import LITTLE, of_unshared_numbers
 from nested_dask._calibration.reporting.run_estimate import (
     Curve,
     LevelEstimate,
@@ -19,6 +20,7 @@ from nested_dask._calibration.reporting.run_estimate import (
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._calibration.table.error import TableEstimate
 from nested_dask._calibration.table.memory import table_memory
+from nested_dask._model.comparison.changes import Change
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import ColumnEstimates
@@ -27,7 +29,7 @@ from nested_dask._sampling.table.rows import row_estimates
 from nested_dask._types import Flags
 
 _WORST_ROWS = 10  # That a page shows. `Result.scenarios` has them all.
-_DIRECTIONS = 64  # They give the standard error of a function of a vector X to a tenth.
+_DRAWS = 64  # Of the noise. They give the standard error of a function of it to a tenth.
 
 
 def estimate_of(
@@ -117,7 +119,7 @@ def _worst_rows(problem: Problem, estimate: TableEstimate) -> list[WorstRow]:
     worst = np.argpartition(keys, min(_WORST_ROWS, len(keys)) - 1)[:_WORST_ROWS]
     noise = rows.noise.among(np.isin(np.arange(len(keys)), worst) & np.isfinite(keys))
     x, rng = rows.mean[noise.rows], np.random.default_rng(0)
-    steps = [noise.steps(rng)[0][0] for _ in range(1 if x[0].size == 1 else _DIRECTIONS)]
+    steps = [noise.steps(rng)[0][0] for _ in range(1 if x[0].size == 1 else _DRAWS)]
     moves = [measure.subject(noise.rows, x + step) - values[noise.rows] for step in steps]
     errors, ids = np.sqrt(np.mean(np.square(moves), axis=0)).tolist(), problem.model._table.ids
     return [
@@ -144,9 +146,30 @@ def _warnings(
             "the table has too few rows there to give this so closely. Ask for a larger rmse.",
         ),
     ]
-    return [
+    warnings = [
         f"{words.subject(part, flags[part.entries])}: {text}"
         for part in parts
         for flags, text in found
         if flags[part.entries].any()
     ]
+    return warnings + [
+        of_unshared_numbers(part)
+        for part in parts
+        if isinstance(part.quantity, Change) and _share_left(estimate, part) >= LITTLE
+    ]
+
+
+def _share_left(estimate: TableEstimate, part: QuantitySlice) -> float:
+    """Return the variance of a change over that of its two sides, for the median entry."""
+    noise, measure = (
+        estimate.rows.noise.among(estimate.risks.mean > 0),
+        estimate.measures[part.name],
+    )
+    if not len(noise.rows):
+        return 0.0
+    rng, x = np.random.default_rng(0), estimate.rows.mean[noise.rows]
+    revaluations = [own.revaluation(noise.rows) for own in (measure, *measure.operands)]
+    samples = (x + noise.draw(rng) for _ in range(_DRAWS))
+    values = [np.broadcast_arrays(*(own(moved)[0] for own in revaluations)) for moved in samples]
+    change, *sides = np.var(values, axis=0)
+    return float(np.median(change / np.maximum(sum(sides), 1e-300)))

@@ -34,6 +34,7 @@ from nested_dask._types import Flags, Floats, Ints
 _SCORES = (1.0, 2.0, 3.0, 4.0, 5.5)
 _CHANCES = -np.diff([NormalDist().cdf(-score) for score in (0.0, *_SCORES)])
 _FAR = 3.0  # The draws would show a move of up to this many standard errors.
+_MOSTLY_NEAR = 2.0  # With more of the risk far out than near, the draws say too little of it.
 _BIAS_PER_SHIFT = 1 / (np.sqrt(2) - 1), 1 / (NormalDist().pdf(1) - NormalDist().cdf(-1))
 # Pairs of draws. The most give a standard error to 6%. A large table takes fewer, and no fewer
 # than _PAIRS_TO_STOP where the noise may decide whether the run ends.
@@ -132,10 +133,6 @@ class TableEstimate:
             _LEAST_PAIRS // 2,
             _MOST_PAIRS // 2,
         )
-        far = (
-            self.risks.far_square
-            * np.where(np.isnan(self.target) & self.goal.has_target, 0.0, self.units) ** 2
-        )
         found: list[Floats] = []
         while True:
             while len(found) < 2 * pairs:
@@ -147,7 +144,8 @@ class TableEstimate:
                 ]
             values, unresolved = np.swapaxes(found, 0, 1)
             moves = values - self.value
-            variance, unresolved = moves.var(axis=0) + far, unresolved.mean(axis=0)
+            variance, unresolved = moves.var(axis=0), unresolved.mean(axis=0)
+            variance += self._far_variance(variance)
             shift, seen = moves.mean(axis=0), (moves[::4] + moves[1::4]).mean(axis=0) / 2
             # A count of rows has a shift by chance, as large as its noise, and no sign of more.
             systematic = (seen**2 - variance * self._counts_rows).clip(0)
@@ -157,6 +155,18 @@ class TableEstimate:
             if pairs >= _PAIRS_TO_STOP or not may_stop or (variance <= rest / 8).all():
                 return variance, bias, unresolved
             pairs = _PAIRS_TO_STOP
+
+    def _far_variance(self, seen: Floats) -> Floats:
+        """Return what far moves add to the variance that the draws have ``seen``."""
+        far, whole = self.risks.far_square, self.risks.square.sum()
+        added: Floats = (
+            far * np.where(np.isnan(self.target) & self.goal.has_target, 0, self.units) ** 2
+        )
+        if whole > _MOSTLY_NEAR * far:
+            for name, own in self.entries.items():
+                if self.measures[name].operands:  # Far moves then cancel as the near ones do.
+                    added[own] = np.minimum(added[own], seen[own] * far / (whole - far))
+        return added
 
     @cached_property
     def _bias_per_shift(self) -> float:

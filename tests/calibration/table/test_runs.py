@@ -179,3 +179,24 @@ def test_a_fault_names_the_row_by_its_id():
 
     with pytest.raises(nd.ModelError, match=r"scenario 2718 \(id 's2718'"):
         estimate(model(table, inner, id="name"), rmse=0.1)
+
+
+@pytest.mark.parametrize("shares_numbers", [True, False])
+def test_a_comparison_on_a_table_is_cheap_or_says_why_not(shares_numbers):
+    def stressed(rng, y, k):
+        return 1.02 * normal(rng if shares_numbers else rng.spawn(1)[0], y, k)
+
+    models = {"base": model(quantiles(500)), "up": model(quantiles(500), stressed)}
+    rmse = 1e-4 if shares_numbers else 0.02
+    result = nd.compare(models, nd.Quantile(0.99), rmse=rmse, seed=1, workers=0, progress=False)
+    assert (result.sampling, result.converged) == ("table", True)
+    assert result["up"].value == pytest.approx(0.02 * quantiles(500)[494], abs=3 * rmse)
+    assert result.cost < 1e6
+    assert any("little cancels" in warning for warning in result.warnings) != shares_numbers
+
+
+def test_a_study_says_what_a_run_on_the_table_would_cost():
+    problem, options = nd.Problem(model(quantiles(300)), nd.Exceedance(1.0)), {"rmse": 1e-3}
+    study = nd.diagnose(problem, max_cost=4e5, seed=1, workers=0, progress=False, **options)
+    assert study.default_run.sampling == "table"
+    assert 1 / 4 < study.default_run.cost / estimate(problem, None, **options).cost < 4

@@ -113,7 +113,7 @@ class Combined(TableMeasure):
 
     def __init__(self, steps: Steps, operands: Sequence[TableMeasure], label: str) -> None:
         super().__init__(operands[0].table)
-        self._steps, self._operands = steps, operands
+        self._steps, self.operands = steps, operands
         values = self._stacked([own.value for own in operands])
         noises = 0 * values if is_linear(steps) else self._noises() + 0 * values
         result, divisors = expand(steps, values, noises)
@@ -141,12 +141,12 @@ class Combined(TableMeasure):
     def _noises(self) -> Floats:
         """Return about the standard error of each operand's worst entry, as a column."""
         rows, x = np.arange(len(self.table.x)), self.table.perturbed
-        changes = [own.changes(rows, x, np.ones(len(own.value))) for own in self._operands]
+        changes = [own.changes(rows, x, np.ones(len(own.value))) for own in self.operands]
         noises: Floats = np.linalg.norm(changes, axis=1, keepdims=True)
         return noises
 
     def revaluation(self, rows: Ints) -> Revaluation:
-        revaluations = [own.revaluation(rows) for own in self._operands]
+        revaluations = [own.revaluation(rows) for own in self.operands]
 
         def revalued(x: Floats) -> tuple[Floats, Floats]:
             found = zip(*(own(x) for own in revaluations), strict=True)
@@ -158,16 +158,16 @@ class Combined(TableMeasure):
 
     def changes(self, rows: Ints, x: Floats, units: Floats) -> Floats:
         changes = np.zeros(len(rows))
-        for operand, slopes in zip(self._operands, self._slopes, strict=True):
+        for operand, slopes in zip(self.operands, self._slopes, strict=True):
             own = units / np.maximum(np.abs(slopes), 1e-100)
             own = own if len(operand.value) > 1 else own.min(keepdims=True)
             changes += operand.changes(rows, x, own)
         return changes
 
     def influence(self, rows: Ints) -> Floats:
-        pairs = zip(self._operands, self._slopes, strict=True)
+        pairs = zip(self.operands, self._slopes, strict=True)
         influence: Floats = np.sum([own.influence(rows) * slopes for own, slopes in pairs], axis=0)
         return influence
 
     def subject(self, rows: Ints, x: Floats) -> Floats:
-        return next((own for own in self._operands if own.tail), self._operands[0]).subject(rows, x)
+        return next((own for own in self.operands if own.tail), self.operands[0]).subject(rows, x)

@@ -6,7 +6,7 @@ how T would change if they were somewhat different.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -70,12 +70,15 @@ class TableMeasure(ABC):
         1 if the largest rows make the entries, -1 if the smallest do, or else 0.
     counts_rows
         Whether the entries depend on which side of a point each row lies, and so jump.
+    operands
+        The measures that it combines. Their `changes` are added, though they may cancel.
     """
 
     value: Floats
     residual: Floats | float = 0.0
     tail: int = 0
     counts_rows: bool = False
+    operands: Sequence["TableMeasure"] = ()
 
     def __init__(self, table: RowMeans) -> None:
         self.table = table
