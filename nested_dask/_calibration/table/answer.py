@@ -20,7 +20,7 @@ from nested_dask._calibration.reporting.run_estimate import (
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._calibration.table.error import TableEstimate
 from nested_dask._calibration.table.memory import table_memory
-from nested_dask._model.comparison.changes import Change
+from nested_dask._model.comparison.change import Change
 from nested_dask._model.faults import faults_at
 from nested_dask._model.problem import Problem
 from nested_dask._model.quantities.base import ColumnEstimates
