@@ -11,6 +11,7 @@ from nested_dask._execution.platforms.local.platform import Local
 from nested_dask._execution.platforms.platform import Platform
 from nested_dask._execution.runners.base import Runner
 from nested_dask._execution.runners.in_process import DeferredClusterRunner, InProcessRunner
+from nested_dask._model.checks.fingerprint import for_workers
 from nested_dask._model.problem import Problem
 from nested_dask._types import Json
 
@@ -54,7 +55,7 @@ class Placement:
 
         # Packed even if no cluster comes to be needed: a small trial should meet the same errors.
         try:
-            packed = [pack(problem, fingerprint)]
+            packed = [pack(problem, for_workers(fingerprint, problem))]
         except ModelError as error:
             if self.client is None and self.workers is None:
                 return InProcessRunner(problem, _ONE_CORE_NOTICE.format(cause=error.__cause__))

@@ -18,9 +18,9 @@ from nested_dask._model.array.draws import ArrayDraws, Inner, Outer
 from nested_dask._model.array.points.draws import ArrayPointDraws
 from nested_dask._model.array.points.probe import find_coordinates
 from nested_dask._model.base import BlockSchedule, Draws, Fault, NestedModel, PointDraws
+from nested_dask._model.checks.arithmetic import generator_for
 from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.names import GivenNames
-from nested_dask._simd.random.generator import fast_generator
 
 _IN_GROUPS = "inner's draws depend on one another, and so are drawn in independent groups"
 
@@ -126,7 +126,7 @@ class Model(NestedModel):
 
     def _draws(self, seed: np.random.SeedSequence) -> Draws:
         keep_freed_memory()
-        return ArrayDraws(self, fast_generator(seed))
+        return ArrayDraws(self, generator_for(seed))
 
     def _coordinates(self) -> Coordinates:
         found = find_coordinates(self)

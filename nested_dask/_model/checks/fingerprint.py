@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator
 
 from nested_dask._model.base import Fault, NestedModel
+from nested_dask._model.checks.arithmetic import SLACK, portable_draws, signature
 from nested_dask._model.checks.elementwise import check_elementwise
 from nested_dask._model.checks.function_bands import range_of, record_function, same_function
 from nested_dask._model.checks.model_stages import Stage, changed_function, record_stages
@@ -39,16 +40,22 @@ def fingerprint(problem: Problem) -> Json:
 
     A faster model is probed deeper, so two fingerprints of one problem need not be equal.
     """
-    with faults_at(WHERE):
+    with faults_at(WHERE), portable_draws(True):
         stages, means = record_stages(problem.model)
     model = {
         "kind": _kind(problem.model),
+        "arithmetic": signature(),
         "outer_cost": problem.model.outer_cost,
         "table": _table_digest(problem.model),
         "stages": [list(stage) for stage in stages],
         "x_range": range_of(means),
     }
     return with_quantities(model, problem)
+
+
+def for_workers(stored: Json, problem: Problem) -> Json:
+    """Return a fingerprint that holds on any machine, of a problem that has matched ``stored``."""
+    return fingerprint(problem) if stored and "arithmetic" not in stored else stored
 
 
 def with_quantities(stored: Json, problem: Problem) -> Json:
@@ -70,7 +77,8 @@ def differences(stored: Json, problem: Problem) -> list[str]:
 
 
 def model_differences(stored: Json, problem: Problem) -> list[str]:
-    with faults_at(WHERE):
+    # Release 1.0 recorded no arithmetic, and used NumPy's own draws.
+    with faults_at(WHERE), portable_draws("arithmetic" in stored):
         return list(_model_differences(stored, problem.model))
 
 
@@ -89,16 +97,20 @@ def related_quantities(stored: Json, problem: Problem) -> dict[str, list[tuple[s
             (record["name"], record["description"], _same_value(record["description"], now))
             for now in [json.loads(json.dumps(quantity._describe()))]
             for record in stored["quantities"]
-            if _same_behaviour(quantity, stored["x_range"], record["f"])
+            if _same_behaviour(quantity, stored, record["f"])
         ]
         for name, quantity in problem.quantities.items()
     }
 
 
-def _same_behaviour(quantity: Quantity, x_range: Json, record: Json | None) -> bool:
+def _same_behaviour(quantity: Quantity, stored: Json, record: Json | None) -> bool:
     if record is None:
-        return record_function(quantity._behaviour, x_range) is None
-    return same_function(quantity._behaviour, x_range, record)
+        return record_function(quantity._behaviour, stored["x_range"]) is None
+    return same_function(quantity._behaviour, stored["x_range"], record, _slack(stored))
+
+
+def _slack(stored: Json) -> int:
+    return 1 if stored.get("arithmetic") in (None, signature()) else SLACK
 
 
 def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:
@@ -112,7 +124,9 @@ def _model_differences(stored: Json, model: NestedModel) -> Iterator[str]:
             yield "the scenario table has different contents"
         else:
             yield f"outer is {'no longer' if stored['table'] else 'now'} a scenario table"
-    elif function := changed_function(model, [Stage(*stage) for stage in stored["stages"]]):
+    elif function := changed_function(
+        model, [Stage(*stage) for stage in stored["stages"]], _slack(stored)
+    ):
         yield f"the model's {function} function gives different values"
 
 
@@ -128,7 +142,7 @@ def _quantity_differences(stored: Json, problem: Problem) -> Iterator[str]:
         f = records[name]["f"]
         if not _same_value(before, now):
             yield from _description_differences(label, before, now)
-        elif f is not None and not same_function(quantity._behaviour, stored["x_range"], f):
+        elif f is not None and not _same_behaviour(quantity, stored, f):
             yield f"the function f of {label} gives different values"
 
 

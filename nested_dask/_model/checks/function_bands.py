@@ -4,7 +4,7 @@ Each band has its own sketch, so that large values far out do not hide a change 
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import pairwise
 from typing import TypeAlias
@@ -48,22 +48,36 @@ def record_function(behaviour: Behaviour, x_range: Json) -> Json | None:
     or_none(behaviour, x)
     points = FEW_POINTS if np.any(clocks() - start > SLOW_SECONDS) else POINTS
     step = [] if x_range["shape"] else _steepest_step(behaviour, x_range, points)
-    return {"points": points, "step": step, "bands": _sketches(behaviour, x_range, points, step)}
+    bands = list(map(_sketch_of, _bands(behaviour, x_range, points, step)))
+    return {"points": points, "step": step, "bands": bands}
 
 
-def same_function(behaviour: Behaviour, x_range: Json, record: Json) -> bool:
-    sketches = _sketches(behaviour, x_range, record["points"], record["step"])
-    return all(map(alike, record["bands"], sketches))
+def same_function(behaviour: Behaviour, x_range: Json, record: Json, slack: int) -> bool:
+    bands = _bands(behaviour, x_range, record["points"], record["step"])
+    return all(
+        alike(stored, _sketch_of(values), slack) or (slack > 1 and _is_mostly_rounding(values))
+        for stored, values in zip(record["bands"], bands, strict=True)
+    )
 
 
-def _sketches(behaviour: Behaviour, x_range: Json, points: int, step: list[float]) -> list[Sketch]:
-    sketches = []
+def _bands(behaviour: Behaviour, x_range: Json, points: int, step: list[float]) -> Iterator[Floats]:
     for start, stop in pairwise(EDGES):
         extra = [place for place in step if start <= place < stop]
         places = np.append(places_in(start, stop, points), extra)
-        _, values = _where_defined(behaviour, x_range, np.sort(places))
-        sketches.append(sketch(values) if values.size else [])
-    return sketches
+        yield _where_defined(behaviour, x_range, np.sort(places))[1]
+
+
+def _sketch_of(values: Floats) -> Sketch:
+    return sketch(values) if values.size else []
+
+
+def _is_mostly_rounding(values: Floats) -> bool:
+    """Say whether these are float32 values that level off, so that the last bit is their spread."""
+    with np.errstate(all="ignore"):
+        is_single = np.array_equal(values, values.astype(np.float32))
+        if not is_single or np.array_equal(values, values.round()):
+            return False
+        return bool((values.std(axis=0) < 0.01 * np.abs(values.mean(axis=0))).any())
 
 
 def _steepest_step(behaviour: Behaviour, x_range: Json, points: int) -> list[float]:

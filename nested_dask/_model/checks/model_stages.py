@@ -21,6 +21,8 @@ LARGEST_ARRAY = 2**21
 # The processor's clock decides, so that a busy machine probes as deep as an idle one. The wall
 # clock bounds a model that waits for something else.
 CPU_SECONDS, WALL_SECONDS = 0.3, 2.0
+# Among more scenarios, another machine's float32 would often carry one across a payoff's jump.
+MOST_IF_ROUNDED = 8192
 
 
 class Stage(NamedTuple):
@@ -51,14 +53,17 @@ def record_stages(model: NestedModel) -> tuple[list[Stage], Floats]:
     return stages, means
 
 
-def changed_function(model: NestedModel, stages: list[Stage]) -> str | None:
+def changed_function(model: NestedModel, stages: list[Stage], slack: int) -> str | None:
     """Return "outer" or "inner", whichever is first seen to differ from the recorded stages."""
+    rounds_otherwise = False
     for stage, recorded in enumerate(stages):
-        scenarios, means = _sample(model, stage)
-        if not alike(recorded.outer, sketch(scenarios)):
-            return "outer"
-        if not alike(recorded.inner, sketch(means)):
-            return "inner"
+        if rounds_otherwise and SIZES[stage] > MOST_IF_ROUNDED:
+            break
+        found = map(sketch, _sample(model, stage))
+        for function, before, now in zip(Stage._fields, recorded, found, strict=True):
+            if not alike(before, now, slack):
+                return function
+            rounds_otherwise |= not alike(before, now)
     return None
 
 

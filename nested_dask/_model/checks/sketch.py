@@ -48,10 +48,10 @@ def sketch(array: NDArray[Any]) -> Sketch:
     return [layout, *(round(PARTS * measure / math.sqrt(width or 1)) for measure in measures)]
 
 
-def alike(first: Sketch, second: Sketch) -> bool:
-    """Return whether two sketches could come from one array, up to rounding."""
+def alike(first: Sketch, second: Sketch, slack: int = 1) -> bool:
+    """Return whether two sketches could come from one array, up to ``slack`` tolerances."""
     return first[:1] == second[:1] and all(
-        abs(a - b) <= PARTS for a, b in zip(first[1:], second[1:], strict=True)
+        abs(a - b) <= slack * PARTS for a, b in zip(first[1:], second[1:], strict=True)
     )
 
 
