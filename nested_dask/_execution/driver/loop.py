@@ -145,6 +145,9 @@ class Driver:
 
     def _pass_ended_rounds(self) -> None:
         while self._decision.stop_reason is None and self._schedule.round_is_done:
+            is_late = self.wanted_goal is self._goal and self._compiling_took_its_time()
+            if is_late and self._has_answer():
+                return  # A first decision would compile more, and overrun further.
             ended = self._decision.round
             self._decide(self._goal)
             if self._decision.stop_reason is None:
@@ -172,11 +175,16 @@ class Driver:
         return (self._goal.max_time or math.inf) - (time.monotonic() - self._began)
 
     def _is_out_of_time(self) -> bool:
-        if self._seconds_allowed() > 0:
-            return False
         # Rather than end a first run with no answer, give back the time that compiling took.
-        if working_clock() - self._began_working >= (self._goal.max_time or math.inf):
-            return True
+        is_due = self._seconds_allowed() <= 0
+        return is_due and (not self._compiling_took_its_time() or self._has_answer())
+
+    def _compiling_took_its_time(self) -> bool:
+        """Say whether `max_time` has passed only because of compiling."""
+        is_due, worked = self._seconds_allowed() <= 0, working_clock() - self._began_working
+        return is_due and worked < (self._goal.max_time or math.inf)
+
+    def _has_answer(self) -> bool:
         self._snapshot()
         quantities = self.state.estimate.quantities.values()
         return all(math.isfinite(error) for own in quantities for error in own.std_error)
