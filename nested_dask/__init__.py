@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from nested_dask._model.array.model import Model
     from nested_dask._model.compiled.model import CompiledModel
     from nested_dask._model.problem import Problem
+    from nested_dask._model.quantities.contributions.allocation import Contributions
     from nested_dask._model.quantities.density import Density
     from nested_dask._model.quantities.expectation import Expectation
     from nested_dask._model.quantities.information import ValueOfInformation
@@ -30,6 +31,7 @@ __all__ = [
     "Cdf",
     "ClusterError",
     "CompiledModel",
+    "Contributions",
     "Density",
     "Diagnosis",
     "Exceedance",
@@ -64,6 +66,7 @@ __all__ = [
 _MODULES = {
     "Cdf": "_model.quantities.probability",
     "CompiledModel": "_model.compiled.model",
+    "Contributions": "_model.quantities.contributions.allocation",
     "Density": "_model.quantities.density",
     "Diagnosis": "_interface.diagnosis",
     "Exceedance": "_model.quantities.probability",

@@ -172,11 +172,34 @@ def _ask(book, kind):
         case "standalone":
             quantity = nd.ExpectedShortfall(level, of=range(book.count))
             return quantity, [desk.es(level) for desk in desks], length / 12
+        case "es-shares":
+            shares = nd.Contributions(nd.ExpectedShortfall(level))
+            return shares, law.es_contributions(level), length / 12
+        case "var-shares":
+            return nd.Contributions(nd.Quantile(level)), law.var_contributions(level), length / 12
+        case "lower-shares":
+            shares = nd.Contributions(nd.ExpectedShortfall(1 - level, tail="lower"))
+            return shares, -book.law(-1.0).es_contributions(level), length / 12
+        case "share-of-es":
+            shares = nd.Contributions(nd.ExpectedShortfall(level)) / (es + 10 * law.spread)
+            size = law.es(level) + 10 * law.spread
+            return shares, law.es_contributions(level) / size, length / 12 / size
+        case "share-stress":
+            measure = nd.ExpectedShortfall(level)
+            quantity = nd.Contributions(measure, of=lambda x: x * stress) - nd.Contributions(
+                measure
+            )
+            return (
+                quantity,
+                after.es_contributions(level) - law.es_contributions(level),
+                length / 30,
+            )
 
 
 KINDS = (
     *("var", "lower-es", "density", "capital", "benefit", "gap", "ratio", "tail-mean"),
     *("var-stress", "es-stress", "chance-stress", "standalone"),
+    *("es-shares", "var-shares", "lower-shares", "share-of-es", "share-stress"),
 )
 _WITHOUT_WINDOWS = ("density", "capital", "ratio", "tail-mean", "mean", "evppi")
 
@@ -204,7 +227,27 @@ def _exposure_question(kind):
     return model, nd.Quantile(0.95, of=_exposure, names=DATES), spreads * norm.ppf(0.95), 0.1
 
 
-NAMED = (*(f"desks:{kind}" for kind in KINDS), "exposure:mean", "exposure:pfe")
+PRICES = np.linspace(0, 4, 9)
+
+
+def _effect(rng, n):
+    return 0.5 + 0.4 * rng.standard_normal(n)
+
+
+def _net_benefits(rng, effect, k):
+    """Of no treatment and of one that costs 1, at each price of a unit of effect."""
+    z = rng.standard_normal((len(effect), k, 2))
+    gain = (effect[:, None, None] + z[..., :1]) * PRICES - 1 - 0.5 * z[..., 1:]
+    return np.stack([0 * gain, gain], axis=3)
+
+
+def _information_question():
+    gaps, spreads = np.abs(0.5 * PRICES - 1), np.maximum(0.4 * PRICES, 1e-9)
+    truth = spreads * norm.pdf(gaps / spreads) - gaps * norm.sf(gaps / spreads)
+    return nd.Model(_effect, _net_benefits), nd.ValueOfInformation(names=PRICES), truth, 0.005
+
+
+NAMED = (*(f"desks:{kind}" for kind in KINDS), "exposure:mean", "exposure:pfe", "treatment:evppi")
 
 
 def random_name(seed):
@@ -224,6 +267,8 @@ def question(name):
     source, _, kind = name.partition(":")
     if source == "exposure":
         model, quantity, truth, rmse = _exposure_question(kind)
+    elif source == "treatment":
+        model, quantity, truth, rmse = _information_question()
     else:
         book = NormalBook() if source == "desks" else Book(int(source.removeprefix("book-")))
         model, (quantity, truth, rmse) = book.model, _ask(book, kind)

@@ -35,7 +35,8 @@ SIGNATURES = {
     "Density": "points | of names",
     "Quantile": "level | of names",
     "ExpectedShortfall": "level | tail of names",
-    "ValueOfInformation": "|",
+    "ValueOfInformation": "| of names",
+    "Contributions": "measure | of names",
 }
 FUNCTIONS = {
     "Result.interval": "self level |",

@@ -17,8 +17,9 @@ def average_groups(values: Floats, size: int, out: Floats, group: int, row: int)
 
     Both arrays are C-contiguous. Return whether every mean is finite.
     """
-    if values.ndim == 3:
-        return _vector_means(values, size, out, group, row)
+    if values.ndim > 2:
+        flat, into = (own.reshape(*own.shape[:2], -1) for own in (values, out))
+        return _vector_means(flat, size, into, group, row)
     count, groups = len(values), values.shape[1] // size
     means = out[group, row : row + count] if groups == 1 else np.empty(count * groups)
     finite = _run_means(values.reshape(-1), size, means)

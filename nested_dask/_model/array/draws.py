@@ -74,8 +74,8 @@ class ArrayDraws:
             fault.row = _shifted(fault.row, first_row)
             raise
         self._require_steady("inner", values.shape, 2)
-        if values.ndim == 3:
-            self._piece = max(PIECE // values.shape[2], 1)
+        if values.ndim > 2:
+            self._piece = max(PIECE // values[0, 0].size, 1)
         return values
 
     def _short_means(

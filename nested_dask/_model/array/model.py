@@ -36,7 +36,8 @@ class Model(NestedModel):
         read by name. A `Scenarios` table serves too.
     inner
         ``inner(rng, y, k)`` returns ``k`` fresh draws of F(y, Z) for each scenario in ``y``, with
-        shape (n, k), or (n, k, d) for vector values. It may be called several times for one ``y``.
+        shape (n, k), or (n, k, d) for vector values, or (n, k, thresholds, decisions) for a curve
+        of `ValueOfInformation`. It may be called several times for one ``y``.
     outer_cost
         The cost of drawing one scenario, in inner draws.
     block_draws

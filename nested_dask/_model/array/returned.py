@@ -31,12 +31,12 @@ def as_scenarios(returned: object, count: int) -> NDArray[Any]:
 
 
 def as_inner_values(returned: object, count: int, draws: int) -> Floats:
-    """Return what ``inner`` gave as C-contiguous floats of shape (n, k) or (n, k, d)."""
+    """Return what ``inner`` gave as C-contiguous floats: shape (n, k), and up to two axes more."""
     if type(returned) is np.ndarray and _is_ready(returned, count, draws):
         return returned
     expected = f"real numbers of shape (n, k) = ({count}, {draws}), or (n, k, d)"
     values = _as_array("inner", returned, expected)
-    if values.shape[:2] != (count, draws) or values.ndim > 3 or values.size == 0:
+    if values.shape[:2] != (count, draws) or values.ndim > 4 or values.size == 0:
         raise Fault("inner", f"returned {_shape(returned, values)}; expected {expected}")
     _require_real(values, expected)
     try:

@@ -3,6 +3,7 @@
 Each band has its own sketch, so that large values far out do not hide a change in the middle.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -127,12 +128,12 @@ def places_in(start: float, stop: float, points: int) -> Floats:
 def values_of_x(x_range: Json, places: Floats) -> Floats:
     low, width = np.array(x_range["low"]), np.array(x_range["width"])
     if x_range["shape"]:
-        (entries,) = x_range["shape"]
+        entries = math.prod(x_range["shape"])
         own = np.minimum(np.arange(entries), len(low) - 1)
         low, width, places = low[own], width[own], _scattered(places, entries)
     with np.errstate(over="ignore"):
         x: Floats = low + width * places
-    return x
+    return x.reshape(len(x), *x_range["shape"])
 
 
 def _scattered(places: Floats, entries: int) -> Floats:

@@ -1,6 +1,5 @@
 """The expectation of a user's function of X."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +16,6 @@ from nested_dask._model.quantities.base import (
     CurvePoints,
     Grid,
     LocationScale,
-    Quantity,
     profile,
 )
 from nested_dask._model.quantities.composite.functions import Of, UserFunction
@@ -69,7 +67,7 @@ class Expectation(Measure):
             hint = f". For a column, write of={f!r}" * isinstance(f, int | str)
             raise InputError(f"f must be a function of an array of values of X; got {f!r}{hint}")
         self._take(of, names)
-        self.f = f
+        self.f, self._has_entry_by_column = f, f is None
         self._function = None if f is None else UserFunction(f, "f")
 
     def __repr__(self) -> str:
@@ -78,13 +76,6 @@ class Expectation(Measure):
 
     def _describe(self) -> Json:
         return {"kind": "Expectation"}
-
-    def _bound(self, columns: Names) -> Quantity:
-        if self.f is not None or self._of is not None or self._names or not columns:
-            return super()._bound(columns)
-        named = copy.copy(self)
-        named._names = columns
-        return named
 
     def _watches(self) -> list[Watch]:
         return [Watch((), through=self._function)]

@@ -28,7 +28,7 @@ from nested_dask._model.quantities.weighted.tallies import (
     WeightedTally,
     WeightedValueTally,
 )
-from nested_dask._types import Floats, Ints, Json
+from nested_dask._types import Flags, Floats, Ints, Json
 
 _STEPS = 0.75 * np.arange(-4, 5)  # In widths from the centre. More would slow each scenario.
 
@@ -123,8 +123,14 @@ class ExpectedShortfall(QuantileBased):
 
     def _tally(self, grid: QuantileGrid, sizes: Ints) -> Tally:
         thresholds = _thresholds(grid)
-        evaluate, floor = partial(self._excess_columns, grid), float(thresholds.min())
-        tail = ValueTally(evaluate, thresholds.size, sizes, floor if self._sign > 0 else None)
+        low, high = thresholds.min(), thresholds.max()
+
+        def counts(x: Floats) -> Flags:
+            x = x.reshape(x.shape[:2])
+            reaches: Flags = x.max(axis=0) > low if self._sign > 0 else x.min(axis=0) < high
+            return reaches
+
+        tail = ValueTally(partial(self._excess_columns, grid), thresholds.size, sizes, counts)
         return JointTally([StepTally(grid.points, sizes), tail])
 
     def _weighted_tally(self, grid: QuantileGrid, layout: BlockLayout) -> WeightedTally:

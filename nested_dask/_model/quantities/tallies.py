@@ -8,7 +8,7 @@ import numpy as np
 from nested_dask._model.base import Fault
 from nested_dask._statistics.accumulate import add_values, merge_into
 from nested_dask._statistics.table_layout import empty_table
-from nested_dask._types import Floats, Ints
+from nested_dask._types import Flags, Floats, Ints
 
 _MOST_VALUES = 2**17  # Held at once, whatever the number of columns.
 
@@ -39,7 +39,7 @@ def finite_values(values: Floats, x: Floats, first_row: int) -> Floats:
 class ValueTally:
     """Columns given by ``evaluate``, from inner means (rows, n, ...) to (columns, rows, n).
 
-    With a ``floor``, every column is zero below it, and such scenarios are only counted.
+    ``counts`` says which scenarios may reach a column. The rest are zeros, and are only counted.
     """
 
     def __init__(
@@ -47,17 +47,17 @@ class ValueTally:
         evaluate: Callable[[Floats], Floats],
         columns: int,
         sizes: Ints,
-        floor: float | None = None,
+        counts: Callable[[Floats], Flags] | None = None,
     ) -> None:
         self._evaluate = evaluate
         self._sizes = sizes
-        self._floor = floor
+        self._counts = counts
         self._table = empty_table(columns, len(sizes))
         self._count = self._zeros = 0
 
     def add(self, x: Floats) -> None:
-        if self._floor is not None:
-            above = np.flatnonzero(x.reshape(x.shape[:2]).max(axis=0) > self._floor)
+        if self._counts is not None:
+            above = np.flatnonzero(self._counts(x))
             self._zeros += x.shape[1] - len(above)
             x = x[:, above]
         step = max(_MOST_VALUES // (len(self._table) * len(x)), 16)

@@ -227,8 +227,14 @@ def after_stage(setting: Setting, tuning: Tuning, rows: Floats) -> Tuning:
 
 def _comparable(setting: Setting, values: Floats) -> Floats:
     """Return the watched entries, or changes in them, as far as the quantities depend on each."""
-    if values.shape[1] > 1 and all(q._shares_units for q in setting.problem.quantities.values()):
-        values = values - values.mean(axis=1, keepdims=True)
+    if (
+        values.shape[1] > 1
+        and setting.pilot.views is None
+        and all(q._shares_units for q in setting.problem.quantities.values())
+    ):
+        # What all the decisions at a threshold share is no matter.
+        table = values.reshape(len(values), *setting.pilot.centre.shape)
+        values = (table - table.mean(axis=-1, keepdims=True)).reshape(values.shape)
     return values / noise_units(setting).ravel()
 
 

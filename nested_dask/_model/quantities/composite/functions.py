@@ -101,7 +101,8 @@ class UserFunction(Function):
         if values.dtype.kind not in "biuf":
             found = f"{type(given).__name__} of {values.dtype}"
             raise Fault(name, f"returned {found}, not real numbers")
-        if values.ndim not in (1, 2) or len(values) != len(x) or not values.size:
+        # Only `of` may give a table for each X, such as net benefits by threshold and decision.
+        if not 1 <= values.ndim <= 2 + (name == "of") or len(values) != len(x) or not values.size:
             raise Fault(
                 name,
                 f"returned shape {values.shape} for X of shape {x.shape}; it must return "

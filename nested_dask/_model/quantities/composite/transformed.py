@@ -48,6 +48,7 @@ class Measure(Arithmetic):
 
     _of: Any = None
     _names: Names = None
+    _has_entry_by_column = False  # Whether the model's names are then the entries'.
 
     def _take(self, of: Of | None, names: GivenNames) -> None:
         self._of, self._names = checked_of(of), checked_names(names)
@@ -62,9 +63,11 @@ class Measure(Arithmetic):
             )
 
     def _bound(self, columns: Names) -> Quantity:
-        if self._of is None:
-            return self
         bare = copy.copy(self)
+        if self._of is None:
+            if self._has_entry_by_column and not self._names:
+                bare._names = columns
+            return self if bare._names == self._names else bare
         bare._of = None
         function = function_for(self._of, columns)
         if not self._takes_one_value:

@@ -1,0 +1,1 @@
+"""The Euler allocation of VaR or shortfall to the columns of X."""
