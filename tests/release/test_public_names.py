@@ -67,13 +67,14 @@ ERRORS = ["NestedDaskError", "ModelError", "StoreError", "ClusterError", "InputE
 FLAGS = {
     "dashboard": "--port",
     "diagnose": "--rmse --max-cost --inner --levels --quantile --shortfall --exceedance "
-    "--name --index --plot --seed --workers --scheduler --json",
+    "--of --tail --contributions --name --index --plot --seed --workers --scheduler --json",
     "problems": "",
     "report": "--output -o",
     "resume": "--rmse --relative-rmse --max-cost --max-time --method --sampling --importance "
     "--workers --scheduler --json",
     "run": "--rmse --relative-rmse --max-cost --max-time --method --sampling --importance "
-    "--quantile --shortfall --exceedance --seed --store --workers --scheduler --json",
+    "--quantile --shortfall --exceedance --of --tail --contributions "
+    "--seed --store --workers --scheduler --json",
     "scenarios": "--top --output -o",
     "status": "--watch --json",
     "stop": "",

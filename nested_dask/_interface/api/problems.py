@@ -9,30 +9,23 @@ from typing import Any
 from nested_dask import problems
 from nested_dask._errors import InputError
 from nested_dask._interface.api.loading import find_object, users_code
-from nested_dask._interface.api.sources import Source, absolute_name, quantity_entries, split_name
+from nested_dask._interface.api.quantities import QuantityMaker
+from nested_dask._interface.api.sources import (
+    QuantityEntry,
+    Source,
+    quantity_entries,
+)
 from nested_dask._interface.run_file.keys import BASE
 from nested_dask._interface.run_file.spelling import fitted
 from nested_dask._model.base import NestedModel
 from nested_dask._model.comparison.stack import ModelStack
+from nested_dask._model.names import Names
 from nested_dask._model.problem import Problem
-from nested_dask._model.quantities.density import Density
-from nested_dask._model.quantities.expectation import Expectation
-from nested_dask._model.quantities.information import ValueOfInformation
-from nested_dask._model.quantities.probability import Cdf, Exceedance
-from nested_dask._model.quantities.quantile import Quantile
-from nested_dask._model.quantities.shortfall import ExpectedShortfall
+from nested_dask._model.quantities.base import Quantity
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._schema import FLAG, NUMBER, TABLE, Value, check_table, is_number, matching
 from nested_dask._types import Json
 
-# By the word that options and run files have for each.
-_QUANTITIES: dict[str, Callable[[Any], Any]] = {
-    "exceedance": Exceedance,
-    "cdf": Cdf,
-    "density": Density,
-    "quantile": Quantile,
-    "shortfall": ExpectedShortfall,
-}
 _ANYTHING = Value("given, since it has no default", lambda value: True)
 _BY_ANNOTATION = {"float": NUMBER, "int": NUMBER, "bool": FLAG, "dict": TABLE}
 _BY_ANNOTATION["str"] = matching(r"(?s).*", "text in quotes")
@@ -40,15 +33,13 @@ _BY_ANNOTATION["str"] = matching(r"(?s).*", "text in quotes")
 
 def find_problem(source: Source) -> Problem:
     """Load a problem, with the command line's quantities if there are any."""
-    name = source.problem
+    name, load = source.problem, partial(find_object, folder=source.folder, loaded={})
     if source.run_file:
-        found = _in_run_file(source)
+        found = _in_run_file(source, load)
     else:
-        found = find_object(name, source.folder) if ":" in name else problems.get(name)
-    quantities = {
-        option: _QUANTITIES[option](values[0] if len(values) == 1 else values)
-        for option, values in source.options.items()
-    }
+        found = load(name) if ":" in name else problems.get(name)
+    model = found.model if isinstance(found, Problem) else found
+    quantities = _from_options(source, _columns_of(model), load)
     if isinstance(found, Problem) and not quantities:
         return found
     if not isinstance(found, Problem) and not (quantities and isinstance(found, NestedModel)):
@@ -58,29 +49,52 @@ def find_problem(source: Source) -> Problem:
             + ". Only a run file can name a function that makes one"
             * callable(found)
         )
-    model = found.model if isinstance(found, Problem) else found
     return Problem(model, quantities if len(quantities) > 1 else quantities.popitem()[1])
+
+
+def _columns_of(model: object) -> Names:
+    """Return the names of a model's columns, which in a comparison are the first model's."""
+    return next(iter(model._members.values())).names if isinstance(model, NestedModel) else None
+
+
+def _from_options(
+    source: Source, columns: Names, load: Callable[[str], Any]
+) -> dict[str, Quantity]:
+    maker, quantities, keywords = QuantityMaker(source, columns, load), {}, source.keywords or {}
+    if keywords and not source.options:
+        raise InputError(f"--{next(iter(keywords))} needs --quantile, --shortfall or --exceedance")
+    if "tail" in keywords and "shortfall" not in source.options:
+        raise InputError("--tail is only for --shortfall")
+    for kind, values in source.options.items():
+        own = {
+            key: value for key, value in keywords.items() if key != "tail" or kind == "shortfall"
+        }
+        entry = QuantityEntry(kind, kind, values[0] if len(values) == 1 else values, own)
+        quantities[kind] = maker.make(entry, {})
+    return quantities
 
 
 def submitted_problem(source: Source) -> Problem:
     """Load the problem of a run file that has no command line to give it quantities."""
-    found = _in_run_file(source)
+    found = _in_run_file(source, partial(find_object, folder=source.folder, loaded={}))
     if not isinstance(found, Problem):
         raise InputError("the problem is only a model, so the run file needs a quantities table")
     return found
 
 
-def _in_run_file(source: Source) -> Problem | NestedModel:
-    load = partial(find_object, folder=source.folder, loaded={})
+def _in_run_file(source: Source, load: Callable[[str], Any]) -> Problem | NestedModel:
+    quantities: dict[str, Quantity] = {}
     with source.in_folder():
         found = _compared(source, load) if source.compare else _with_parameters(source, load)
-        quantities = {
-            name: _quantity(name, kind, value, source, load)
-            for name, kind, value in quantity_entries(source.quantities)
-        }
+        model = found.model if isinstance(found, Problem) else found
+        maker = QuantityMaker(source, _columns_of(model), load)
+        for entry in quantity_entries(source.quantities):
+            try:
+                quantities[entry.name] = maker.make(entry, quantities)
+            except InputError as error:
+                raise InputError(f"quantities.{entry.name}: {error}") from None
     if not source.quantities:
         return found
-    model = found.model if isinstance(found, Problem) else found
     first, *others = source.quantities.values()
     is_nameless = not others and not isinstance(first, dict)
     return Problem(model, quantities.popitem()[1] if is_nameless else quantities)
@@ -156,17 +170,3 @@ def _keys_of(function: Callable[..., Any], given: Json) -> dict[str, Value]:
     if given and not keys:
         raise InputError(f"the problem's function takes no parameters; got {', '.join(given)}")
     return keys
-
-
-def _quantity(name: str, kind: str, value: Any, source: Source, load: Callable[[str], Any]) -> Any:
-    try:
-        if kind == "value_of_information":
-            return ValueOfInformation()
-        if kind != "expectation":
-            return _QUANTITIES[kind](value)
-        if ":" not in value and ":" not in source.problem:
-            raise InputError('name the function with its file, as in "payoffs.py:call"')
-        own = value if ":" in value else f"{split_name(source.problem)[0]}:{value}"
-        return Expectation(load(absolute_name(own, source.folder or ".")))
-    except InputError as error:
-        raise InputError(f"quantities.{name}: {error}") from None

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from nested_dask._model.problem import Problem
 
 QUANTITY_OPTIONS = ("quantile", "shortfall", "exceedance")
+QUANTITY_KEYWORDS = ("of", "tail", "contributions", "names")  # A run file may add these to a kind.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Source:
     ``scenarios`` and ``compare`` are copied here, so that a store finds its problem whatever
     becomes of the file.
     The three lists come from the command line, and replace the problem's own quantities.
+    ``keywords`` come with them.
     """
 
     problem: str = ""
@@ -35,6 +37,7 @@ class Source:
     quantile: list[float] | None = None
     shortfall: list[float] | None = None
     exceedance: list[float] | None = None
+    keywords: Json | None = None
     scenarios: Json | None = None
     compare: Json | None = None
 
@@ -77,12 +80,29 @@ def absolute_name(name: str, folder: str | os.PathLike[str]) -> str:
     return f"{os.path.abspath(os.path.join(folder, os.path.expanduser(place)))}:{attribute}"
 
 
-def quantity_entries(table: Json | None) -> list[tuple[Any, ...]]:
-    """Return each quantity's name, kind and argument. ``kind = argument`` is named for its kind."""
-    return [
-        (name, *(next(iter(entry.items())) if isinstance(entry, dict) else (name, entry)))
-        for name, entry in (table or {}).items()
-    ]
+@dataclass(frozen=True)
+class QuantityEntry:
+    name: str
+    kind: str
+    argument: Any
+    options: Json
+
+    @property
+    def functions(self) -> list[str]:
+        """The texts in it that may name a function."""
+        given = (self.argument if self.kind == "expectation" else None, self.options.get("of"))
+        return [text for text in given if isinstance(text, str)]
+
+
+def quantity_entries(table: Json | None) -> list[QuantityEntry]:
+    """Return a run file's quantities. A bare ``kind = argument`` is named for its kind."""
+    entries = []
+    for name, given in (table or {}).items():
+        keys = given if isinstance(given, dict) else {name: given}
+        kind = next(key for key in keys if key not in QUANTITY_KEYWORDS)
+        options = {key: value for key, value in keys.items() if key != kind}
+        entries.append(QuantityEntry(name, kind, keys[kind], options))
+    return entries
 
 
 def unknown_problem(name: str, folder: str = ".") -> InputError:

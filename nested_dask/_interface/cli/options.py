@@ -79,11 +79,14 @@ goal_options = _together(
         help="Importance sampling: auto, true or false.",
     ),
 )
-# `sources.QUANTITY_OPTIONS`.
+# `sources.QUANTITY_OPTIONS`, and the keywords that go with them.
 quantity_options = _together(
     number("--quantile", "L", _LEVEL, "Estimate the VaR at this level."),
     number("--shortfall", "L", _LEVEL, "Estimate the expected shortfall."),
     number("--exceedance", "C", _THRESHOLD, "Estimate P(X > C)."),
+    click.option("--of", metavar="G", help="Measure this column, 'sum' or function of X."),
+    click.option("--tail", metavar="T", help="Of the shortfall: upper or lower."),
+    click.option("--contributions", is_flag=True, help="Allocate the VaR or shortfall to columns."),
 )
 cluster_options = _together(
     click.option("--workers", type=int, metavar="N", help="Local workers; 0 for this process."),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 from contextlib import redirect_stdout
 from dataclasses import replace
@@ -162,6 +163,12 @@ def _pop_source(arguments: dict[str, Any]) -> "Source":
     else:
         raise sources.unknown_problem(name)
     given: dict[str, Any] = {key: [*arguments.pop(key)] or None for key in sources.QUANTITY_OPTIONS}
+    keywords = {key: own for key in ("of", "tail", "contributions") if (own := arguments.pop(key))}
+    if re.fullmatch(r"-?[0-9]{1,9}", of := keywords.get("of", "")):
+        keywords["of"] = int(of)
+    elif ":" in of:
+        keywords["of"] = sources.absolute_name(of, os.getcwd())
+    given["keywords"] = keywords or None
     return replace(source, **given)
 
 

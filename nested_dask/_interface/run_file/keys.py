@@ -4,6 +4,7 @@ import difflib
 
 from nested_dask._errors import InputError, unknown_name
 from nested_dask._execution.platforms import KINDS, platform_class
+from nested_dask._interface.api.sources import QUANTITY_KEYWORDS
 from nested_dask._interface.run_file.spelling import as_meant
 from nested_dask._schema import (
     FLAG,
@@ -32,10 +33,20 @@ QUANTITIES: Schema = {
     "density": _NUMBERS,
     "quantile": _NUMBERS,
     "shortfall": _NUMBERS,
-    "expectation": TEXT,
+    "expectation": Value(
+        "the name of a function, or true", lambda value: value is True or TEXT.fits(value)
+    ),
     "value_of_information": Value("true", lambda value: value is True),
 }
 _COLUMN = either(TEXT, count(0))
+_NAMED_QUANTITY: Schema = {
+    **QUANTITIES,
+    "formula": TEXT,
+    "of": either(_COLUMN, list_of(_COLUMN, "a list of them")),
+    "tail": Value('"upper" or "lower"', lambda value: value in ("upper", "lower")),
+    "contributions": FLAG,
+    "names": list_of(either(TEXT, NUMBER), "a list of texts or of numbers"),
+}
 _SCENARIOS: Schema = {
     "file": TEXT.required(),
     "columns": either(_COLUMN, list_of(_COLUMN, "a list of them")),
@@ -83,7 +94,9 @@ def tables_as_meant(tables: Json) -> Json:
         tables = as_meant(tables, keys_for(kind_of(cluster)))
     if isinstance(quantities := tables.get("quantities"), dict):
         # A name is the user's own, unless it stands for its kind.
-        named = {name: QUANTITIES for name, entry in quantities.items() if isinstance(entry, dict)}
+        named = {
+            name: _NAMED_QUANTITY for name, entry in quantities.items() if isinstance(entry, dict)
+        }
         tables["quantities"] = {
             key: value
             for name, entry in quantities.items()
@@ -111,9 +124,9 @@ def check_keys(tables: Json) -> None:
         if not isinstance(entry, dict):
             check_table({name: entry}, QUANTITIES, "quantities.")
             continue
-        check_table(entry, QUANTITIES, f"quantities.{name}.")
-        if len(entry) != 1:
-            raise InputError(f"quantities.{name} must have one key, as in {{ quantile = 0.99 }}")
+        check_table(entry, _NAMED_QUANTITY, f"quantities.{name}.")
+        if len(entry.keys() - set(QUANTITY_KEYWORDS)) != 1:
+            raise InputError(f"quantities.{name} must have one kind, as in {{ quantile = 0.99 }}")
 
 
 def _check_changes(changes: Json, scenarios: Json | None) -> None:

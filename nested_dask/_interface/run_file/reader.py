@@ -63,7 +63,7 @@ class RunFile:
     def _code_files(self) -> tuple[str, ...]:
         """The Python files that it names, as it names them."""
         entries = quantity_entries(self.source.quantities)
-        functions = [value for _, kind, value in entries if kind == "expectation"]
+        functions = [text for entry in entries for text in entry.functions]
         places = (split_name(name)[0] for name in (self.tables["problem"], *functions))
         return tuple(place for place in places if place.endswith(".py"))
 

@@ -9,7 +9,7 @@ from nested_dask._schema import Schema, Value
 from nested_dask._types import Json
 
 # Keys whose values are words of ours, all in lower case. Any other text is the user's own.
-_CHOICES = {"kind", "method", "sampling", "importance", "weights"}
+_CHOICES = {"kind", "method", "sampling", "importance", "weights", "tail"}
 _WHOLE = re.compile(r"[+-]?\d{1,40}(_\d{3})*", re.ASCII)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 

@@ -24,7 +24,7 @@ _PROBLEM = (
 )
 
 
-def check_elementwise(behaviour: Behaviour, x_range: Json) -> None:
+def check_elementwise(behaviour: Behaviour, x_range: Json, function: str = "f") -> None:
     for band in _BANDS:
         x = values_of_x(x_range, places_in(*band, _POINTS))
         whole = or_none(behaviour, x)
@@ -34,7 +34,7 @@ def check_elementwise(behaviour: Behaviour, x_range: Json) -> None:
         order = np.arange(_POINTS)
         for rows in (order[::-1], order[: _POINTS // 2], order[-5:], order[:1], order[-1:]):
             if _differs(whole[rows], or_none(behaviour, x[rows]), whole):
-                raise Fault("f", _PROBLEM)
+                raise Fault(function, _PROBLEM)
 
 
 def _differs(expected: Floats, found: Floats | None, whole: Floats) -> bool:

@@ -32,7 +32,8 @@ def check(problem: Problem) -> None:
                 raise fault.in_model(name) from fault.__cause__
         x_range = range_of(some_values(problem.model))
         for quantity in problem.quantities.values():
-            check_elementwise(quantity._behaviour, x_range)
+            has_view = any(watch.view for watch in quantity._watches())
+            check_elementwise(quantity._behaviour, x_range, "of, or f," if has_view else "f")
 
 
 def fingerprint(problem: Problem) -> Json:

@@ -118,7 +118,7 @@ def test_next_quarters_scenarios_need_no_edit_to_the_model(cli, tmp_path):
         (HEAD + "cluster.kind = 'existing'", "one of cluster.address and cluster.scheduler_file"),
         (HEAD + "parameters.a = 1", "'gaussian' takes no parameters"),
         (HEAD + "quantities.var.quantil = 0.9", "did you mean 'quantities.var.quantile'?"),
-        (HEAD + "quantities.var = {}", "quantities.var must have one key"),
+        (HEAD + "quantities.var = {}", "quantities.var must have one kind"),
         (HEAD + "quantities.var.quantile = 2", "quantities.var: "),
         (HEAD + "quantities.quantile = '[0.9]'", "leave out the quotes"),
         (HEAD + "target.max_cost = '1,000'", "max_cost must be a number"),

@@ -26,7 +26,9 @@ def recipe(state: RunState) -> tuple[str, str]:
     if source.name and all(isinstance(value, str | int | float) for value in settings.values()):
         words = ["nested-dask", "run", source.name]
         options = [(name, value) for name, values in source.options.items() for value in values]
-        for name, value in (*options, *settings.items()):
+        keywords = dict(source.keywords or {})
+        words += ["--contributions"] * keywords.pop("contributions", False)
+        for name, value in (*options, *keywords.items(), *settings.items()):
             word = str(value).lower() if isinstance(value, bool) else str(value)
             words += [f"--{name.replace('_', '-')}", word]
         if source.run_file:  # Or the file's own store would be carried on, and not redone.
