@@ -94,6 +94,9 @@ class Linearisation:
     terms
         The multiples of columns in which to look for atoms and peaks of X. A difference of two
         close indicators would seem to have an atom, where neither of them has.
+    in_a_sum
+        What stands for the residual where the entry is an operand: a part that is its own, and a
+        part that comes of its noise, and so cancels where that does. Shape (entries, 2).
     """
 
     columns: Ints
@@ -104,6 +107,7 @@ class Linearisation:
     placing_error: Floats
     blend: Blend | None = None
     terms: Blend | None = None
+    in_a_sum: Floats | None = None
 
     @staticmethod
     def direct(columns: Ints, jump: ArrayLike, residual: ArrayLike = 0.0) -> "Linearisation":
@@ -126,6 +130,7 @@ class Linearisation:
         sums = Blend.joined([Blend(own.columns, own.weights) for own in parts])
         rest = ("offset", "residual", "jump", "placing_error")
         whole = {name: np.concatenate([getattr(own, name) for own in parts]) for name in rest}
+        whole["in_a_sum"] = np.concatenate([own.residual_parts for own in parts])
         if all(own.blend is None for own in parts):
             return Linearisation(sums.columns, sums.factors, **whole, blend=None, terms=None)
         blend = Blend.joined([own.variance for own in parts])
@@ -139,6 +144,12 @@ class Linearisation:
     @property
     def main_terms(self) -> Blend:
         return self.terms or Blend.of(self.columns[:, 0], self.weights.sum(axis=1))
+
+    @property
+    def residual_parts(self) -> Floats:
+        if self.in_a_sum is not None:
+            return self.in_a_sum
+        return np.column_stack([self.residual, np.zeros(len(self.residual))])
 
     def at(self, columns: Floats) -> Floats:
         """Return the entries, at these estimates of the columns."""

@@ -83,4 +83,6 @@ class Quantile(QuantileBased):
             residual=np.where(placed, [c.residual for c in crossings], 0.0),
             jump=slopes,
             placing_error=placing_error,
+            # The noise within a cell is part of a sum's variance.
+            in_a_sum=placed[:, None] * np.array([(c.firm_residual, 0.0) for c in crossings]),
         )

@@ -105,7 +105,8 @@ class Crossing:
     It does so ``fraction`` of the way from grid point ``cell`` to the next. ``slope`` is the
     inverse of the density there, ``noise`` the standard error of ``x``, and ``residual`` its
     error of interpolation. ``placing_error`` is as in `Linearisation`. The cell may seem to hold
-    an atom, and ``x`` may be known to be that atom exactly.
+    an atom, and ``x`` may be known to be that atom exactly. ``firm_residual`` leaves out what noise
+    could explain.
     """
 
     x: float
@@ -118,6 +119,7 @@ class Crossing:
     off_grid: bool
     has_atom: bool = False
     is_exact: bool = False
+    firm_residual: float = 0.0
 
 
 def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> Crossing:
@@ -146,8 +148,16 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
     near = slice(max(cell - 1, 0), cell + 3)
     densities = np.diff(cdf[near]) / np.diff(points[near])
     bend = np.ptp(densities) / (2 * densities.max()) if densities.max() else 1.0
-    # An eighth of the bend for a smooth law, rising to the far end of the cell at an atom.
-    share = min(bend / 8 + 8 * bend**3, 1.0) * max(fraction, 1 - fraction)
+    width, firm_bend = points[cell + 1] - points[cell], bend
+    if estimates.is_steady is not None and not estimates.is_steady[cell : cell + 2].any():
+        # Inner noise smooths the law, so a bend within the noise is no sign of an atom.
+        firm_bend = bend - noise / max(densities.max() * width, noise)
+        firm_bend = min(max(firm_bend, width / max(slope * tail, width)), bend)
+
+    def residual(bend: float) -> float:
+        # An eighth of the bend for a smooth law, rising to the far end of the cell at an atom.
+        return float(min(bend / 8 + 8 * bend**3, 1.0) * max(fraction, 1 - fraction) * width)
+
     off_grid = not cdf[0] < level <= cdf[-1]
     placed = noise <= _PLACED_AT * tail and not off_grid
     own = densities[min(cell, 1)]
@@ -161,10 +171,11 @@ def find_crossing(points: Floats, estimates: ColumnEstimates, level: float) -> C
         fraction=fraction,
         slope=slope,
         noise=noise * slope,
-        residual=share * (points[cell + 1] - points[cell]),
+        residual=residual(bend),
         placing_error=np.nan if placed else 0.9 * _PLACED_AT * tail,
         off_grid=off_grid,
         has_atom=bool(has_atom),
+        firm_residual=residual(firm_bend),
     )
 
 
@@ -182,7 +193,8 @@ def _crossing_on(grid: QuantileGrid, estimates: ColumnEstimates, level: float) -
     # Scenarios that leave the atom as they get more inner draws may take the quantile with them.
     is_steady = estimates.is_steady is None or estimates.is_steady[low : high + 1].all()
     residual = 0.0 if is_steady else np.diff(points[max(low - 1, 0) : high + 2]).max()
-    return replace(crossing, x=atom, residual=residual, has_atom=True, is_exact=True)
+    crossing = replace(crossing, residual=residual, firm_residual=residual)
+    return replace(crossing, x=atom, has_atom=True, is_exact=True)
 
 
 def _width(tail_length: float, aim: float | None, centre: float) -> float:

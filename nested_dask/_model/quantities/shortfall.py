@@ -169,11 +169,19 @@ class ExpectedShortfall(QuantileBased):
         placed = np.isnan(placing_error)
         # Beyond an atom, the grid's width says nothing of the size of what has not been seen.
         lengths = np.where([c.has_atom for c in crossings], 0.0, grid.widths)
+        residual = np.where(placed, np.abs(overshoot) + wobble / tails, 0.0)
+        # Of the overshoot, which is corrected for, only the tail's bend over it is unknown.
+        bends = [
+            1.0 if c.has_atom or not c.slope else abs(t - c.x) / (c.slope * tail)
+            for c, t, tail in zip(crossings, chosen, tails, strict=True)
+        ]
+        own = placed * np.abs(overshoot) * np.minimum(bends, 1.0)
         return Linearisation(
             columns=np.where(placed, len(points) + nearest, [c.cell for c in crossings])[:, None],
             weights=np.where(placed, sign / tails, 1.0)[:, None],
             offset=chosen - sign * overshoot,
-            residual=np.where(placed, np.abs(overshoot) + wobble / tails, 0.0),
+            residual=residual,
             jump=np.where(placed, lengths / tails, 1.0),
             placing_error=placing_error,
+            in_a_sum=np.column_stack([own, residual - own]),
         )

@@ -291,7 +291,13 @@ class Combination(Arithmetic):
         near = self._near(grid, estimates)
         result = _linear(near, near.result, estimates)
         if grid.tangents:
-            result = replace(result, blend=self._variance(grid, estimates, near, result.variance))
+            blend = self._variance(grid, estimates, near, result.variance)
+            with np.errstate(all="ignore"):
+                left = blend.noise(estimates.noise) / result.variance.noise(estimates.noise)
+            # Terms of second order are indicators' noise, which cancels as the root of a kink's.
+            firm, shared = result.residual_parts.T
+            residual = firm + shared * np.fmin(2 * np.sqrt(left), 1.0)
+            result = replace(result, blend=blend, residual=residual)
         # An entry that is not yet placed stands for the first thing that it waits for.
         for divisor in reversed(near.divisors):
             size, noise = np.abs(divisor.value), divisor.noise(near.noises)
@@ -442,14 +448,16 @@ def _linear(near: _Operands, expansion: Expansion, estimates: ColumnEstimates) -
     pairs = list(zip(near.linearisations, expansion.slopes, strict=True))
     columns = np.hstack([own.columns for own, _ in pairs])
     weights = np.hstack([own.weights * slopes[:, None] for own, slopes in pairs])
-    residual = np.sum([np.abs(slopes) * own.residual for own, slopes in pairs], axis=0)
+    parts = np.sum([np.abs(slopes)[:, None] * own.residual_parts for own, slopes in pairs], axis=0)
+    parts[:, 1] += np.nan_to_num(expansion.curvature, posinf=0.0)
     return Linearisation(
         columns=columns,
         weights=weights,
         offset=expansion.value - (weights * estimates.value[columns]).sum(axis=1),
-        residual=residual + np.nan_to_num(expansion.curvature, posinf=0.0),
+        residual=parts.sum(axis=1),
         jump=np.max([np.abs(slopes) * own.jump for own, slopes in pairs], axis=0),
         placing_error=np.full(len(columns), np.nan),
         blend=bounded_sum([own.variance.times(a**2) for own, a in pairs], estimates.noise),
         terms=Blend.side_by_side([own.main_terms.times(a) for own, a in pairs]),
+        in_a_sum=parts,
     )

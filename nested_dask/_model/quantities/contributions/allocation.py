@@ -340,7 +340,7 @@ class Contributions(Measure):
             return fit.total.take(every)
         if not fit.is_usable:  # The grid must move first, which a better VaR never hinders.
             waiting = Linearisation.direct(every + grid.own_columns + fit.crossing.cell, jump=1.0)
-            return replace(waiting, placing_error=every + self._tail / 10)
+            return replace(waiting, placing_error=np.full(len(every), self._tail / 10))
         total, slopes = fit.total.take(every), grid.guess[1] + fit.line.slopes
         expand = self._for_var if self._is_var else self._for_shortfall
         value, weights, noisy, residual = expand(grid, estimates, fit, slopes)
@@ -352,6 +352,8 @@ class Contributions(Measure):
             weights=weights.factors,
             offset=value - (weights.factors * estimates.value[weights.columns]).sum(axis=1),
             residual=np.hypot(residual, slopes * total.residual),
+            in_a_sum=np.column_stack([residual, 0 * residual])
+            + np.abs(slopes)[:, None] * total.residual_parts,
             jump=np.abs(slopes) * total.jump,
             placing_error=total.placing_error,
             blend=bounded_sum(each, estimates.noise),
@@ -384,7 +386,7 @@ class Contributions(Measure):
         at_var = guessed * fit.offset + fit.line.at(fit.offset)
         weights = Blend.side_by_side(
             [
-                Blend.of(beyond, every + 1 / self._tail),
+                Blend.of(beyond, np.full(len(means), 1 / self._tail)),
                 Blend.of(every + tail, -at_var / self._tail),
                 fit.line.weights(fit.offset / 2).times(every + lacking),
             ]

@@ -114,7 +114,8 @@ class RowContributions(TableMeasure):
             )
             return changes
         share = np.minimum(self.table.probabilities[rows] / (1 - self._level), 1.0)
-        return share * (swap + (np.maximum(old, new) >= self._start) * moved)
+        in_tail: Floats = share * (swap + (np.maximum(old, new) >= self._start) * moved)
+        return in_tail
 
     def influence(self, rows: Ints) -> Floats:
         (means, slopes, scatter), p = self._nearby, self.table.probabilities
@@ -129,4 +130,5 @@ class RowContributions(TableMeasure):
             influence: Floats = total * slopes + tied[rows, None] * own / p[tied].sum()
             return influence
         excess = (self._keys[rows, None] >= self._start) * (self.table.x[rows] - means)
-        return excess / p[self._keys >= self._start].sum() + means - self.value
+        centred: Floats = excess / p[self._keys >= self._start].sum() + means - self.value
+        return centred
