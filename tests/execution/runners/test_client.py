@@ -54,6 +54,15 @@ def two_decisions(rng, y, k):
     return np.stack([inner(rng, y, k), np.zeros((len(y), k))], axis=2)
 
 
+def two_parts(rng, y, k):
+    return np.stack([inner(rng, y, k), np.tanh(inner(rng, y, k))], axis=2)
+
+
+PARTS = {
+    "shares": nd.Contributions(nd.ExpectedShortfall(0.9)),
+    "profile": nd.ExpectedShortfall(0.1, tail="lower", of=[0, 1]),
+    "ratio": nd.Quantile(0.9, of=0) / nd.Quantile(0.9, of=lambda x: x.sum(axis=1)),
+}
 RISK = {
     "var": nd.Quantile(0.95),
     "es": nd.ExpectedShortfall(0.95),
@@ -74,6 +83,13 @@ CASES = {
         "rmse": 4e-3,
     },
     "adaptive": {"method": "adaptive", "rmse": 1e-3},
+    "parts": {"model": nd.Model(outer, two_parts), "quantity": PARTS, "rmse": 4e-2},
+    "adaptive parts": {
+        "model": nd.Model(outer, two_parts),
+        "quantity": {name: PARTS[name] for name in ("shares", "profile")},
+        "method": "adaptive",
+        "rmse": 0.1,
+    },
     "table": {"model": nd.Model(TABLE, lambda rng, y, k: inner(rng, y[:, 1], k)), "rmse": 3e-3},
 }
 
