@@ -23,6 +23,10 @@ from nested_dask._model.coordinates import Coordinates
 from nested_dask._model.names import GivenNames
 
 _IN_GROUPS = "inner's draws depend on one another, and so are drawn in independent groups"
+_UNGROUPED = (
+    "inner's draws depend on one another, and release 1.0 began this run without allowing for "
+    "that, so the answer may be wrong. Run it again in a new store."
+)
 
 
 class Model(NestedModel):
@@ -110,7 +114,8 @@ class Model(NestedModel):
 
     def _as_written(self) -> Self:
         model = copy.copy(self)
-        model.inner = self.inner.function if isinstance(self.inner, InGroups) else self.inner
+        if isinstance(self.inner, InGroups):
+            model.inner, model._findings = self.inner.function, Findings(notices=(_UNGROUPED,))
         return model
 
     def _for_diagnosis(self) -> Self:

@@ -264,5 +264,6 @@ def test_drawing_in_groups_leaves_a_model_the_same_problem():
     model = nd.Model(normal, inner)._frozen()
     assert model.inner.size == 16
     assert model._as_written().inner is inner
+    assert "new store" in model._as_written()._notices()[0]
     written = nd.Problem(nd.Model(normal, inner), nd.Exceedance(1.5))
     assert differences(fingerprint(written), checked(written)) == []
