@@ -9,6 +9,8 @@ The shift is what doubling the noise's variance adds to the bias. It equals the 
 in proportion to the variance, as on a smooth law. At ties the bias is in proportion to the standard
 error, and c is 1 / (sqrt(2) - 1). The two cannot be told apart, so the larger is taken. Where a
 row's noise is one rare jump that has carried it over a kink, c is 1 / (phi(1) - Phi(-1)).
+Skew also gives the most variance to the rows that have erred most, which can cancel the shift. So
+it is then taken again with the rows' noises exchanged, and the larger counts.
 
 The draws miss a rare large error, as when a row far below the tail belongs in it. So each row is
 also moved alone, by several multiples of its standard error. That gives its *risk*, the mean square
@@ -16,7 +18,7 @@ of the change that it could cause, of which the far part is added to the varianc
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from statistics import NormalDist
 
@@ -35,6 +37,7 @@ _SCORES = (1.0, 2.0, 3.0, 4.0, 5.5)
 _CHANCES = -np.diff([NormalDist().cdf(-score) for score in (0.0, *_SCORES)])
 _FAR = 3.0  # The draws would show a move of up to this many standard errors.
 _MOSTLY_NEAR = 2.0  # With more of the risk far out than near, the draws say too little of it.
+_SKEWED = 0.02  # A lumpiness below this is not worth a further set of draws.
 _BIAS_PER_SHIFT = 1 / (np.sqrt(2) - 1), 1 / (NormalDist().pdf(1) - NormalDist().cdf(-1))
 # Pairs of draws. The most give a standard error to 6%. A large table takes fewer, and no fewer
 # than _PAIRS_TO_STOP where the noise may decide whether the run ends.
@@ -133,23 +136,28 @@ class TableEstimate:
             _LEAST_PAIRS // 2,
             _MOST_PAIRS // 2,
         )
-        found: list[Floats] = []
+        draws = [partial(noise.draw, hidden=2.0), noise.draw]  # Hidden jumps have biased no mean.
+        if self._lumpiness > _SKEWED:
+            draws.append(noise.exchanged_draw)
+        found: list[list[Floats]] = [[] for _ in draws]
         while True:
-            while len(found) < 2 * pairs:
-                # Every other pair has the hidden jumps, which have not biased any mean.
-                step = noise.draw(self._rng, hidden=len(found) % 4)
-                found += [
-                    np.hstack([own(moved) for own in revaluations])
-                    for moved in (x + step, x - step)
-                ]
-            values, unresolved = np.swapaxes(found, 0, 1)
+            for draw, own in zip(draws, found, strict=True):
+                while len(own) < pairs:
+                    step = draw(self._rng)
+                    own += [
+                        np.hstack([revalued(moved) for revalued in revaluations])
+                        for moved in (x + step, x - step)
+                    ]
+            values, unresolved = np.moveaxis(found, 2, 0)
             moves = values - self.value
-            variance, unresolved = moves.var(axis=0), unresolved.mean(axis=0)
+            variance, unresolved = moves[:2].var(axis=(0, 1)), unresolved[:2].mean(axis=(0, 1))
             variance += self._far_variance(variance)
-            shift, seen = moves.mean(axis=0), (moves[::4] + moves[1::4]).mean(axis=0) / 2
+            shift, seen = moves[:2].mean(axis=(0, 1)), np.abs(moves[1:].mean(axis=1)).max(axis=0)
             # A count of rows has a shift by chance, as large as its noise, and no sign of more.
             systematic = (seen**2 - variance * self._counts_rows).clip(0)
-            bias = np.sqrt(shift**2 + (self._bias_per_shift**2 - 1) * systematic)
+            # A jump is alone in its row only once the lumpiness nears 1, and so the square.
+            factor = np.interp(self._lumpiness**2, (0, 1), _BIAS_PER_SHIFT)
+            bias = np.sqrt(np.maximum(shift**2, systematic) + (factor**2 - 1) * systematic)
             rest = bias**2 + unresolved**2
             may_stop = ((variance / 4 + rest / 2) / self.units**2).max() <= 1
             if pairs >= _PAIRS_TO_STOP or not may_stop or (variance <= rest / 8).all():
@@ -169,10 +177,10 @@ class TableEstimate:
         return added
 
     @cached_property
-    def _bias_per_shift(self) -> float:
-        lumpiness = (self.risks.square * self.rows.lumpiness).sum() / (self.risks.square.sum() or 1)
-        # A jump is alone in its row only once the lumpiness nears 1, and so the square.
-        return float(np.interp(lumpiness**2, (0, 1), _BIAS_PER_SHIFT))
+    def _lumpiness(self) -> float:
+        """That of the rows that carry the error."""
+        risks = self.risks.square
+        return float((risks * self.rows.lumpiness).sum() / (risks.sum() or 1.0))
 
     @cached_property
     def bias(self) -> Floats:

@@ -83,6 +83,13 @@ class Noise:
                 )
         return noise.reshape(len(self.rows), *self.shape)
 
+    def exchanged_draw(self, rng: np.random.Generator) -> Floats:
+        """Return a draw in which each row has the noise of a random row of its group."""
+        lent = (part.own[rng.permutation(len(part.own))] for part in self.parts)
+        return self._gathered(
+            np.einsum("nt,ntd->nd", rng.standard_normal(own.shape[:2]), own) for own in lent
+        )
+
     def steps(self, rng: np.random.Generator) -> list[tuple[Floats, Floats]]:
         """Return moves of about one standard error for each row, with the chance of each kind."""
 

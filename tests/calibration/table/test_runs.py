@@ -200,3 +200,8 @@ def test_a_study_says_what_a_run_on_the_table_would_cost():
     study = nd.diagnose(problem, max_cost=4e5, seed=1, workers=0, progress=False, **options)
     assert study.default_run.sampling == "table"
     assert 1 / 4 < study.default_run.cost / estimate(problem, None, **options).cost < 4
+
+
+def test_skewed_noise_that_carries_a_quantile_over_a_gap_is_seen():
+    assert "(gap, equal weights); lognormal" in Case("table-246").random.description
+    assert run_case(Case("table-246"), seeds=1).error < 3

@@ -17,6 +17,10 @@ from nested_dask._types import Floats, Ints
 _ROUNDING = 1e-12
 # How far a revaluation expects a level to move, at most, and in rows. Past that it sorts them all.
 _REACH, _REACH_IN_ROWS = 0.02, 16
+# With so few rows near enough to cross, a revaluation goes back over a gap often enough to show it.
+_FEW_CROSSING = 4
+_BEHIND = 2.0  # Rows that may have crossed, for each that one draw of the noise could carry back.
+_UNEVEN = 3.0  # A smooth law seldom has steps this much longer on one side, nor noise this large.
 _CURVE_POINTS, _CURVE_TAIL = 200, 2e-3  # Enough for a plot to show the steps in a tail.
 
 
@@ -128,7 +132,28 @@ class Quantiles(_AtLevels):
         # Noise hides steps in the law that are smaller than itself. One row alone hides none.
         move, _, count = self._crowds(rows, x)
         unresolved: Floats = move * (1 - 1 / np.sqrt(np.maximum(count, 1.0))) * self._tie_shares
-        return unresolved
+        return np.hypot(unresolved, self._gaps_behind)
+
+    @cached_property
+    def _gaps_behind(self) -> Floats:
+        """How far each quantile would fall back, if noise has already carried it over a gap.
+
+        More noise then hardly moves it. So it is moved back by as many rows as may have crossed it,
+        as far as their noise allows, and that is compared with as many rows the other way.
+        """
+        x, weights, total = self._x, self.table.weights, self._ordered.cumulative[-1]
+        noise, gaps = np.abs(self.table.perturbed.ravel() - x), np.zeros(len(self.value))
+        for entry, (quantile, level) in enumerate(zip(self.value, self._levels, strict=True)):
+            crosses = np.flatnonzero((np.abs(x - quantile) < noise) & (x != quantile))
+            for side in (-1, 1) if len(crosses) > _FEW_CROSSING else ():
+                rows = _BEHIND * weights[crosses[side * (quantile - x[crosses]) > 0]].sum()
+                moved = self._ordered.quantiles(level + side * np.array([rows, -rows]) / total)
+                behind, ahead = np.abs(moved - quantile)
+                if behind > _UNEVEN * ahead:
+                    farthest = OrderedRows(x + side * _UNEVEN * noise, weights).quantiles(level)
+                    gap = min(behind - _UNEVEN * ahead, abs(farthest - quantile))
+                    gaps[entry] = max(gaps[entry], gap)
+        return gaps
 
     @cached_property
     def _tie_shares(self) -> Floats:
