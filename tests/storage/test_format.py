@@ -51,7 +51,7 @@ def test_another_zarr_group_is_never_written_into(tmp_path):
 
 def test_a_file_is_never_written_over(tmp_path):
     (tmp_path / "run").write_text("mine")
-    assert_refused_and_untouched(tmp_path / "run", tmp_path, "Not a directory")
+    assert_refused_and_untouched(tmp_path / "run", tmp_path, "Not a directory|[Ii]nvalid")
 
 
 def test_a_fresh_volume_counts_as_empty(tmp_path):
@@ -107,7 +107,8 @@ def test_a_sound_checkpoint_that_makes_no_sense_is_an_error(run):
 
 def test_locations_are_absolute_and_looking_touches_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
     path = tmp_path / "my run #1.zarr"
     for location in (path, path.name, Path(path.name), path.as_uri(), f"~/{path.name}/"):
         store = RunStore(location)

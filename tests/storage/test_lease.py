@@ -47,7 +47,9 @@ def test_a_second_driver_in_one_process_is_refused_until_the_first_leaves(tmp_pa
         assert store.driver_is_alive()
 
 
-@pytest.mark.parametrize("reaped", [True, False], ids=["gone", "zombie"])
+@pytest.mark.parametrize(
+    "reaped", [True, pytest.param(False, marks=pytest.mark.posix)], ids=["gone", "zombie"]
+)
 def test_a_driver_that_died_on_this_host_is_replaced_at_once(tmp_path, reaped):
     store = RunStore(tmp_path)
     with driver("hold", tmp_path) as child:

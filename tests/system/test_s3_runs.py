@@ -61,10 +61,11 @@ def test_a_killed_run_is_resumed_from_the_bucket(project, start):
 
 def test_of_two_drivers_that_race_one_is_refused(project, start):
     drivers = [start(), start()]
-    (loser,) = wait_until(lambda: [driver for driver in drivers if driver.poll() is not None])
+    loser, *others = wait_until(lambda: [each for each in drivers if each.poll() is not None])
+    assert not others, [(each.returncode, *each.communicate()) for each in drivers]
     (winner,) = set(drivers) - {loser}
-    assert loser.returncode == 1
     assert f"being driven by process {winner.pid}" in loser.communicate()[1]
+    assert loser.returncode == 1
     project.switch("slow", on=False)
     assert bits(result_of(winner)) == project.expected
 

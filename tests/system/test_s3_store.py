@@ -222,6 +222,8 @@ def failing_deletes(code, fails):
     """Answer as S3 does when it accepts a request to delete, and fails for a key in it."""
 
     def intercept(request, forward):
+        if request.method == "DELETE" and fails(request.path):  # As older obstores ask.
+            return error_reply(403, "AccessDenied")
         keys = re.findall("<Key>(.*?)</Key>", request.get_data().decode(errors="replace"))
         if request.method != "POST" or not (key := next(filter(fails, keys), None)):
             return forward()
@@ -332,3 +334,11 @@ def test_a_bucket_whose_listings_lag_is_refused(s3):
     s3.intercept = hide_new_objects
     with pytest.raises(StoreError, match="does not list an object that was just written"):
         RunStore(s3.url()).claim()
+
+
+def test_the_endpoint_for_s3_outranks_the_one_for_all_services(s3, monkeypatch):
+    endpoint = s3.environment["AWS_ENDPOINT_URL"]
+    monkeypatch.setenv("AWS_ENDPOINT_URL_S3", endpoint)
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"{endpoint}/elsewhere")
+    assert RunStore(s3.url()).read() is None
+    assert {path.rstrip("/") for _, path in s3.requests} == {f"/{s3.bucket}"}

@@ -1,6 +1,7 @@
 """Turns the functions of a snapshot into Numba's, with stand-ins for what Numba lacks."""
 
 import inspect
+import math
 import random
 import types
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.cpython import mathimpl
 from numba.extending import overload
 
 from nested_dask._simd.frontend.extremes import greatest, least
@@ -40,6 +42,9 @@ def _also_for_numbers(original: Callable[..., Any], rule: Callable[..., Any]) ->
     overload(extended, strict=False)(choose)
     return extended
 
+
+if not hasattr(mathimpl, "exp2_impl"):  # Numba 0.62, which is the last for Intel Macs.
+    overload(math.exp2)(lambda x: lambda x: np.exp2(float(x)))
 
 _STAND_INS = [
     (max, greatest),

@@ -123,9 +123,8 @@ class LocalBackend:
         try:
             yield
         except OSError as error:
-            code = errno.errorcode.get(error.errno or 0)
             message = f"cannot {verb} the store {self.location}: {error.strerror or error}"
-            if code in _FULL:
+            if _is_among(error, _FULL):
                 message += "; what was saved before is intact, so make room and resume"
             raise (Unavailable if _may_pass(error) else StoreError)(message) from error
 
@@ -134,7 +133,12 @@ def _may_pass(error: OSError) -> bool:
     on_windows = getattr(error, "winerror", None)
     if on_windows == _DENIED_ON_WINDOWS:  # To a rename, this too means that a file is in use.
         return error.filename2 is not None
-    return errno.errorcode.get(error.errno or 0) in _PASSING or on_windows in _PASSING_ON_WINDOWS
+    return _is_among(error, _PASSING) or on_windows in _PASSING_ON_WINDOWS
+
+
+def _is_among(error: OSError, names: set[str]) -> bool:
+    # By name, since each system lacks some of them, and errno.errorcode has others on Windows.
+    return any(error.errno == getattr(errno, name, -1) for name in names)
 
 
 def _when_free(operation: Callable[[], T]) -> T:

@@ -9,7 +9,7 @@ from nested_dask._storage.backends.base import Backend
 from nested_dask._storage.backends.local import LocalBackend
 
 _URL = re.compile(r"([A-Za-z][A-Za-z0-9+.:-]+)://(.*)", re.DOTALL)
-_URL_AS_PATH = re.compile(r"[A-Za-z][A-Za-z0-9+]+:/")
+_URL_AS_PATH = re.compile(r"[A-Za-z][A-Za-z0-9+]+:[/\\]")
 
 
 def backend_at(location: str | os.PathLike[str]) -> Backend:

@@ -15,7 +15,7 @@ from nested_dask._storage.layout import CONTROL
 
 if TYPE_CHECKING:
     from obstore import UpdateVersion
-    from obstore.store import S3Store
+    from obstore.store import S3Config, S3Store
 
 _CREDENTIAL_SOURCES = (
     "AWS_ACCESS_KEY_ID",
@@ -60,9 +60,12 @@ class S3Backend:
         endpoint = _setting("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
         if endpoint.startswith("http://") and not _is_on("AWS_ALLOW_HTTP"):
             raise StoreError("the S3 endpoint is not encrypted; to use it, set AWS_ALLOW_HTTP=true")
+        # Older versions of obstore do not read the first of those variables, and would go to AWS.
+        config: S3Config = {"endpoint": endpoint} if endpoint else {}
         return S3Store(
             self._bucket,
             prefix=self._prefix or None,
+            config=config,
             # Callers retry whole steps, each as patiently as suits it.
             retry_config={"max_retries": 0, "retry_timeout": timedelta(seconds=1)},
         )
