@@ -6,6 +6,7 @@ from typing import Any
 
 import panel as pn
 from bokeh.models import (
+    AllLabels,
     BasicTicker,
     ColumnDataSource,
     CustomJSTickFormatter,
@@ -33,6 +34,7 @@ _SLOTS = {
 # Charts in a row line up, however many lines their legends take.
 _SLOT_STYLE = "align-self: stretch !important; justify-content: space-between !important"
 _MOST_SPANS = 1e5  # From zero, before labels get an offset. More allow longer labels.
+_HEIGHT, _NAME_HEIGHT, _AXIS_HEIGHT = 215, 15, 55  # In pixels. A chart grows to name every bar.
 _FONT = "system-ui, sans-serif"
 # All of an axis's labels get the decimals of its step, so that they line up and never coincide.
 _TICK_LABEL = """
@@ -99,6 +101,8 @@ class _Slot:
         self.layout.visible = chart is not None
 
     def _draw(self, chart: Chart) -> None:
+        names = len(chart.y.ticks) * _has_names(chart.y)
+        self.figure.height = max(_HEIGHT, _AXIS_HEIGHT + _NAME_HEIGHT * names)
         _set_axis(self.figure.xaxis[0], self.figure.x_range, chart.x)
         _set_axis(self.figure.yaxis[0], self.figure.y_range, chart.y)
         for name, data in _columns(chart.shapes).items():
@@ -111,7 +115,7 @@ def _blank_figure(x_scale: Any, y_scale: Any) -> Any:
         y_axis_type=y_scale,
         x_range=Range1d(start=1, end=10),
         y_range=Range1d(start=1, end=10),
-        height=215,
+        height=_HEIGHT,
         sizing_mode="stretch_width",
         tools="",
         toolbar_location=None,
@@ -169,7 +173,12 @@ def _set_axis(drawn: Any, extent: Any, axis: Axis) -> None:
     if axis.ticks or isinstance(drawn.ticker, FixedTicker):
         drawn.ticker = FixedTicker(ticks=list(axis.ticks)) if axis.ticks else _even_ticks()
     # Every bar needs its name, while numbers that would collide can be left out.
-    drawn.major_label_policy.min_distance = -4 if axis.ticks and not axis.label else 8
+    if _has_names(axis) != isinstance(drawn.major_label_policy, AllLabels):
+        drawn.major_label_policy = AllLabels() if _has_names(axis) else NoOverlap(min_distance=8)
+
+
+def _has_names(axis: Axis) -> bool:
+    return bool(axis.ticks) and not axis.label
 
 
 def _even_ticks() -> BasicTicker:

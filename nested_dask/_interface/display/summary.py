@@ -19,6 +19,7 @@ from nested_dask._interface.results.derived import (
     LIVE,
     cost_forecast,
     earlier_answers,
+    has_bars,
     met_goal,
     seconds_left,
     shown_levels,
@@ -28,6 +29,7 @@ from nested_dask._statistics.interval import interval
 from nested_dask._storage.state import RunState
 
 _MOST_ENTRIES = 9  # Of one quantity. More show its shape, and push the rest off the screen.
+_MOST_PARTS = 20  # Of a quantity whose entries have no order, so that a few do not show its shape.
 _ESTIMATE_HEADS = ("", "estimate", "rmse", "target", "noise", "bias", "95% interval", "table error")
 _LEVEL_HEADS = ("level", "inner draws", "samples", "planned", "weight", "mean", "variance", "cost")
 
@@ -151,10 +153,15 @@ def estimate_cells(name: str, quantity: QuantityEstimate, entry: int) -> dict[st
 def _estimates(name: str, quantity: QuantityEstimate) -> list[Row]:
     total = len(quantity.value)
     shown = min(total, _MOST_ENTRIES)
-    entries = (round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown))
+    entries = [round(step * (total - 1) / max(shown - 1, 1)) for step in range(shown)]
+    note = f"({shown} of {total} entries)"
+    if has_bars(quantity):
+        by_size = sorted(range(total), key=lambda entry: -abs(quantity.value[entry]))
+        shown = min(total, _MOST_PARTS)
+        entries, note = sorted(by_size[:shown]), f"(the largest {shown} of {total} entries)"
     rows = [tuple(estimate_cells(name, quantity, entry).values()) for entry in entries]
     if shown < total:
-        rows.append((f"({shown} of {total} entries)", *[""] * (len(_ESTIMATE_HEADS) - 1)))
+        rows.append((note, *[""] * (len(_ESTIMATE_HEADS) - 1)))
     return rows
 
 

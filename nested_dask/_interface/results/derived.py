@@ -25,6 +25,11 @@ def intervals_of(quantity: QuantityEstimate, level: float = 0.95) -> list[tuple[
     return [interval(*entry, level) for entry in entries]
 
 
+def has_bars(quantity: QuantityEstimate) -> bool:
+    """Say whether the entries are parts, such as desks, and not points along an axis."""
+    return quantity.curve is None and (bool(quantity.names) or quantity.kind == "Contributions")
+
+
 def met_goal(state: RunState, quantities: Iterable[QuantityEstimate]) -> bool:
     """Return whether the run converged, or completed a plan within any target."""
     if state.activity.stop_reason != "plan_complete":

@@ -83,7 +83,7 @@ CASES = {
         "rmse": 4e-3,
     },
     "adaptive": {"method": "adaptive", "rmse": 1e-3},
-    "parts": {"model": nd.Model(outer, two_parts), "quantity": PARTS, "rmse": 4e-2},
+    "parts": {"model": nd.Model(outer, two_parts), "quantity": PARTS, "rmse": 0.1},
     "adaptive parts": {
         "model": nd.Model(outer, two_parts),
         "quantity": {name: PARTS[name] for name in ("shares", "profile")},

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import pytest
 from bokeh.document import Document
+from bokeh.models import AllLabels, FixedTicker
 from interface.dashboard.views import buttons, click, enter, live, opened, page, see
 from interface.states import (
     MARKUP,
@@ -20,7 +21,10 @@ from interface.states import (
 import nested_dask as nd
 from nested_dask._calibration.goal import Goal
 from nested_dask._interface.dashboard import run_view
+from nested_dask._interface.dashboard.figures import Figures
 from nested_dask._interface.dashboard.projection import project
+from nested_dask._interface.display.charts.entries import bars_chart
+from nested_dask._interface.display.charts.shapes import Axis
 from nested_dask._storage.run_store import RunStore
 
 
@@ -215,3 +219,16 @@ def test_updates_add_nothing_to_the_page(store, monkeypatch):
 def test_bad_arguments_are_refused(subject, options, complaint):
     with pytest.raises(nd.InputError, match=complaint):
         nd.dashboard(subject, **options)
+
+
+def test_every_bar_keeps_its_name():
+    figures = Figures()
+    bars = bars_chart("Desks", [(f"desk {n}", n, 0.1, (n - 0.2, n + 0.2)) for n in range(15)])
+    figures.show({"distribution": bars})
+    drawn = figures.slots["distribution"].figure
+    assert dict(drawn.yaxis[0].formatter.args["names"]) == bars.y.ticks
+    assert isinstance(drawn.yaxis[0].major_label_policy, AllLabels)
+    assert drawn.height >= 15 * 15
+    figures.show({"distribution": replace(bars, y=Axis("estimate", 0, 1))})
+    assert drawn.yaxis[0].formatter.args["names"] == []
+    assert not isinstance(drawn.yaxis[0].ticker, FixedTicker)

@@ -69,7 +69,7 @@ def test_a_run_file_asks_what_python_does_and_each_has_its_picture(cli, run_file
     charts = {name: charts_of(stored._state, name).get("distribution") for name in stored}
     bars, curve = charts["desks"], charts["pfe"]
     assert (bars.title, list(bars.y.ticks.values())) == (
-        "Contribution to ES 95%",
+        "desks: contribution to ES 95%",
         [*book["model"].names],
     )
     assert [shape.x[1] for shape in bars.shapes if shape.style == "bar"] == [*stored["desks"].value]

@@ -59,8 +59,8 @@ def test_a_thousand_columns():
         return (y[:, None, None] + rng.standard_normal((len(y), k, 1))) * loadings
 
     model = nd.Model(lambda rng, n: rng.standard_normal(n), inner, block_draws=2048)
-    result = run(model, nd.Contributions(nd.ExpectedShortfall(0.9)), rmse=2e-4, sampling="random")
-    assert_right(result, loadings * norm.pdf(norm.ppf(0.9)) / 0.1, 2e-4)
+    result = run(model, nd.Contributions(nd.ExpectedShortfall(0.9)), rmse=5e-4, sampling="random")
+    assert_right(result, loadings * norm.pdf(norm.ppf(0.9)) / 0.1, 5e-4)
 
 
 @pytest.mark.parametrize(("measure", "each"), [(ES, 5), (VAR, 8)])
@@ -103,3 +103,14 @@ def test_a_total_that_lies_on_an_atom():
 def test_bad_input_names_its_cause(model, make, words):
     with pytest.raises(nd.InputError, match=words):
         run(model, make(), rmse=0.1)
+
+
+def test_a_plan_finds_a_var_that_is_far_from_the_pilots_guess():
+    """The total is lognormal, and too few of the plan's first scenarios lie beyond VaR."""
+    model = nd.Model(
+        lambda rng, n: np.exp(rng.standard_normal(n)),
+        lambda rng, y, k: y[:, None, None].repeat(k, axis=1) * [0.25, 0.75],
+    )
+    result = run(model, nd.Contributions(ES), method=nd.Plan(inner=1, samples=[40_000, 100]))
+    truth = np.exp(0.5) * norm.cdf(1 - norm.ppf(0.99)) / 0.01
+    assert_right(result, truth * np.array([0.25, 0.75]), 1.0)

@@ -50,7 +50,7 @@ def distribution_charts(
     """Return the curve of this quantity, or else of another, and its tail on a log scale."""
     quantity = quantities[name]
     if len(quantity.value) > 1 and not has_distribution(quantity):
-        chart = attempt("Every entry", lambda: entries_chart(quantity))
+        chart = attempt("Every entry", lambda: entries_chart(quantity, name))
         if chart is not None and quantity.model:
             chart = replace(chart, title=f"{quantity.model}: {chart.title}")
         return {"distribution": chart}

@@ -14,7 +14,7 @@ from nested_dask._interface.display.charts.shapes import (
     linear_axis,
 )
 from nested_dask._interface.display.wording import rough, to_error
-from nested_dask._interface.results.derived import errors_of, intervals_of
+from nested_dask._interface.results.derived import errors_of, has_bars, intervals_of
 from nested_dask._statistics.interval import interval
 
 _MOST_BARS = 15  # More names would not fit beside each other.
@@ -23,15 +23,15 @@ _HALF_BAR, _HALF_CAP = 0.36, 0.14  # In the distance between bars.
 _MOST_DOTS = 40  # More would hide the line.
 
 
-def entries_chart(quantity: QuantityEstimate) -> Chart | None:
+def entries_chart(quantity: QuantityEstimate, name: str) -> Chart | None:
     """Return the picture of a quantity of several entries that is no distribution."""
     if quantity.curve is not None:
-        return _profile_chart(quantity)
-    if quantity.names is None and quantity.kind != "Contributions":
+        return _profile_chart(quantity, _title(quantity, name))
+    if not has_bars(quantity):
         return _dots_chart(quantity)
     names = quantity.names or [str(entry) for entry in range(len(quantity.value))]
     bars = zip(names, quantity.value, errors_of(quantity), intervals_of(quantity), strict=True)
-    return bars_chart(_title(quantity), list(bars))
+    return bars_chart(_title(quantity, name), list(bars))
 
 
 def bars_chart(
@@ -64,7 +64,7 @@ def bars_chart(
     return Chart(title, x, Axis("", -0.6, len(known) - 0.4, ticks=ticks), shapes + marks)
 
 
-def _profile_chart(quantity: QuantityEstimate) -> Chart | None:
+def _profile_chart(quantity: QuantityEstimate, title: str) -> Chart | None:
     assert quantity.curve is not None
     points = zip(quantity.curve.x, quantity.curve.y, quantity.curve.error, strict=True)
     if len(known := [point for point in points if math.isfinite(sum(point))]) < 2:
@@ -76,7 +76,7 @@ def _profile_chart(quantity: QuantityEstimate) -> Chart | None:
     shapes += [Shape("dots", BLUE, x, y, "estimate")] * (len(x) <= _MOST_DOTS)
     is_numbered = quantity.names is None and list(x) == list(range(len(x)))
     across = _entry_axis(len(x)) if is_numbered else linear_axis("", x, margin=0.03)
-    return Chart(_title(quantity), across, linear_axis("estimate", [*low, *high]), shapes)
+    return Chart(title, across, linear_axis("estimate", [*low, *high]), shapes)
 
 
 def _dots_chart(quantity: QuantityEstimate) -> Chart | None:
@@ -103,17 +103,14 @@ def _entry_axis(total: int) -> Axis:
     return Axis("entry", -0.5, total - 0.5, ticks=ticks)
 
 
-def _title(quantity: QuantityEstimate) -> str:
-    """Return the labels without what tells them apart."""
-    label = quantity.labels[0]
-    name = quantity.names[0] if quantity.names else ""
-    for ending in (f", {name}", f" at {name}") if name else ("[0]",):
+def _title(quantity: QuantityEstimate, name: str) -> str:
+    """Return its name, and its labels without what tells them apart."""
+    label, first = quantity.labels[0], quantity.names[0] if quantity.names else ""
+    for ending in (f", {first}", f" at {first}") if first else ("[0]",):
         label = label.removesuffix(ending).replace(f"{ending} ", " ").replace(f"{ending})", ")")
-    return (
-        _shortened(label[0].upper() + label[1:], _LONGEST_TITLE)
-        if label != quantity.labels[0]
-        else "Every entry"
-    )
+    if label == quantity.labels[0]:
+        return _shortened(name, _LONGEST_TITLE) or "Every entry"
+    return _shortened(f"{name}: {label}" if name else label[0].upper() + label[1:], _LONGEST_TITLE)
 
 
 def _shortened(text: str, longest: int) -> str:

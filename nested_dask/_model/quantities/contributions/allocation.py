@@ -417,10 +417,22 @@ class Contributions(Measure):
     ) -> ContributionGrid | None:
         fit, own = self._fit(grid, estimates), self._of_total(grid, estimates)
         must_move = self.measure._refitted_grid(grid.total, own, aim.min(keepdims=True)) is not None
+        must_move = must_move or self._is_far_off(grid, estimates, fit)
         if np.isnan(fit.total.placing_error[0]) and not must_move:
             must_move = not fit.is_usable or self._is_too_wide(fit, aim)
             must_move = must_move or self._is_misplaced(grid, estimates, fit, aim)
         return self._best_grid(grid, estimates, aim) if must_move else None
+
+    def _is_far_off(self, grid: ContributionGrid, estimates: ColumnEstimates, fit: _Fitted) -> bool:
+        """Say whether a VaR that is not yet placed already lies clearly beyond the kernels' reach.
+
+        A plan moves its grids only once, and may not have placed VaR by then.
+        """
+        crossing = fit.crossing
+        if np.isnan(crossing.placing_error) or crossing.off_grid:
+            return False
+        has_hits = estimates.noise[grid.own_columns + crossing.cell] <= self._tail / 2
+        return bool(has_hits and abs(fit.offset) > max(2 * crossing.noise, grid.length))
 
     def _is_too_wide(self, fit: _Fitted, aim: Floats) -> bool:
         """Say whether even the narrowest kernel smooths too much."""
@@ -450,9 +462,11 @@ class Contributions(Measure):
     ) -> ContributionGrid:
         fit, own = self._fit(grid, estimates), self._of_total(grid, estimates)
         total = self.measure._best_grid(grid.total, own, aim.min(keepdims=True))
+        if is_far_off := self._is_far_off(grid, estimates, fit):
+            total = self.measure._grid_at([fit.crossing.x], total.widths, atoms=False)
         offset, (means, slopes) = total.centres[0] - grid.centre, grid.guess
         length, widest, noise = grid.length, grid.widest, 0.0
-        if np.isnan(fit.total.placing_error[0]):
+        if is_far_off or np.isnan(fit.total.placing_error[0]):
             # On an atom the tail has no length, and a narrow kernel holds the atom alone.
             length = max(self.measure._tail_length(0, fit.crossing), total.widths[0] / 8)
         means = means + slopes * offset
