@@ -5,7 +5,7 @@
 is the error that each entry is expected to end with. Grids and windows are fitted to it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from nested_dask._calibration.error.level_statistics import (
     LevelStatistics,
 )
 from nested_dask._model.quantities.base import Grids, Windows
+from nested_dask._sampling.plan import Plan
 from nested_dask._types import Floats
 
 _NEAR_THE_CAP = 2e-3  # A level whose scenarios used less of their cap has had none run to it.
@@ -110,8 +111,11 @@ def better_grids(estimate: ErrorEstimate, aim: Floats) -> Grids | None:
     """Return new grids for every quantity if any of them needs one to reach ``aim``."""
     if not np.isfinite(estimate.variance).all():
         return None
+    is_plan = isinstance(estimate.goal.method, Plan)
     changes = [
-        part.quantity._refitted_grid(part.grid, estimate.estimates_for(part), aim[part.entries])
+        part.quantity._refitted_grid(
+            part.grid, replace(estimate.estimates_for(part), is_last_fit=is_plan), aim[part.entries]
+        )
         if part.quantity._needs_pilot
         else None
         for part in estimate.parts

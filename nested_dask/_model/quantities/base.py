@@ -65,6 +65,7 @@ class ColumnEstimates:
     shown. ``significance`` is the standard errors by which neighbours must differ to be believed:
     more would spare some draws, and let a run end before a real gap has shown.
     ``errors`` are those of the quantity's entries, where they have been worked out.
+    ``is_last_fit`` says that the grid will have no later chance to move, as in a plan.
 
     ``is_steady`` says where a column never differed between a scenario's inner counts. It is None
     in a run that does not look for atoms.
@@ -76,6 +77,7 @@ class ColumnEstimates:
     significance: float = 1.0
     is_steady: Flags | None = None
     errors: Floats | None = None
+    is_last_fit: bool = False
 
     def within(self, columns: slice) -> "ColumnEstimates":
         value, noise = self.value[columns], self.noise[columns]

@@ -4,7 +4,7 @@ import numpy as np
 
 from nested_dask._model.quantities.base import ColumnEstimates
 from nested_dask._model.quantities.linearisation import Linearisation
-from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
+from nested_dask._model.quantities.quantile_grid import Crossing, QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
 from nested_dask._model.quantities.table.measure import RowMeans
 from nested_dask._model.quantities.table.order_statistics import Quantiles
@@ -35,6 +35,9 @@ class Quantile(QuantileBased):
     @property
     def _rarity(self) -> Floats:
         return np.minimum(self._levels, 1 - self._levels)
+
+    def _tangent_scales(self, crossings: list[Crossing]) -> Floats:
+        return np.array([-crossing.slope for crossing in crossings])
 
     def _tangent_values(
         self, grid: QuantileGrid, tangent: Floats, x: Floats, side: float

@@ -10,6 +10,7 @@ side. If the level is crossed between those two, the quantile is known exactly.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -339,10 +340,12 @@ class QuantileBased(Measure):
         return self._grid_at(centres, widths, atoms), must_move
 
     def _tangent(self, grid: QuantileGrid, estimates: ColumnEstimates) -> Floats:
-        scales = self._linearise(grid, estimates).weights.sum(axis=1)
-        crossings = enumerate(self._crossings(grid, estimates))
-        places = [(c.x, self._tail_length(entry, c), c.noise) for entry, c in crossings]
-        return np.column_stack([scales, places])
+        crossings = self._crossings(grid, estimates)
+        places = [(c.x, self._tail_length(entry, c), c.noise) for entry, c in enumerate(crossings)]
+        return np.column_stack([self._tangent_scales(crossings), places])
+
+    @abstractmethod
+    def _tangent_scales(self, crossings: list[Crossing]) -> Floats: ...
 
     def _drift(self, old: Floats, new: Floats) -> Floats:
         drift: Floats = np.abs(new[:, 1] - old[:, 1]) / np.maximum(new[:, 2], 1e-300)

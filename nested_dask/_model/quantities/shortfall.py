@@ -15,7 +15,7 @@ from nested_dask._model.names import GivenNames
 from nested_dask._model.quantities.base import FAR, ColumnEstimates, Windows, monotone
 from nested_dask._model.quantities.composite.functions import Of
 from nested_dask._model.quantities.linearisation import Linearisation
-from nested_dask._model.quantities.quantile_grid import QuantileBased, QuantileGrid
+from nested_dask._model.quantities.quantile_grid import Crossing, QuantileBased, QuantileGrid
 from nested_dask._model.quantities.steps import StepTally, steps
 from nested_dask._model.quantities.table.composite import UpsideDown
 from nested_dask._model.quantities.table.measure import RowMeans, TableMeasure
@@ -103,6 +103,9 @@ class ExpectedShortfall(QuantileBased):
 
     def _excess_columns(self, grid: QuantileGrid, x: Floats) -> Floats:
         return self._beyond(x, _thresholds(grid))
+
+    def _tangent_scales(self, crossings: list[Crossing]) -> Floats:
+        return self._sign / self._rarity
 
     def _tangent_values(
         self, grid: QuantileGrid, tangent: Floats, x: Floats, side: float

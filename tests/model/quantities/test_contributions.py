@@ -111,6 +111,6 @@ def test_a_plan_finds_a_var_that_is_far_from_the_pilots_guess():
         lambda rng, n: np.exp(rng.standard_normal(n)),
         lambda rng, y, k: y[:, None, None].repeat(k, axis=1) * [0.25, 0.75],
     )
-    result = run(model, nd.Contributions(ES), method=nd.Plan(inner=1, samples=[40_000, 100]))
+    result = run(model, nd.Contributions(ES), method=nd.Plan(inner=1, samples=[40_000]))
     truth = np.exp(0.5) * norm.cdf(1 - norm.ppf(0.99)) / 0.01
     assert_right(result, truth * np.array([0.25, 0.75]), 1.0)

@@ -354,7 +354,8 @@ class Combination(Arithmetic):
             aims = aims if count == len(aims) else aims.min(keepdims=True)
             asked.append((own, (*part, aims if is_placed else np.full(count, np.inf))))
         moved = [own._refitted_grid(*part) if own._needs_pilot else None for own, part in asked]
-        may_fix = is_placed and len(asked) > 1
+        # Rough tangents are better than none, since their drift is allowed for.
+        may_fix = (is_placed or estimates.is_last_fit) and len(asked) > 1
         if not any(moved) and not (may_fix and self._is_worth_fixing(grid, estimates, near, aim)):
             return None
         parts = [own._best_grid(*part) for own, part in asked]
@@ -369,6 +370,8 @@ class Combination(Arithmetic):
         """Say whether new tangents would lower some entry's variance early enough to pay."""
         if self._is_fixed or estimates.errors is None:
             return False
+        if estimates.is_last_fit:
+            return True
         each, errors = np.abs(near.result.slopes) * near.noises, estimates.errors
         bound = each.sum(axis=0)
         matters = bound > _FAIR_BOUND * each.max(axis=0)

@@ -401,7 +401,10 @@ class Contributions(Measure):
             self._linearise(grid, estimates),
             self._fit(grid, estimates).offset / grid.length,
         )
-        return np.column_stack([own.weights[:, 0], own.columns[:, 0], abs(away) + 0 * own.offset])
+        tangent = np.column_stack(
+            [own.weights[:, 0], own.columns[:, 0], abs(away) + 0 * own.offset]
+        )
+        return np.where(np.isnan(own.placing_error)[:, None], tangent, 0.0)
 
     def _tangent_values(
         self, grid: ContributionGrid, tangent: Floats, x: Floats, side: float
@@ -424,15 +427,12 @@ class Contributions(Measure):
         return self._best_grid(grid, estimates, aim) if must_move else None
 
     def _is_far_off(self, grid: ContributionGrid, estimates: ColumnEstimates, fit: _Fitted) -> bool:
-        """Say whether a VaR that is not yet placed already lies clearly beyond the kernels' reach.
-
-        A plan moves its grids only once, and may not have placed VaR by then.
-        """
+        """Say whether a VaR that is not yet placed is clearly off, at the last chance to move."""
         crossing = fit.crossing
-        if np.isnan(crossing.placing_error) or crossing.off_grid:
+        if np.isnan(crossing.placing_error) or crossing.off_grid or not estimates.is_last_fit:
             return False
         has_hits = estimates.noise[grid.own_columns + crossing.cell] <= self._tail / 2
-        return bool(has_hits and abs(fit.offset) > max(2 * crossing.noise, grid.length))
+        return bool(has_hits and abs(fit.offset) > crossing.noise)
 
     def _is_too_wide(self, fit: _Fitted, aim: Floats) -> bool:
         """Say whether even the narrowest kernel smooths too much."""

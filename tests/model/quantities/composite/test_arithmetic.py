@@ -53,7 +53,7 @@ def test_a_small_difference_of_indicators_is_no_atom():
 
 
 def test_the_stated_noise_of_a_difference_is_its_scatter():
-    question, plan = books.question("desks:var-stress"), nd.Plan(inner=16, samples=[50_000])
+    question, plan = books.question("desks:var-stress"), nd.Plan(inner=16, samples=[200_000])
     runs = [run(question.problem, seed=seed, method=plan) for seed in range(16)]
     stated = np.sqrt(np.mean([own.std_error**2 for own in runs]))
     # 16 runs give a scatter to 18%. The operands' own noise is several times as large.

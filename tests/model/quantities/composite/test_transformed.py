@@ -103,7 +103,11 @@ def test_a_low_level_with_no_tail_keeps_its_meaning_and_warns():
         (lambda: nd.Expectation(0), nd.InputError, "write of=0"),
         (lambda: nd.Cdf(0, of=np.sum), nd.ModelError, r"of returned shape \(\)"),
         (lambda: nd.Cdf(0, of=np.transpose), nd.ModelError, "of returned shape"),
-        (lambda: nd.Cdf(0, of=lambda x: np.eye(len(x))), nd.ModelError, "the number of rows"),
+        (
+            lambda: nd.Cdf(0, of=lambda x: np.ones((len(x),) * 2)),
+            nd.ModelError,
+            "the number of rows",
+        ),
         (lambda: nd.Cdf(0, of=lambda x: x - x.mean()), nd.ModelError, "of, or f, gives a value"),
         (lambda: nd.Cdf(0, of=lambda x: np.log(x[:, 0])), nd.ModelError, "of returned nan at X"),
         (lambda: nd.Cdf(0, of=lambda x: max(x[:, 0] * x[:, 9])), nd.ModelError, "of raised Index"),
