@@ -41,6 +41,10 @@ class _Cache(FunctionCache):
         super().__init__(function)  # type: ignore[no-untyped-call]
         self._cache_file: Any = _FilesByKey(self.cache_path, self._impl)
 
+    @waiting(COMPILING)
+    def save_overload(self, sig: object, data: object) -> None:
+        super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
 
 class _FilesByKey:
     """Gives each signature and type of processor an index of its own.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nested_dask._jit import jit
-from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS
+from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
 from nested_dask._types import Floats, Ints
 
 _TILE = 1024  # Scenarios whose features stay in the first-level cache.
@@ -64,6 +64,11 @@ def merge_into(table: Floats, count: float, other: Floats, other_count: float) -
         table[:] = other
     elif other_count > 0:
         _merge(table, count, other, other_count)
+
+
+def warm_up() -> None:
+    """Start Numba, and have it load the one loop that every run uses."""
+    merge_into(empty_table(1, 1), 1.0, empty_table(1, 1), 1.0)
 
 
 @jit()

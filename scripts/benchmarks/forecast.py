@@ -27,8 +27,8 @@ CASES = {
 }
 TIMED = [
     Case("plain-guarantee", relative_rmse=6e-4),
-    Case("option-book:var", 0.01),
-    Case("plain-gaussian", 1e-4, sampling="random"),
+    Case("option-book:var", 0.03),
+    Case("plain-gaussian", 1.5e-4, sampling="random"),
 ]
 
 

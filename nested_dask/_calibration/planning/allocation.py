@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nested_dask._calibration.error.estimate import MARGIN, ErrorEstimate
-from nested_dask._calibration.error.level_statistics import LevelMoments
+from nested_dask._calibration.error.level_statistics import LevelMoments, LevelStatistics
 from nested_dask._calibration.planning.value_variance import value_variance
 from nested_dask._jit import jit
 from nested_dask._statistics.estimators import Estimator, Estimators
@@ -48,12 +48,11 @@ def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocati
     known, unknown = (part[:, worst] for part in estimate.posterior.of(estimators.node_weights))
     known = known + estimate.linearisation.residual[worst] ** 2
     known = np.ascontiguousarray(known / unit / unit)
-    counts, held, pooled = np.empty((3, len(prices)))
+    counts = _with_least_scenarios(statistics, estimators)
     winner, price, mse_ratio = _cheapest(
         counts,
-        held,
-        pooled,
-        statistics.counts,
+        ((counts - statistics.counts) * prices).sum(axis=1),
+        np.empty(len(prices)),
         prices,
         float((statistics.counts * prices).sum()),
         float(budget),
@@ -75,7 +74,7 @@ def allocate(estimate: ErrorEstimate, prices: Floats, budget: float) -> Allocati
         return Allocation(
             estimate.estimator, statistics.counts, 0.0, float(estimate.mse_ratios.max())
         )
-    return Allocation(estimators.items[winner], counts, price, mse_ratio)
+    return Allocation(estimators.items[winner], counts[winner], price, mse_ratio)
 
 
 def _corrections(
@@ -133,12 +132,24 @@ def _difference_variances(differences: LevelMoments) -> Floats:
     return variances
 
 
+def _with_least_scenarios(statistics: LevelStatistics, estimators: Estimators) -> Floats:
+    """Return, for each estimator, the scenarios in hand and what any of its levels lacks."""
+    counts = np.tile(statistics.counts, (len(estimators.bases), 1))
+    terms = statistics.values, statistics.differences
+    for level in reversed(range(counts.shape[1])):
+        is_base = estimators.bases == level
+        is_used = is_base | ((estimators.bases < level) & (estimators.weights[:, level] != 0))
+        worth = np.where(is_base[:, None], *(term.worth[level:, level] for term in terms))
+        pooled = (counts[:, level:] * worth).sum(axis=1)
+        counts[:, level] += is_used * np.maximum(LEAST_SCENARIOS - pooled, 0.0)
+    return counts
+
+
 @jit()
 def _cheapest(
     counts: Floats,
-    held: Floats,
+    least_prices: Floats,
     pooled: Floats,
-    start: Floats,
     prices: Floats,
     spent: float,
     budget: float,
@@ -156,9 +167,9 @@ def _cheapest(
     worst_known_bias: Floats,
     unknown_bias: Floats,
 ) -> tuple[int, float, float]:
-    """Return the winner, its price and its mse_ratio, and leave its scenarios in ``counts``.
+    """Return the winner, its price and its mse_ratio.
 
-    ``held`` and ``pooled`` are room to work in.
+    Each estimator buys on from its row of ``counts``, in place. ``pooled`` is room to work in.
     """
     levels, entries = values.shape
     winner, best_price, best_ratio = -1, budget, np.inf
@@ -166,9 +177,7 @@ def _cheapest(
         if worst_known_bias[estimator] > max(best_ratio, 1.0):
             continue
         base, weights = bases[estimator], squared_weights[estimator]
-        for level in range(levels):
-            held[level] = start[level]
-        price = _add_least_scenarios(held, prices, base, weights, value_worth, difference_worth)
+        held, price = counts[estimator], least_prices[estimator]
         while price <= best_price:
             pooled_values = _pool(held, value_worth, base)
             # For the scenarios' own variance, sub-blocks add nothing.
@@ -195,8 +204,6 @@ def _cheapest(
                 ):
                     winner, best_ratio = estimator, mse_ratio
                     best_price = price if mse_ratio <= 1 else best_price
-                    for level in range(levels):
-                        counts[level] = held[level]
                 break
             choice, best_gain = base, 0.0
             outer_gain = outer[worst] * scenarios ** (-2 - order[worst])
@@ -225,23 +232,3 @@ def _pool(held: Floats, worth: Floats, level: int) -> float:
     for stream in range(level, len(held)):
         total += held[stream] * worth[stream, level]
     return total
-
-
-@jit()
-def _add_least_scenarios(
-    held: Floats,
-    prices: Floats,
-    base: int,
-    weights: Floats,
-    value_worth: Floats,
-    difference_worth: Floats,
-) -> float:
-    """Give every level of an estimator its least number of scenarios, and return the price."""
-    price = 0.0
-    for level in range(len(held) - 1, base - 1, -1):
-        if weights[level] or level == base:
-            worth = value_worth if level == base else difference_worth
-            lacking = max(LEAST_SCENARIOS - _pool(held, worth, level), 0.0)
-            held[level] += lacking
-            price += lacking * prices[level]
-    return price

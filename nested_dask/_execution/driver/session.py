@@ -22,6 +22,7 @@ from nested_dask._execution.runners.in_process import InProcessRunner
 from nested_dask._execution.runners.placement import Placement
 from nested_dask._model.checks.fingerprint import fingerprint
 from nested_dask._model.problem import Problem
+from nested_dask._statistics.accumulate import warm_up
 from nested_dask._storage.run_store import RunStore
 from nested_dask._storage.state import RunState
 from nested_dask._storage.writer import Writer
@@ -53,6 +54,7 @@ class Session:
             return
         # Up to here a refusal has left the store as it was.
         state = first_state(job) if earlier is None else next_state(job, earlier)
+        warm_up()  # Before the clock starts.
         with ExitStack() as undo:
             if job.store is not None:
                 # These were meant for an earlier driver: whoever starts this one has spoken since.

@@ -17,10 +17,8 @@ from nested_dask._execution.runners.crashes import CrashLog
 from nested_dask._execution.shipping.sent_modules import SentModules
 from nested_dask._model.checks.fingerprint import differences
 from nested_dask._model.problem import Problem
-from nested_dask._statistics.accumulate import merge_into
 from nested_dask._statistics.ledger import pieces_of
 from nested_dask._statistics.moments import Summary
-from nested_dask._statistics.table_layout import empty_table
 from nested_dask._types import Json
 
 Reply = tuple[str, bytes | str]  # "done" and the pieces, or an error's class name and its text.
@@ -55,12 +53,6 @@ class LoadedProblem:
 # By run. An entry lasts as long as a worker's plugin, or the driver, holds it.
 LOADED: weakref.WeakValueDictionary[str, LoadedProblem] = weakref.WeakValueDictionary()
 _LOADING = threading.Lock()
-
-
-def warm_up() -> None:
-    """Start Numba, and have it load the loop that every model's blocks end in."""
-    table = empty_table(columns=1, features=1)
-    merge_into(table, 1.0, table.copy(), 1.0)
 
 
 def serve(run: str, request: bytes) -> Reply:

@@ -11,12 +11,17 @@ import numpy as np
 from nested_dask._jit import jit
 from nested_dask._types import Floats
 
+# Up to here NumPy costs little beside a block's overhead, and spares a short run the compiler.
+_FEW_VALUES = 2**13
+
 
 def average_groups(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
     """Average ``values`` (n, groups * size[, d]) into ``out`` from ``out[group, row]`` onward.
 
     Both arrays are C-contiguous. Return whether every mean is finite.
     """
+    if size <= 2 or values.size <= _FEW_VALUES:
+        return _numpy_means(values, size, out, group, row)
     if values.ndim > 2:
         flat, into = (own.reshape(*own.shape[:2], -1) for own in (values, out))
         return _vector_means(flat, size, into, group, row)
@@ -26,6 +31,17 @@ def average_groups(values: Floats, size: int, out: Floats, group: int, row: int)
     if groups > 1:
         out[group : group + groups, row : row + count] = means.reshape(count, groups).T
     return finite
+
+
+def _numpy_means(values: Floats, size: int, out: Floats, group: int, row: int) -> bool:
+    runs = values.reshape(len(values), -1, size, *values.shape[2:]).swapaxes(0, 1)
+    means = runs[:, :, 0]
+    if size > 1:
+        with np.errstate(all="ignore"):
+            gaps = runs[:, :, 1] - means if size == 2 else (runs - runs[:, :, :1]).sum(axis=2)
+            means = means + gaps / size
+    out[group : group + len(runs), row : row + len(values)] = means
+    return bool(np.isfinite(means).all())
 
 
 @jit()
@@ -45,15 +61,8 @@ def _total_gap(flat: Floats, start: int, size: int) -> float:
 
 @jit()
 def _run_means(flat: Floats, size: int, means: Floats) -> bool:
-    """Average each run of ``size`` values. The short ones are spelt out, and so vectorise."""
-    if size == 1:
-        for i in range(len(means)):
-            means[i] = flat[i]
-    elif size == 2:
-        for i in range(len(means)):
-            first = flat[2 * i]
-            means[i] = first + (flat[2 * i + 1] - first) / 2
-    elif size == 4:
+    """Average each run of ``size`` values. A run of four is spelt out, and so vectorises."""
+    if size == 4:
         for i in range(len(means)):
             first = flat[4 * i]
             gaps = (flat[4 * i + 1] - first) + (flat[4 * i + 2] - first) + (flat[4 * i + 3] - first)

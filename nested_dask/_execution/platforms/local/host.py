@@ -52,7 +52,8 @@ def _start(*arguments: object) -> BaseProcess:
 
 def _load_sampler() -> None:
     """Load, or compile, what every worker would otherwise load for itself."""
-    from nested_dask._execution.shipping.worker_side import warm_up
+    from nested_dask._execution.shipping import worker_side  # noqa: F401
+    from nested_dask._statistics.accumulate import warm_up
 
     warm_up()
     gc.freeze()  # Or each worker's collector would walk, and so copy, all of it.

@@ -10,7 +10,7 @@ import numpy as np
 
 from nested_dask._jit import jit
 from nested_dask._model.quantities.weighted.tallies import BlockLayout
-from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS, empty_table
+from nested_dask._statistics.table_layout import CUBES, FOURTHS, MEAN, PRODUCTS
 from nested_dask._types import Floats, Ints
 
 _HALVES = -1  # A node is a table of sums about zero, with this further row.
@@ -94,29 +94,30 @@ def _cover(nodes: Ints, start: int, stop: int) -> int:
     return count
 
 
-@jit()
-def _push_down(tree: Floats) -> None:
-    for node in range(2, len(tree)):
-        own, parent = tree[node], tree[node >> 1]
-        for index in range(len(own)):
-            own[index] += parent[index]
+def _leaves(tree: Floats) -> Floats:
+    """Add each node to its two children, from the root down, and return the leaves."""
+    children = tree.reshape(len(tree) // 2, 2, *tree.shape[1:])
+    start = 1
+    while start < len(children):
+        stop = min(2 * start, len(children))
+        children[start:stop] += tree[start:stop, None]
+        start = stop
+    return tree[len(children) :]
 
 
-@jit()
-def _fill_table(table: Floats, leaves: Floats, count: float) -> None:
-    """Turn sums about zero into moments about the mean."""
-    for point in range(len(table)):
-        out, raw = table[point], leaves[point]
-        for i in range(table.shape[2]):
-            first, second, third = raw[MEAN, i], raw[PRODUCTS + i, i], raw[CUBES, i]
-            mean = out[MEAN, i] = first / count
-            out[PRODUCTS + i, i] = max(second - first * mean, 0.0)
-            out[CUBES, i] = third - mean * (3 * second - 2 * first * mean)
-            lower_terms = mean * (4 * third - mean * (6 * second - 3 * first * mean))
-            out[FOURTHS, i] = max(raw[FOURTHS, i] - lower_terms, 0.0)
-            for j in range(i):
-                product = raw[PRODUCTS + i, j] - first * out[MEAN, j]
-                out[PRODUCTS + i, j] = out[PRODUCTS + j, i] = product
+def _about_the_mean(raw: Floats, count: int) -> Floats:
+    """Turn sums about zero into a table of moments."""
+    table, own = raw[:, :_HALVES].copy(), np.arange(raw.shape[2])
+    first, second, third = raw[:, MEAN], raw[:, PRODUCTS + own, own], raw[:, CUBES]
+    mean = table[:, MEAN] = first / count
+    shift = first * mean
+    products = table[:, PRODUCTS:]
+    products -= first[:, :, None] * first[:, None, :] / count
+    products[:, own, own] = np.maximum(second - shift, 0.0)
+    table[:, CUBES] -= mean * (3 * second - 2 * shift)
+    lower_terms = mean * (4 * third - mean * (6 * second - 3 * shift))
+    table[:, FOURTHS] = np.maximum(raw[:, FOURTHS] - lower_terms, 0.0)
+    return table
 
 
 class WeightedStepTally:
@@ -143,10 +144,7 @@ class WeightedStepTally:
         self._count += len(weights)
 
     def finish(self) -> tuple[Floats, Floats, Floats]:
-        points = len(self._points)
-        for tree in (self._tree, self._sums):
-            _push_down(tree.reshape(len(tree), -1))
-        table = empty_table(points, len(self._layout.sizes))
-        _fill_table(table, self._tree[points:], float(self._count))
+        points, leaves = len(self._points), _leaves(self._tree)
+        table = _about_the_mean(leaves, self._count)
         table[:, MEAN, 0] += (np.arange(points) >= self._typical) != self._above
-        return table, self._sums[points:], self._tree[points:, _HALVES].copy()
+        return table, _leaves(self._sums), leaves[:, _HALVES].copy()
