@@ -29,6 +29,9 @@ from nested_dask._sampling.plan import Plan
 from nested_dask._statistics.rates import fit_rate
 from nested_dask._types import Floats
 
+# Further from the target, a better allocation may gain more than more draws do.
+_MOST_SHORTFALL = 16.0
+
 
 def answer_so_far(
     problem: Problem,
@@ -111,7 +114,23 @@ def run_estimate_of(
         cost=cost,
         warnings=warnings_for(estimate, stop_reason, state),
     )
+    goal = estimate.goal
+    is_open = stop_reason is None and goal.has_target and not isinstance(goal.method, Plan)
+    if is_open and state.projected_cost:
+        state = replace(
+            state, projected_cost=max(state.projected_cost, _least_cost(estimate, cost))
+        )
     return _with_costs(answer, state, cost)
+
+
+def _least_cost(estimate: ErrorEstimate, cost: int) -> float:
+    """Return a floor for the projection, since an allocation may think itself done too soon.
+
+    At best, on Sobol' points, a mean squared error falls about as the draws to the power 3/2.
+    """
+    shortfall = float(np.clip(np.nan_to_num(estimate.mse_ratios).max(), 1.0, _MOST_SHORTFALL))
+    more = float(estimate.statistics.draws.sum()) * (shortfall ** (2 / 3) - 1)
+    return min(cost + float(more), estimate.goal.max_cost or np.inf)
 
 
 def _with_costs(answer: RunEstimate, state: CalibrationState, cost: int) -> RunEstimate:

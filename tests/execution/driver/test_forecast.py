@@ -35,6 +35,14 @@ def test_a_projection_is_not_shown_until_the_sampler_has_tuned_itself(name, rmse
     assert cost / 3 < min(shown) <= max(shown) < 3 * cost
 
 
+def test_a_run_that_is_short_of_its_target_never_forecasts_that_it_is_done():
+    states, _ = snapshots(nd.problems.get("option-book"), Goal(rmse=2e-4))
+    running = [state for state in states[:-1] if not state.estimate.projection_is_rough]
+    short = [s for s in running if 2e-4 < errors_of(s.estimate.quantities[""])[0] < math.inf]
+    assert len(short) > 4
+    assert all(map(cost_forecast, short))
+
+
 def test_the_time_left_waits_for_a_rate():
     states, _ = snapshots(nd.Problem(MODEL, TAIL), Goal(rmse=2e-3))
     state = next(state for state in states if cost_forecast(state))
