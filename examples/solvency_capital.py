@@ -2,7 +2,7 @@
 
 Savers hold an equity fund worth 100 today. The insurer takes a yearly fee from it, and promises
 that it will be worth at least 100 in ten years. The capital required is the 99.5% quantile of the
-next year's loss, and the loss in each scenario is itself a simulated value.
+next year's loss less its mean, and the loss in each scenario is itself a simulated value.
 """
 
 import math
@@ -15,7 +15,7 @@ YEARS_LEFT = 9
 RESERVE = 5.0  # Set aside today, and so available to meet the liability.
 
 scenarios = nd.Scenarios(
-    Path(__file__).with_name("synthetic_scenarios.csv"), columns=["equity", "rate"]
+    Path(__file__).with_name("synthetic_scenarios.csv"), columns=["equity", "rate"], id="scenario"
 )
 
 
@@ -32,11 +32,12 @@ def loss(scenario, z):
 
 problem = nd.Problem(
     nd.CompiledModel(scenarios, loss, inner_dim=YEARS_LEFT),
-    {"capital": nd.Quantile(0.995), "shortfall": nd.ExpectedShortfall(0.99)},
+    {"capital": nd.Quantile(0.995) - nd.Expectation(), "shortfall": nd.ExpectedShortfall(0.99)},
 )
 
 if __name__ == "__main__":
-    result = nd.estimate(problem, rmse=0.25, max_cost=5e8, seed=1)
+    result = nd.estimate(problem, rmse=0.1, seed=1)
     print(result)
     low, high = result["capital"].interval()
-    print(f"\nOn these scenarios, hold {low:.1f} to {high:.1f} for each 100 of savings.")
+    print(f"\nOn these scenarios, hold {low:.2f} to {high:.2f} for each 100 of savings.")
+    print(f"Another 2,500 scenarios would move that by about {result['capital'].table_error:.1f}.")

@@ -7,6 +7,10 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from nested_dask._interface.api.problems import find_problem
+from nested_dask._interface.run_file.reader import read_run_file
+from nested_dask._model.checks.fingerprint import differences, fingerprint
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 ERRORS = 3.5
 
@@ -31,7 +35,7 @@ def solvency_truths():
     put = np.exp(-9 * rate) * (lognormal_call(forward, 100, 0.15 * 3) - forward + 100)
     losses = np.sort(put - fund * (1 - kept) - 5)
     return {
-        "capital": np.quantile(losses, 0.995, method="inverted_cdf"),
+        "capital": np.quantile(losses, 0.995, method="inverted_cdf") - losses.mean(),
         "shortfall": losses[-len(losses) // 100 :].mean(),
     }
 
@@ -55,6 +59,70 @@ def exposure_truth():
         return max(np.exp(-0.03) * lognormal_call(spot * growth, 100, np.sqrt(variance)) - 5, 0)
 
     return stats.norm.expect(uncovered, lb=-8, ub=8)
+
+
+def desk_shortfalls(volatility=1.0, correlation=0.3):
+    """Integrate the desks' exact losses over 2^19 Sobol' points, to about 0.002."""
+    sigma, signs = volatility * np.array([0.2, 0.07, 0.1]), np.array([1, -1, -1])
+    covariance = correlation * np.outer(signs, signs) + (1 - correlation) * np.eye(3)
+    moves = stats.qmc.MultivariateNormalQMC(np.zeros(3), covariance, seed=1).random(2**19)
+    prices = 100 * np.exp(0.2 * sigma * moves)
+    calls = lognormal_call(prices, 100, sigma * np.sqrt(0.5))
+    puts = calls[:, 2] + 100 - prices[:, 2]
+    losses = np.column_stack([calls[:, 0] - 5.9, 1.5 * (100 - prices[:, 1]), 2 * (puts - 2.9)])
+    totals = losses.sum(axis=1)
+    return losses[totals >= np.quantile(totals, 0.975)].mean(axis=0)
+
+
+def exposure_profiles():
+    dates = np.arange(1, 8) / 4
+
+    def exposure(score):
+        spot = 100 * np.exp((0.06 - 0.25**2 / 2) * dates + 0.25 * np.sqrt(dates) * score)
+        forward, spread = spot * np.exp(0.03 * (2 - dates)), 0.25 * np.sqrt(2 - dates)
+        put = lognormal_call(forward, 90, spread) + 90 - forward
+        return np.maximum(spot / forward * (lognormal_call(forward, 105, spread) - put), 0)
+
+    scores = np.linspace(-8, 8, 4001)
+    expected = stats.norm.pdf(scores) @ exposure(scores[:, None]) * (scores[1] - scores[0])
+    # The trade's value rises with the share's.
+    return {"expected": expected, "potential": exposure(stats.norm.ppf(0.95))}
+
+
+def trial_values():
+    responders, prices = np.arange(101), np.arange(10_000, 30_001, 5_000)[:, None]
+    extra_response = (12 + responders) / 120 - 0.4
+    advantage = (prices + 4_000) * extra_response - prices * 2 / 60 - 4_000
+    chances = stats.betabinom(100, 12, 8).pmf(responders)
+    return np.maximum(advantage, 0) @ chances - np.maximum(advantage @ chances, 0)
+
+
+def test_bank_shortfall(capsys):
+    result, base = run("bank_shortfall.py", capsys), desk_shortfalls()
+    truths = {
+        "base": base,
+        "volatility up": desk_shortfalls(volatility=1.1) - base,
+        "correlation up": desk_shortfalls(correlation=0.5) - base,
+    }
+    for name, truth in truths.items():
+        assert (abs(result[name].value - truth) < ERRORS * result[name].rmse).all()
+        assert result[name].rmse.max() < 0.1 * truth.max()
+    run_file = read_run_file(EXAMPLES / "bank_shortfall.toml")
+    script = runpy.run_path(str(EXAMPLES / "bank_shortfall.py"))["problem"]
+    assert differences(fingerprint(script), find_problem(run_file.source)) == []
+
+
+def test_counterparty_exposure(capsys):
+    result = run("counterparty_exposure.py", capsys)
+    for name, truth in exposure_profiles().items():
+        assert (abs(result[name].value - truth) < ERRORS * result[name].rmse).all()
+        assert (result[name].rmse < 0.021 * truth).all()
+
+
+def test_clinical_trial(capsys):
+    result, truth = run("clinical_trial.py", capsys), trial_values()
+    assert (abs(result.value - truth) < ERRORS * result.rmse).all()
+    assert result.rmse.max() < 0.01 * truth.max()
 
 
 def test_solvency_capital(capsys):

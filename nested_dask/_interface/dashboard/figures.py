@@ -171,7 +171,7 @@ def _set_axis(drawn: Any, extent: Any, axis: Axis) -> None:
     drawn.axis_label = axis.label + shift
     drawn.formatter.args = {"offset": offset, "names": [list(tick) for tick in axis.ticks.items()]}
     if axis.ticks or isinstance(drawn.ticker, FixedTicker):
-        drawn.ticker = FixedTicker(ticks=list(axis.ticks)) if axis.ticks else _even_ticks()
+        drawn.ticker = FixedTicker(ticks=sorted(axis.ticks)) if axis.ticks else _even_ticks()
     # Every bar needs its name, while numbers that would collide can be left out.
     if _has_names(axis) != isinstance(drawn.major_label_policy, AllLabels):
         drawn.major_label_policy = AllLabels() if _has_names(axis) else NoOverlap(min_distance=8)

@@ -71,6 +71,8 @@ def as_svg(chart: Chart) -> str:
 def _chosen(state: RunState, name: str | None) -> list[Chart]:
     quantities = state.estimate.quantities
     names = list(quantities) if name is None else [name]
+    if all(len(quantities[key].value) == 1 for key in names):  # A comparison's bars come first.
+        names.sort(key=lambda key: not quantities[key].baseline)
     chosen: list[Chart] = []
     marked: set[str] = set()
     for key in names:

@@ -37,8 +37,11 @@ def fact_lines(facts: list[tuple[str, str]], indent: int = 8, width: int = 100) 
 
 
 def one_line(summary: Summary) -> str:
-    """Return the first estimates and the state of the run."""
-    rows = [dict(zip(summary.estimates[0], row, strict=True)) for row in summary.estimates[1:4]]
+    """Return the first estimates, those with a target before others, and the state of the run."""
+    rows = [dict(zip(summary.estimates[0], row, strict=True)) for row in summary.estimates[1:]]
+    rows = sorted((row for row in rows if row["estimate"]), key=lambda row: not row.get("target"))[
+        :3
+    ]
     estimates = [
         f"{row['']} = {row['estimate']} +- {row['rmse']}"
         + (f" (target {row['target']})" if row.get("target") else "")
