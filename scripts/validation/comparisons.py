@@ -147,6 +147,9 @@ SMALL_STRESSES = {
         _compared(*map(decision, _COSTS), nd.ValueOfInformation(), _information(_COSTS)),
         1e-4,
     ),
+}
+# Separate runs on this table cost only a few times the draws that every row must have anyway.
+ON_A_TABLE = {
     "table": (_compared(*map(on_table, _SCALES), _ES, ROWS[-25:].mean() * _SCALES), 1e-3),
 }
 LARGER_STRESSES = {
@@ -166,4 +169,4 @@ ROUGH_LAWS = {
     "lognormal": (_of_shape(_lognormal, 0.6, 0.61, nd.Quantile(0.995)), 3e-3),
     "lower-tail": (_of_shape(_lognormal, 0.6, 0.62, nd.Quantile(0.1)), 1e-3),
 }
-COMPARISONS = SMALL_STRESSES | LARGER_STRESSES | ROUGH_LAWS
+COMPARISONS = SMALL_STRESSES | ON_A_TABLE | LARGER_STRESSES | ROUGH_LAWS

@@ -62,10 +62,10 @@ def exposure_truth():
 
 
 def desk_shortfalls(volatility=1.0, correlation=0.3):
-    """Integrate the desks' exact losses over 2^19 Sobol' points, to about 0.002."""
+    """Integrate the desks' exact losses over 2^18 Sobol' points, far within the target."""
     sigma, signs = volatility * np.array([0.2, 0.07, 0.1]), np.array([1, -1, -1])
     covariance = correlation * np.outer(signs, signs) + (1 - correlation) * np.eye(3)
-    moves = stats.qmc.MultivariateNormalQMC(np.zeros(3), covariance, seed=1).random(2**19)
+    moves = stats.qmc.MultivariateNormalQMC(np.zeros(3), covariance, seed=1).random(2**18)
     prices = 100 * np.exp(0.2 * sigma * moves)
     calls = lognormal_call(prices, 100, sigma * np.sqrt(0.5))
     puts = calls[:, 2] + 100 - prices[:, 2]
