@@ -120,7 +120,7 @@ def test_arithmetic_and_named_columns():
     assert is_right(moves["base"], norm.ppf(0.9) * np.array([1, 2]))
     assert is_right(moves["wider"], norm.ppf(0.9) * np.array([0, 0.2]))
     chart = charts_of(moves._state, "wider")["distribution"]
-    assert chart.title.startswith("wider: Change in")
+    assert chart.title.startswith("wider: change in")
     assert list(chart.y.ticks.values()) == ["rates", "credit"]
 
 

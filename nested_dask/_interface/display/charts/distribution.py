@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -50,10 +50,7 @@ def distribution_charts(
     """Return the curve of this quantity, or else of another, and its tail on a log scale."""
     quantity = quantities[name]
     if len(quantity.value) > 1 and not has_distribution(quantity):
-        chart = attempt("Every entry", lambda: entries_chart(quantity, name))
-        if chart is not None and quantity.model:
-            chart = replace(chart, title=f"{quantity.model}: {chart.title}")
-        return {"distribution": chart}
+        return {"distribution": attempt("Every entry", lambda: entries_chart(quantity, name))}
     # Only what is of the same column, or the same function of X, belongs in one picture.
     quantities = {
         key: own
