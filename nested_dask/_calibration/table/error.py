@@ -17,6 +17,7 @@ also moved alone, by several multiples of its standard error. That gives its *ri
 of the change that it could cause, of which the far part is added to the variance.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -136,9 +137,13 @@ class TableEstimate:
             _LEAST_PAIRS // 2,
             _MOST_PAIRS // 2,
         )
+        draws: list[Callable[[np.random.Generator], Floats]]
         draws = [partial(noise.draw, hidden=2.0), noise.draw]  # Hidden jumps have biased no mean.
         if self._lumpiness > _SKEWED:
             draws.append(noise.exchanged_draw)
+        plain = len(draws)
+        if self._counts_rows.any():
+            draws.append(lambda rng: np.sqrt(3) * noise.draw(rng))
         found: list[list[Floats]] = [[] for _ in draws]
         while True:
             for draw, own in zip(draws, found, strict=True):
@@ -152,9 +157,15 @@ class TableEstimate:
             moves = values - self.value
             variance, unresolved = moves[:2].var(axis=(0, 1)), unresolved[:2].mean(axis=(0, 1))
             variance += self._far_variance(variance)
-            shift, seen = moves[:2].mean(axis=(0, 1)), np.abs(moves[1:].mean(axis=1)).max(axis=0)
-            # A count of rows has a shift by chance, as large as its noise, and no sign of more.
-            systematic = (seen**2 - variance * self._counts_rows).clip(0)
+            shift, seen = (
+                moves[:2].mean(axis=(0, 1)),
+                np.abs(moves[1:plain].mean(axis=1)).max(axis=0),
+            )
+            # A count of rows has a shift by chance, as large as its noise. The further shift from
+            # twice to four times the variance has little of that, and shows the systematic part.
+            further = (moves[-1].mean(axis=0) - moves[1].mean(axis=0)) / 2
+            counted = np.maximum(seen**2 - variance, further**2)
+            systematic = np.where(self._counts_rows, counted, seen**2)
             # A jump is alone in its row only once the lumpiness nears 1, and so the square.
             factor = np.interp(self._lumpiness**2, (0, 1), _BIAS_PER_SHIFT)
             bias = np.sqrt(np.maximum(shift**2, systematic) + (factor**2 - 1) * systematic)

@@ -44,6 +44,7 @@ _EVEN_DRAWS, _EVEN_PART = 2**17, 1 / 8
 _WORTH_TUNING = 5.0  # Times the tuning's cost. A turn often gains more, and sometimes nothing.
 # If the error has not halved while a row's count grew this much, the row lies on a threshold.
 _STALLED = 4096
+_STALLED_AFTER = 2**27  # Draws. Until then it may only be near, as some row of a long table is.
 _LARGEST_COUNT = 2**44  # A row's replicates then fill a checkpoint.
 _TIMED_GROWTH = 3.0  # With only max_time, the last stage is cut short, so stages are shorter.
 _USUAL_ORDER = 1.5  # Of Sobol' points that are yet to be measured: between no gain and the most.
@@ -250,7 +251,7 @@ class Stage(Context):
         top, halved = float(counts.max()), self._memory.halved
         if not halved or ratio <= halved[1] / 4 or not estimate.unresolved.any():
             self._remember(replace(self._memory, halved=[top, ratio]))
-        elif top >= _STALLED * halved[0] and is_unmet.any():
+        elif top >= _STALLED * halved[0] and is_unmet.any() and self._cost >= _STALLED_AFTER:
             return "max_depth"
         return "max_depth" if top >= _LARGEST_COUNT else None
 
