@@ -248,6 +248,7 @@ def _information_question():
 
 
 NAMED = (*(f"desks:{kind}" for kind in KINDS), "exposure:mean", "exposure:pfe", "treatment:evppi")
+NAMED += ("book-10130:es-shares",)  # A second, rare tail makes much of one contribution.
 
 
 def random_name(seed):

@@ -43,6 +43,7 @@ _WIDEST = 2.5  # Three in 1,000 of its normals then lie as far out as the search
 # carry it, as they do when the shifts serve only a corner of it.
 _LEAST_EFFECTIVE = 5
 _AS_ONE = 0.9  # Views whose ranks are this correlated have their tails in the same scenarios.
+_ASIDE = 3.0  # Times its noise, by which a cluster's mean is off a slope in 1.5% of pilots at most.
 _LEAST_GAIN = 1.5  # A pilot's estimate of a smaller gain is mostly its own noise.
 
 
@@ -192,7 +193,10 @@ def _shifts_for(sample: Sample, h: Floats) -> list[Floats]:
         direction, near = _unit(mean), nearest == number
         slope = fit_slope(normals[near], normal_scores(sample.response(h)[near])[:, None])
         if slope is not None and slope.error * max(mean @ mean - noise, 0.0) < noise:
-            direction = slope.direction * np.copysign(1.0, slope.direction @ mean)
+            # What matters of a vector X need not lie where its leading view rises.
+            aside = mean @ mean - (slope.direction @ mean) ** 2
+            if sample.setting.pilot.views is None or aside < _ASIDE * noise:
+                direction = slope.direction * np.copysign(1.0, slope.direction @ mean)
         along = normals[members] @ direction
         # A wide search overshoots, and its nearer scenarios show where the tail begins.
         distance = np.quantile(along, 0.25) if is_wide else shares @ along / shares.sum()

@@ -114,3 +114,10 @@ def test_a_plan_finds_a_var_that_is_far_from_the_pilots_guess():
     result = run(model, nd.Contributions(ES), method=nd.Plan(inner=1, samples=[40_000]))
     truth = np.exp(0.5) * norm.cdf(1 - norm.ppf(0.99)) / 0.01
     assert_right(result, truth * np.array([0.25, 0.75]), 1.0)
+
+
+def test_a_rare_way_into_the_tail_gets_its_own_shift():
+    """Once in 20,000 scenarios the last desk loses ten times as much, and another offsets it."""
+    result = assert_answers("book-10130:es-shares")
+    shifts = result._state.decision.state.memories["sobol"].tuning.points.shifts
+    assert any(shift.mean[1] > 2.5 for shift in shifts)

@@ -33,7 +33,7 @@ class Expansion:
 
     def noise(self, noises: Floats) -> Floats:
         """Return the most that the standard error can be, whatever the correlations."""
-        noise: Floats = np.where(self.slopes != 0, np.abs(self.slopes) * noises, 0.0).sum(axis=0)
+        noise: Floats = (np.abs(self.slopes) * np.where(self.slopes != 0, noises, 0.0)).sum(axis=0)
         return noise
 
 

@@ -46,6 +46,7 @@ from nested_dask._model.quantities.weighted.tallies import (
 from nested_dask._types import Flags, Floats, Ints, Json
 
 MOST_CONTRIBUTIONS = 1000  # A block's moments then take 10 MB.
+_ODD = 3.0  # Times the usual distance from the tail's middle, which normal columns seldom reach.
 _WIDEST = 4.0  # In tail lengths. It serves only to check the next, which holds a tail's worth.
 # Halving a bandwidth changes the line by three times the error that is left. Count on only two.
 _CHANGE_PER_ERROR = 2.0
@@ -283,9 +284,18 @@ class Contributions(Measure):
     ) -> tuple[Floats, Floats]:
         totals = x.sum(axis=1)
         influence, value = self.measure._influence(grid.total, totals, weights, typical.sum())
-        # Each scenario in the tail adds the columns' own scatter, however little it is beyond VaR.
-        scatter = np.sqrt(weights @ (x - weights @ x) ** 2).max() / self._tail
-        return np.hypot(influence, scatter * (influence != 0)), value / x.shape[1]
+        in_tail = influence[:, 0] != 0
+        if not in_tail.any():
+            return influence, value
+        # Medians, since a wide search draws odd scenarios far more often than its weights say.
+        apart = (
+            np.abs(x - _medians(x[in_tail], weights[in_tail])).max(axis=1) * in_tail / self._tail
+        )
+        # A rare way into the tail, in which large columns offset each other, adds little to the
+        # measure but much to the contributions. As an entry of its own, it gets its own shift.
+        is_odd = apart > _ODD * _medians(apart[in_tail, None], weights[in_tail])
+        both = np.column_stack([np.hypot(influence[:, 0], apart * ~is_odd), apart * is_odd])
+        return both, value.repeat(2) / x.shape[1]
 
     def _on_table(self, table: RowMeans, aim: float | None) -> RowContributions:
         self._check(LocationScale(table.x.mean(axis=0), table.x.std(axis=0)))
@@ -514,6 +524,14 @@ class Contributions(Measure):
 
     def _entry_names(self, grid: ContributionGrid) -> Names:
         return self._names
+
+
+def _medians(x: Floats, weights: Floats) -> Floats:
+    """Return each column's weighted median."""
+    order, columns = x.argsort(axis=0), np.arange(x.shape[1])
+    middles = (weights[order].cumsum(axis=0) >= weights.sum() / 2).argmax(axis=0)
+    medians: Floats = x[order[middles, columns], columns]
+    return medians
 
 
 _NOT_THE_TOTAL = (
