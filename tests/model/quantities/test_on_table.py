@@ -87,6 +87,14 @@ def test_the_table_error_is_the_scatter_over_other_tables(quantity, tilt):
     assert scatter / stated == pytest.approx(1, abs=4 / np.sqrt(2 * tables))
 
 
+@pytest.mark.parametrize("level", [0.005, 0.995])
+def test_a_quantile_that_is_the_last_row_has_about_that_row_s_table_error(level):
+    tables = np.random.default_rng(2).standard_normal((200, 100))
+    found = [measure(nd.Quantile(level), x) for x in tables]
+    stated = np.sqrt(np.mean([own.table_error() ** 2 for own in found]))
+    assert 0.5 < stated / np.std([own.value for own in found]) < 2
+
+
 @pytest.mark.parametrize("has_ties", [False, True])
 def test_rows_near_a_threshold_are_unresolved_only_if_they_may_be_tied(has_ties):
     rng = np.random.default_rng(3)

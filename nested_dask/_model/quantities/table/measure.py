@@ -43,12 +43,10 @@ class RowMeans:
         rows, flat = _spaced(rows, _TIE_ROWS), self.scenarios.reshape(len(self.scenarios), -1)
         columns = _spaced(np.arange(flat.shape[1]), _TIE_COLUMNS)
         others = flat[np.ix_(_spaced(np.arange(len(flat)), _TIE_ROWS), columns)]
-        weights, chance = self.weights[rows] / (self.weights[rows].sum() or 1.0), 0.0
-        alone = (weights**2).sum()
+        chance = 0.0
         for values, usual in zip(flat[np.ix_(rows, columns)].T, others.T, strict=True):
             if np.ptp(values) or (usual != values[0]).any():
-                shares = np.bincount(np.unique(values, return_inverse=True)[1], weights)
-                chance = max(chance, float(((shares**2).sum() - alone) / max(1 - alone, 1e-12)))
+                chance = max(chance, chance_of_a_tie(values, self.weights[rows]))
         return chance if np.ptp(others, axis=0).any() else 1.0
 
     @cached_property
@@ -118,6 +116,13 @@ class TableMeasure(ABC):
         squares = sum(((p[rows, None] * self.influence(rows)) ** 2).sum(axis=0) for rows in parts)
         error: Floats = np.sqrt(squares)
         return error
+
+
+def chance_of_a_tie(values: Floats, weights: Floats) -> float:
+    """Return the chance that two different rows, drawn by weight, have the same value."""
+    weights = weights / (weights.sum() or 1.0)
+    shares, alone = np.bincount(np.unique(values, return_inverse=True)[1], weights), weights**2
+    return float(((shares**2).sum() - alone.sum()) / max(1 - alone.sum(), 1e-12))
 
 
 def _spaced(items: Ints, most: int) -> Ints:

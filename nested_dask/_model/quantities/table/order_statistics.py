@@ -9,7 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from nested_dask._model.quantities.table.measure import Revaluation, RowMeans, TableMeasure
+from nested_dask._model.quantities.table.measure import (
+    Revaluation,
+    RowMeans,
+    TableMeasure,
+    chance_of_a_tie,
+)
 from nested_dask._model.quantities.table.probabilities import HIDDEN_STEP, Probabilities
 from nested_dask._types import Floats, Ints
 
@@ -159,7 +164,14 @@ class Quantiles(_AtLevels):
     def _tie_shares(self) -> Floats:
         moves = np.abs(self.table.perturbed.ravel() - self._x)
         near = (np.flatnonzero(np.abs(self._x - quantile) <= moves) for quantile in self.value)
-        shares: Floats = HIDDEN_STEP * np.array([self.table.tie_share(rows) for rows in near])
+        # Means of counts lie on a lattice. Rounding to it can cancel the shift that shows a bias.
+        chances = [
+            max(
+                self.table.tie_share(rows), chance_of_a_tie(self._x[rows], self.table.weights[rows])
+            )
+            for rows in near
+        ]
+        shares: Floats = HIDDEN_STEP * np.array(chances)
         return shares.clip(max=1.0)
 
     @cached_property
@@ -198,13 +210,19 @@ class Quantiles(_AtLevels):
         return changes
 
     @cached_property
+    def _last_below(self) -> Floats:
+        """Each quantile. The largest row counts as above its own, or nothing would seem to vary."""
+        is_top = self.value == self._ordered.x[-1]
+        return np.where(is_top, np.nextafter(self.value, -np.inf), self.value)
+
+    @cached_property
     def _slopes(self) -> Floats:
         """One over the density, from the quantiles at two standard errors of the level each way."""
         p, levels = self.table.probabilities, self._levels
-        below = np.array([(p[self._x <= quantile] ** 2).sum() for quantile in self.value])
+        below = np.array([(p[self._x <= last] ** 2).sum() for last in self._last_below])
         reach = 2 * np.sqrt(below * (1 - levels) ** 2 + ((p**2).sum() - below).clip(0) * levels**2)
         # A tail of under one row says nothing by itself, so the secant spans two at least.
-        reach = np.maximum(reach, 1.5 * p[np.abs(self._x - self.value[:, None]).argmin(axis=1)])
+        reach = np.maximum(reach, 1.5 * self._own_weights / self._ordered.cumulative[-1])
         low, high = np.maximum(levels - reach, 0.0), np.minimum(levels + reach, 1.0)
         slopes: Floats = (self._ordered.quantiles(high) - self._ordered.quantiles(low)) / (
             high - low
@@ -212,7 +230,9 @@ class Quantiles(_AtLevels):
         return slopes
 
     def influence(self, rows: Ints) -> Floats:
-        influence: Floats = (self._levels - (self._x[rows, None] <= self.value)) * self._slopes
+        influence: Floats = (
+            self._levels - (self._x[rows, None] <= self._last_below)
+        ) * self._slopes
         return influence
 
 
