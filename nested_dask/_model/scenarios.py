@@ -17,6 +17,8 @@ from nested_dask._tables.sources import read_scenarios
 from nested_dask._tables.table import Request
 from nested_dask._types import Floats
 
+_SAMPLE = 4096  # Rows that are searched for repeats. Of a million, eight pairs then meet.
+
 
 class Scenarios:
     """A table of scenarios, usable as ``outer`` in a `Model` or a `CompiledModel`.
@@ -93,8 +95,14 @@ class Scenarios:
         keys = as_key("id", id), as_key("time", time), as_key("sheet", sheet)
         column = as_key("weights", weights) if weights is None or np.isscalar(weights) else None
         request = Request(as_wanted(columns), *keys, decimal, header, column)
-        names, table, ids, doubts, read = read_scenarios(path_or_table, request)
+        names, table, ids, doubts, read, is_reordered = read_scenarios(path_or_table, request)
         self.weights = _probabilities(weights if read is None else read, len(table))
+        if is_reordered and read is None and self.weights is not None:
+            doubts.append(
+                f"the weights are taken in order of id, from {str(ids[0])!r:.40} to "
+                f"{str(ids[-1])!r:.40}, which is not the order of the paths in the table. To be "
+                "sure of the match, put the weights in a column"
+            )
         for doubt in doubts:
             warnings.warn(doubt, stacklevel=2)
         table += 0.0  # Minus zero becomes zero, so that equal tables have equal digests.
@@ -128,6 +136,14 @@ class Scenarios:
     @cached_property
     def _cumulative(self) -> Floats:
         return np.cumsum(self._row_weights)
+
+    @cached_property
+    def _distinct_rows(self) -> float:
+        """One over the chance that two scenarios are the same, by weight or by repetition."""
+        drawn = self(np.random.default_rng(0), _SAMPLE).reshape(_SAMPLE, -1)
+        repeats = np.unique(drawn.view(f"V{drawn[0].nbytes}"), return_counts=True)[1]
+        pairs = max(float((repeats * (repeats - 1)).sum()), 1.0)
+        return min(_SAMPLE * (_SAMPLE - 1) / pairs, len(self.table))
 
     @property
     def _row_weights(self) -> Floats:

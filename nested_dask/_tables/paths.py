@@ -30,8 +30,8 @@ def ids_of(table: Table) -> NDArray[Any]:
     return np.array(cells)
 
 
-def as_paths(table: Table, time: int, decimal: str | None) -> tuple[NDArray[Any], Floats]:
-    """Return the ids in order, and the values with shape (paths, steps, columns)."""
+def as_paths(table: Table, time: int, decimal: str | None) -> tuple[NDArray[Any], Floats, bool]:
+    """Return the ids in order, the (paths, steps, columns) values, and whether any path moved."""
     ids, path = _distinct(ids_of(table))
     if ids.dtype.kind in "OU":
         order = sorted(range(len(ids)), key=lambda index: _natural(str(ids[index])))
@@ -58,7 +58,8 @@ def as_paths(table: Table, time: int, decimal: str | None) -> tuple[NDArray[Any]
             f"a step is missing: no row holds {place(*divmod(gap, steps))}; "
             "every path needs the same steps"
         )
-    return ids, table.values[rows].reshape(len(ids), steps, -1)
+    is_reordered = bool((np.diff(rows.reshape(len(ids), steps).min(axis=1)) < 0).any())
+    return ids, table.values[rows].reshape(len(ids), steps, -1), is_reordered
 
 
 def path_warnings(table: Table) -> list[str]:

@@ -33,6 +33,7 @@ class Contents(NamedTuple):
     ids: NDArray[Any]
     warnings: list[str]
     weights: Floats | None = None
+    is_reordered: bool = False
 
 
 def read_scenarios(source: Any, request: Request) -> Contents:
@@ -62,8 +63,8 @@ def _arranged(table: Table, request: Request) -> Contents:
     warnings = check_summaries(table)
     if table.selection.time is None:
         return Contents(names, table.values, ids_of(table), warnings + path_warnings(table))
-    ids, values = as_paths(table, table.selection.time, request.decimal)
-    return Contents(names, values, ids, warnings)
+    ids, values, is_reordered = as_paths(table, table.selection.time, request.decimal)
+    return Contents(names, values, ids, warnings, is_reordered=is_reordered)
 
 
 def _with_weights(contents: Contents, table: Table) -> Contents:

@@ -1,5 +1,6 @@
 import io
 import pickle
+import warnings
 from decimal import Decimal
 
 import numpy as np
@@ -203,6 +204,15 @@ def test_weights_are_a_column_or_numbers_with_any_sum(weights):
     drawn = outer(np.random.default_rng(1), 10_000)
     assert 20.0 not in drawn
     assert (drawn == 10).mean() == pytest.approx(0.25, abs=4 * np.sqrt(0.25 * 0.75 / 10_000))
+
+
+def test_listed_weights_warn_if_the_paths_are_put_in_another_order():
+    table = {"id": ["up", "up", "down", "down"], "t": [1, 2, 1, 2], "y": [1, 2, -1, -2]}
+    with pytest.warns(UserWarning, match="in order of id, from 'down' to 'up'"):
+        nd.Scenarios(table, id="id", time="t", weights=[3, 1])
+    with warnings.catch_warnings(action="error"):
+        paths = nd.Scenarios(table | {"id": list("aabb")}, id="id", time="t", weights=[3, 1])
+    assert paths.weights == pytest.approx([0.75, 0.25])
 
 
 def test_weights_load_from_a_file_and_for_paths(tmp_path):

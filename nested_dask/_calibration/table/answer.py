@@ -60,6 +60,8 @@ def table_answer(
         reason = tuning.left_out.get("inner") or state.coordinates.inner_reason
         remark = "independent inner draws" + f", as {reason}" * bool(reason)
     quantities = {part.name: _quantity_estimate(estimate, part) for part in parts}
+    # Where the rows are too few, that is said in place of the usual causes.
+    is_explained = stop_reason == "unreachable" and _lacks_rows(estimate).any()
     return RunEstimate(
         quantities=quantities,
         method="nested",
@@ -67,7 +69,7 @@ def table_answer(
         cost=0,
         warnings=_warnings(estimate, parts, stop_reason)
         + words.remarks(parts)
-        + words.of_stop(estimate.goal, stop_reason, state)
+        + ([] if is_explained else words.of_stop(estimate.goal, stop_reason, state))
         + words.of_table_size(quantities, len(counts)),
         sampling="table",
         worst_rows=_worst_rows(problem, estimate),
@@ -128,6 +130,11 @@ def _worst_rows(problem: Problem, estimate: TableEstimate) -> list[WorstRow]:
     ]
 
 
+def _lacks_rows(estimate: TableEstimate) -> Flags:
+    flags: Flags = (estimate.mse_ratios > 1) & (estimate.residual > estimate.units / 2)
+    return flags
+
+
 def _warnings(
     estimate: TableEstimate, parts: list[QuantitySlice], stop_reason: str | None
 ) -> list[str]:
@@ -142,7 +149,7 @@ def _warnings(
             "their side. The error allows for them. Move the threshold off those rows.",
         ),
         (
-            is_unmet & (estimate.residual > estimate.units / 2) & (stop_reason == "unreachable"),
+            _lacks_rows(estimate) & (stop_reason == "unreachable"),
             "the table has too few rows there to give this so closely. Ask for a larger rmse.",
         ),
     ]

@@ -23,7 +23,6 @@ _STAGES = 2  # A run's draws over those of its first stage, where the target is 
 _FINER_THAN_STEPS = 3
 _WAIT = 1 / 32  # Of a first stage. A projection from fewer draws is too rough to choose by.
 _MOST_MEANS = 2**24  # Rows times columns of X. Each takes 80 bytes in every checkpoint.
-_SAMPLE = 4096  # Rows that are searched for repeats. Of a million, eight pairs then meet.
 
 
 def can_visit_rows(problem: Problem, goal: Goal, state: CalibrationState, cost: int) -> bool:
@@ -71,21 +70,12 @@ def should_turn_to_rows(problem: Problem, sampled: Decision, cost: int) -> bool:
         draws, scenarios = state.projected_cost or np.inf, sum(state.planned) or sum(counts)
     if scenarios >= len(table.table) and draws >= _STAGES * _first_stage(table):
         return True
-    return has_steps(problem) and scenarios >= _FINER_THAN_STEPS * distinct_rows(table)
+    return has_steps(problem) and scenarios >= _FINER_THAN_STEPS * table._distinct_rows
 
 
 def has_steps(problem: Problem) -> bool:
     """Say whether a quantity depends on where single rows lie, as a quantile does."""
     return any(own._is_bounded or own._needs_pilot for own in problem.quantities.values())
-
-
-def distinct_rows(table: Scenarios) -> float:
-    """Return one over the chance that two scenarios are the same, by weight or by repetition."""
-    drawn = table(np.random.default_rng(0), _SAMPLE).reshape(_SAMPLE, -1)
-    repeats = np.unique(drawn.view(f"V{drawn[0].nbytes}"), return_counts=True)[1]
-    return min(
-        _SAMPLE * (_SAMPLE - 1) / max(float((repeats * (repeats - 1)).sum()), 1.0), len(table.table)
-    )
 
 
 def _first_stage(table: Scenarios) -> int:

@@ -69,7 +69,10 @@ class TableEstimate:
         self._rng = np.random.default_rng(np.frombuffer(rows.mean.ravel()[:4].tobytes(), np.uint32))
         perturbed = rows.mean + rows.noise.draw(self._rng)
         scenarios = problem.model._table
-        self.table = RowMeans(rows.mean, perturbed, scenarios._row_weights, scenarios.table)
+        x, weights = rows.mean.copy(), scenarios._row_weights
+        # A row without weight may lie outside the domain of f, so it takes another's place.
+        x[weights == 0] = perturbed[weights == 0] = x[weights.argmax()]
+        self.table = RowMeans(x, perturbed, weights, scenarios.table)
         self.measures: dict[str, TableMeasure] = {
             name: measure_on(quantity, self.table, goal.targets(name)[0])
             for name, quantity in problem.quantities.items()

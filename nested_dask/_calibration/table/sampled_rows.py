@@ -36,6 +36,8 @@ def with_table_error(problem: Problem, estimate: ErrorEstimate, answer: RunEstim
         for part in estimate.parts
     }
     warnings = of_table_size(quantities, rows)
-    if has_steps(problem) and (estimate.error < _FINER_THAN_STEPS * errors).any():
+    # Rows that repeat have the steps of a shorter table.
+    repeats = max(1 / (table._distinct_rows * squares), 1.0) if has_steps(problem) else 0.0
+    if (estimate.error < _FINER_THAN_STEPS * errors * np.sqrt(repeats)).any():
         warnings.append(_STEPS)
     return replace(answer, quantities=quantities, warnings=answer.warnings + warnings)

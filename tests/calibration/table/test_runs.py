@@ -99,6 +99,7 @@ def test_a_density_is_smoothed_and_says_when_the_rows_are_too_few():
     assert result.stop_reason == "unreachable"
     assert abs(result.value - norm.pdf(0)) < 3 * np.hypot(result.rmse, result.table_error) < 1
     assert any("too few rows" in warning for warning in result.warnings)
+    assert not any("floating point" in warning for warning in result.warnings)
 
 
 def test_f_need_be_finite_only_where_a_mean_can_be():
@@ -124,8 +125,10 @@ def test_a_long_table_is_sampled_only_if_that_is_cheaper_and_true(distinct, rmse
     assert np.isnan(result.scenarios["mean"]).all() == (expected == "sobol")
 
 
-def test_rows_that_are_sampled_on_request_warn_of_the_steps():
-    result = estimate(model(quantiles(250)), nd.Quantile(0.975), rmse=0.03, sampling="random")
+@pytest.mark.parametrize("rows", [250, 50_000])
+def test_rows_that_are_sampled_on_request_warn_of_the_steps(rows):
+    y = np.resize(quantiles(250), rows)
+    result = estimate(model(y), nd.Quantile(0.975), rmse=0.03, sampling="random")
     assert result.sampling == "random"
     assert any("with replacement" in warning for warning in result.warnings)
 
@@ -205,3 +208,21 @@ def test_a_study_says_what_a_run_on_the_table_would_cost():
 def test_skewed_noise_that_carries_a_quantile_over_a_gap_is_seen():
     assert "(gap, equal weights); lognormal" in Case("table-246").random.description
     assert run_case(Case("table-246"), seeds=1).error < 3
+
+
+def test_means_that_lie_on_a_lattice_do_not_hide_a_quantile_s_bias():
+    def defaults(rng, y, k):
+        return 1.0 * (rng.random((len(y), k)) < y)
+
+    chances = np.exp(np.random.default_rng(5).normal(-5, 1, 900)[500:])
+    result = estimate(model(chances, defaults), nd.Quantile(0.1), rmse=2e-4, seed=103)
+    assert abs(result.value - np.sort(chances)[39]) < 3 * result.rmse
+
+
+def test_f_need_not_be_finite_at_a_row_without_weight():
+    y = np.r_[-5.0, np.arange(10.0, 19.0)]
+    asked = {"mean": nd.Expectation(np.log), "median": nd.Quantile(0.5, of=np.log)}
+    result = estimate(model(y, independent, weights=y > 0), asked, rmse=0.002)
+    truths = {"mean": np.log(y[1:]).mean(), "median": np.log(14)}
+    assert result.value == pytest.approx(truths, abs=3 * 0.002)
+    assert result.scenarios["mean"][0] < 0
