@@ -4,7 +4,7 @@ Either way a scenario needs about the same inner draws. So visiting is the cheap
 would take as many scenarios as there are rows, and as many draws as a first stage that gives each
 row a few. Short of that, the target is also well above the steps in the law of X, which sampled
 rows do not show. Rows that repeat, or that have much of the weight, make those steps larger, and so
-count as a shorter table.
+count as a shorter table. Nor may a sample stand if it could have missed a few extreme rows.
 """
 
 import numpy as np
@@ -14,6 +14,7 @@ from nested_dask._calibration.goal import Goal
 from nested_dask._calibration.state import CalibrationState
 from nested_dask._errors import InputError
 from nested_dask._model.problem import Problem
+from nested_dask._model.quantities.table.measure import pieces
 from nested_dask._model.scenarios import Scenarios
 from nested_dask._sampling.table.rule import FEW_REPLICATES
 
@@ -22,6 +23,7 @@ _STAGES = 2  # A run's draws over those of its first stage, where the target is 
 # Scenarios for each distinct row. With a dozen rows in a tail, a step is then half the run's error.
 _FINER_THAN_STEPS = 3
 _WAIT = 1 / 32  # Of a first stage. A projection from fewer draws is too rough to choose by.
+_SELDOM = 4  # Rows that a sample would hold this often are missed by one run in fifty.
 _MOST_MEANS = 2**24  # Rows times columns of X. Each takes 80 bytes in every checkpoint.
 
 
@@ -70,12 +72,33 @@ def should_turn_to_rows(problem: Problem, sampled: Decision, cost: int) -> bool:
         draws, scenarios = state.projected_cost or np.inf, sum(state.planned) or sum(counts)
     if scenarios >= len(table.table) and draws >= _STAGES * _first_stage(table):
         return True
+    is_bounded = all(own._is_bounded for own in problem.quantities.values())
+    if sampled.stop_reason and not is_bounded and _has_extreme_rows(table, scenarios):
+        return True
     return has_steps(problem) and scenarios >= _FINER_THAN_STEPS * table._distinct_rows
 
 
 def has_steps(problem: Problem) -> bool:
     """Say whether a quantity depends on where single rows lie, as a quantile does."""
     return any(own._is_bounded or own._needs_pilot for own in problem.quantities.values())
+
+
+def _has_extreme_rows(table: Scenarios, scenarios: float) -> bool:
+    """Say whether most of a column's variance is in rows that so many scenarios may miss.
+
+    Rows that are z standard deviations out have a probability of at most 1 / z^2.
+    """
+    p = table._row_weights / table._row_weights.sum()
+    flat = table.table.reshape(len(p), -1)
+    for columns in pieces(np.arange(flat.shape[1]), len(p)):
+        y = flat[:, columns] - flat[p.argmax(), columns]
+        y /= np.abs(y).max(axis=0).clip(1e-300)
+        squares = (y - np.einsum("n,nc->c", p, y)) ** 2
+        variances = np.einsum("n,nc->c", p, squares)
+        squares *= squares > variances * scenarios / _SELDOM
+        if (np.einsum("n,nc->c", p, squares) > variances / 2).any():
+            return True
+    return False
 
 
 def _first_stage(table: Scenarios) -> int:

@@ -156,7 +156,7 @@ class TableEstimate:
                         np.hstack([revalued(moved) for revalued in revaluations])
                         for moved in (x + step, x - step)
                     ]
-            values, unresolved = np.moveaxis(found, 2, 0)
+            values, unresolved = np.moveaxis(np.array(found), 2, 0)
             moves = values - self.value
             variance, unresolved = moves[:2].var(axis=(0, 1)), unresolved[:2].mean(axis=(0, 1))
             variance += self._far_variance(variance)

@@ -226,3 +226,11 @@ def test_f_need_not_be_finite_at_a_row_without_weight():
     truths = {"mean": np.log(y[1:]).mean(), "median": np.log(14)}
     assert result.value == pytest.approx(truths, abs=3 * 0.002)
     assert result.scenarios["mean"][0] < 0
+
+
+@pytest.mark.parametrize(("last", "expected"), [(1e4, "table"), (4.5, "random")])
+def test_a_long_table_is_visited_if_a_sample_would_miss_an_extreme_row(last, expected):
+    y = np.r_[quantiles(49_999), last]
+    result = estimate(model(y, independent), nd.Expectation(), rmse=0.02)
+    assert result.sampling == expected
+    assert abs(result.value - y.mean()) < 3 * result.rmse
