@@ -209,7 +209,7 @@ def test_any_table_of_real_numbers_is_accepted(convert):
         (np.ones((1, 4)), "shape (1, 4)"),
         (np.ones((4, 3)), "shape (4, 3)"),
         (np.ones((3, 3, 4)), "shape (3, 3, 4)"),
-        (np.ones((3, 4, 2, 2)), "shape (3, 4, 2, 2)"),
+        (np.ones((3, 4, 2, 2, 2)), "shape (3, 4, 2, 2, 2)"),
         (np.ones((3, 4, 0)), "shape (3, 4, 0)"),
         (np.ones((3, 4), complex), "complex"),
         (np.full((3, 4), "1"), "text"),

@@ -39,7 +39,7 @@ def test_inner_noise_draws_no_share_to_the_noisy_desk(sampler):
     assert list(result["es"].to_frame().entry) == [f"contribution to ES 99%, {n}" for n in NAMES]
 
 
-@pytest.mark.parametrize("name", ["book-3:var-shares", "book-5:lower-shares", "desks:share-stress"])
+@pytest.mark.parametrize("name", ["book-3:var-shares", "desks:lower-shares", "desks:share-stress"])
 def test_options_the_lower_tail_and_a_stress(name):
     assert_answers(name, 2)
 

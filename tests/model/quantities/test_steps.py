@@ -32,7 +32,8 @@ def test_counting_gives_the_moments_of_the_indicators(points, sizes, above, coun
 def test_scenarios_below_the_floor_still_count():
     x, sizes = np.random.default_rng(0).standard_normal((3, 999)), np.array([1, 2])
     tallies = [
-        ValueTally(lambda x: np.maximum(x - 1.5, 0)[None], 1, sizes, floor) for floor in (None, 1.5)
+        ValueTally(lambda x: np.maximum(x - 1.5, 0)[None], 1, sizes, counts)
+        for counts in (None, lambda x: x.max(axis=0) > 1.5)
     ]
     for tally in tallies:
         tally.add(x)

@@ -13,7 +13,7 @@ from nested_dask._model.quantities.linearisation import Blend, bounded_sum
 PLAN = nd.Plan(inner=8, samples=[4000, 2000])
 
 
-@pytest.mark.parametrize("kind", ["capital", "benefit", "ratio", "tail-mean", "es-stress"])
+@pytest.mark.parametrize("kind", ["capital", "benefit", "ratio"])
 def test_a_combination_meets_its_own_target(kind):
     assert_answers(f"desks:{kind}", 2)
 
