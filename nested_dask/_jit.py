@@ -28,6 +28,8 @@ def jit(*, reorder_sums: bool = False) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         compiled: Any = numba.njit(**options)(function)
+        if compiled is function:  # NUMBA_DISABLE_JIT is set.
+            return function
         compiled._compiler.compile = waiting(COMPILING)(compiled._compiler.compile)
         with suppress(RuntimeError):  # No writable cache folder, as in a read-only container.
             compiled._cache = _Cache(function)

@@ -179,7 +179,7 @@ def test_bad_quantities_are_refused(make, words):
         (np.log, r"f returned nan at X = -.*\n.*level.*scenario \d+"),
         (lambda x: x.sum(), "returned shape"),
         (lambda x: np.array([x, x]), "returned shape"),
-        (lambda x: x[:, None] - x, "depends on the number of rows"),
+        (lambda x: x[:, None] - x, "depends on the other values in its call"),
         (lambda x: x + 1j, "not real"),
         (lambda x: {}[1], "KeyError"),
     ],

@@ -286,7 +286,7 @@ class Tell:
 def test_the_problem_is_opened_once_a_process_also_by_a_late_joiner(client, tmp_path):
     tell = Tell(tmp_path / "opened")
     model = nd.Model(TABLE, lambda rng, y, k: tell and inner(rng, y[:, 0], k))
-    run = nd.start(model, TAIL, rmse=1e-7, client=client, progress=False)
+    run = nd.start(model, nd.Expectation(np.cos), rmse=1e-10, client=client, progress=False)
     try:
         wait_until(lambda: run.snapshot().cost > 1e6)
         (first,) = client.run(os.getpid).values()

@@ -155,8 +155,9 @@ def test_status_has_the_same_keys_before_the_first_checkpoint(command, store, fa
 
 def test_failures_exit_1_and_status_says_why(command, folder):
     text = (folder / "loss.py").read_text()
-    fragile = text.replace("    time.sleep(PAUSE)", "    assert time.calls.pop()")
-    (folder / "loss.py").write_text(fragile + "time = type('Fuse', (), {'calls': [True] * 100})\n")
+    # The checks come before the store is made, so this fails once sampling has begun.
+    fuse = "    ([] if os.path.exists('run.zarr') else [0]).pop()"
+    (folder / "loss.py").write_text(text.replace("    time.sleep(PAUSE)", fuse))
     status, _, err = command(*RUN, *HERE, "--rmse", 1e-4)
     assert (status, "loss.py" in err) == (1, True)
     status, out, _ = command("status", "run.zarr")
