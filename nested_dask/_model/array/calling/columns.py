@@ -8,13 +8,15 @@ import importlib.util
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from nested_dask._checks import column_named
-from nested_dask._model.array.draws import Inner
+
+if TYPE_CHECKING:  # A compiled model that is in the cache must not wait for Numba.
+    from nested_dask._model.array.draws import Inner
 
 Form: TypeAlias = Callable[[NDArray[Any]], Any]
 Columns: TypeAlias = dict[str, np.dtype[Any]]  # In the order of the array's last axis.
@@ -24,7 +26,7 @@ Columns: TypeAlias = dict[str, np.dtype[Any]]  # In the order of the array's las
 class InForm:
     """An ``inner`` that is given its scenarios in another form."""
 
-    function: Inner
+    function: "Inner"
     form: Form
 
     def __call__(self, rng: np.random.Generator, y: NDArray[Any], k: int) -> ArrayLike:
