@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from validation import cases
-from validation.comparisons import ROUGH_LAWS, SMALL_STRESSES
+from validation.comparisons import ON_A_TABLE, ROUGH_LAWS, SMALL_STRESSES
 from validation.session import MOST_SUSPECTS, forced
 
 LEAST_GAIN = 8  # The median, on problems that Sobol' points can help.
@@ -61,7 +61,7 @@ def stresses(session):
         alone = [cases.Case(f"{case.name}:{own}", case.rmse / 2**0.5) for own in ("base", "stress")]
         together, *apart = session.run([case, *alone], seeds=3)
         cost = sum(each.cost for each in apart)
-        is_short = name in SMALL_STRESSES and cost < LEAST_STRESS_GAIN * together.cost
+        is_short = name in SMALL_STRESSES | ON_A_TABLE and cost < LEAST_STRESS_GAIN * together.cost
         line = f"{case.name:24}{together.cost:9.2g}{cost:9.2g}{cost / together.cost:8.1f}"
         session.say(line, case.name, [f"gain under {LEAST_STRESS_GAIN}"] * is_short)
 
