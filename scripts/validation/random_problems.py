@@ -108,7 +108,7 @@ def _questions(rng, known, kind, probability):
         for _ in range(rng.integers(1, 3)):
             function = pick(rng, [*KINDS.values(), questions.shortfall, questions.quantile])
             asked.append(ask(function, log_uniform(rng, probability, 0.3), 0.5))
-    return asked if all(asked) else None
+    return asked if all(each and each.deviation > 0 for each in asked) else None
 
 
 def _draws_a_scenario(asked):
