@@ -234,3 +234,11 @@ def test_a_long_table_is_visited_if_a_sample_would_miss_an_extreme_row(last, exp
     result = estimate(model(y, independent), nd.Expectation(), rmse=0.02)
     assert result.sampling == expected
     assert abs(result.value - y.mean()) < 3 * result.rmse
+
+
+def test_ties_in_one_column_of_a_long_table_are_visited_for_a_quantile():
+    rng = np.random.default_rng(1)
+    y = np.column_stack([np.round(rng.standard_normal(40_000) * 4) / 4, rng.random(40_000)])
+    result = estimate(model(y), nd.Quantile(0.9), rmse=0.05)
+    assert result.sampling == "table"
+    assert result.value == pytest.approx(1.25, abs=3 * result.rmse)
