@@ -17,6 +17,7 @@ from nested_dask._tables.sources import read_scenarios
 from nested_dask._tables.table import Request
 from nested_dask._types import Floats
 
+_MOST_COLUMNS = 128  # That are searched for ties. More would slow the start of a run on paths.
 _SAMPLE = 4096  # Rows that are searched for repeats. Of a million, eight pairs then meet.
 
 
@@ -144,6 +145,19 @@ class Scenarios:
         repeats = np.unique(drawn.view(f"V{drawn[0].nbytes}"), return_counts=True)[1]
         pairs = max(float((repeats * (repeats - 1)).sum()), 1.0)
         return min(_SAMPLE * (_SAMPLE - 1) / pairs, len(self.table))
+
+    @cached_property
+    def _fewest_values(self) -> float:
+        """The fewest distinct values, in effect, of a column that varies."""
+        drawn = self.table[:: len(self.table) // _SAMPLE + 1]
+        flat, fewest = drawn.reshape(len(drawn), -1), np.inf
+        for values in flat.T[:: flat.shape[1] // _MOST_COLUMNS + 1]:
+            repeats = np.unique(values, return_counts=True)[1]
+            if 1 < len(repeats) < len(values):
+                fewest = min(
+                    fewest, len(values) * (len(values) - 1) / (repeats * (repeats - 1)).sum()
+                )
+        return float(fewest)
 
     @property
     def _row_weights(self) -> Floats:

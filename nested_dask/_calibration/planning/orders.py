@@ -5,7 +5,9 @@ A stream gets the fewest blocks that hold its scenarios, rounded up to a boundar
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
+from nested_dask._calibration.context import Context
 from nested_dask._calibration.decision import Decision, Order
 from nested_dask._calibration.error.level_statistics import Totals
 from nested_dask._calibration.state import CalibrationState
@@ -70,3 +72,21 @@ def next_decision(
     spent = cost_so_far(decision, totals) - kept
     inherited = decision.cost_before, decision.kept
     return Decision(decision.round + 1, orders, spent, stop_reason, state, *inherited)
+
+
+@dataclass
+class DecisionContext(Context):
+    """A run at the end of its ``last`` decision: what that has cost, and how to follow it."""
+
+    last: Decision
+
+    @property
+    def _cost(self) -> int:
+        return cost_so_far(self.last, self.totals)
+
+    @property
+    def _draws_left(self) -> float:
+        return math.inf if self.goal.max_cost is None else self.goal.max_cost - self._cost
+
+    def _next(self, orders: list[Order], stop_reason: str | None = None) -> Decision:
+        return next_decision(self.last, self.totals, self.state, orders, stop_reason)

@@ -8,22 +8,18 @@
 6. Sample part of the way to the target, where `allocation` finds it cheapest.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from nested_dask._calibration.context import Context
 from nested_dask._calibration.decision import Decision, Order
 from nested_dask._calibration.error.estimate import ErrorEstimate
 from nested_dask._calibration.planning import sampler_choice
 from nested_dask._calibration.planning.allocation import LEAST_SCENARIOS
 from nested_dask._calibration.planning.cost_forecast import CostForecast
 from nested_dask._calibration.planning.orders import (
+    DecisionContext,
     adds_work,
-    cost_so_far,
     level_orders,
-    next_decision,
     whole_order,
 )
 from nested_dask._calibration.planning.refitting import RunProgress, better_grids, counts_to_repeat
@@ -44,11 +40,8 @@ _MOST_RESTARTS = 32  # A grid that has not settled by then never will, as at an 
 _ROOM_TO_RESTART = 4  # A budget must hold this many times the samples that would be given up.
 
 
-@dataclass
-class Round(Context):
+class Round(DecisionContext):
     """Works out the decision that follows ``last``, changing ``state`` on the way."""
-
-    last: Decision
 
     def decide(self) -> Decision:
         self._match_request()
@@ -91,22 +84,11 @@ class Round(Context):
         return self._next(orders) if adds_work(orders, self.totals) else self._stop("max_cost")
 
     @property
-    def _cost(self) -> int:
-        return cost_so_far(self.last, self.totals)
-
-    @property
-    def _draws_left(self) -> float:
-        return np.inf if self.goal.max_cost is None else self.goal.max_cost - self._cost
-
-    @property
     def _grids_are_final(self) -> bool:
         return self.state.restarts >= _MOST_RESTARTS
 
     def _note(self, **changes: Any) -> None:
         self.state = replace(self.state, **changes)
-
-    def _next(self, orders: list[Order], stop_reason: str | None = None) -> Decision:
-        return next_decision(self.last, self.totals, self.state, orders, stop_reason)
 
     def _held(self, but: InUse | None = None) -> list[Order]:
         hierarchies = [self.hierarchy(own) for own in self.state.in_use if own != but]

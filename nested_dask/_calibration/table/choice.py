@@ -22,7 +22,6 @@ _FEW_ROWS = 4096  # Their first stage costs about as much as the shortest run th
 _STAGES = 2  # A run's draws over those of its first stage, where the target is loose.
 # Scenarios for each distinct row. With a dozen rows in a tail, a step is then half the run's error.
 _FINER_THAN_STEPS = 3
-_SAMPLE, _MOST_COLUMNS = 4096, 128  # That are searched for ties. More would slow every round.
 _WAIT = 1 / 32  # Of a first stage. A projection from fewer draws is too rough to choose by.
 _SELDOM = 4  # Rows that a sample would hold this often are missed by one run in fifty.
 _MOST_MEANS = 2**24  # Rows times columns of X. Each takes 80 bytes in every checkpoint.
@@ -77,7 +76,7 @@ def should_turn_to_rows(problem: Problem, sampled: Decision, cost: int) -> bool:
     if sampled.stop_reason and not is_bounded and _has_extreme_rows(table, scenarios):
         return True
     has_quantiles = any(own._has_quantiles for own in problem.quantities.values())
-    if has_quantiles and scenarios >= _FINER_THAN_STEPS * _fewest_values(table):
+    if has_quantiles and scenarios >= _FINER_THAN_STEPS * table._fewest_values:
         return True
     return has_steps(problem) and scenarios >= _FINER_THAN_STEPS * table._distinct_rows
 
@@ -85,17 +84,6 @@ def should_turn_to_rows(problem: Problem, sampled: Decision, cost: int) -> bool:
 def has_steps(problem: Problem) -> bool:
     """Say whether a quantity depends on where single rows lie, as a quantile does."""
     return any(own._is_bounded or own._needs_pilot for own in problem.quantities.values())
-
-
-def _fewest_values(table: Scenarios) -> float:
-    """Return the fewest distinct values, in effect, of a column that varies. X may have no more."""
-    drawn = table.table[:: len(table.table) // _SAMPLE + 1]
-    flat, fewest = drawn.reshape(len(drawn), -1), np.inf
-    for values in flat.T[:: flat.shape[1] // _MOST_COLUMNS + 1]:
-        repeats = np.unique(values, return_counts=True)[1]
-        if 1 < len(repeats) < len(values):
-            fewest = min(fewest, len(values) * (len(values) - 1) / (repeats * (repeats - 1)).sum())
-    return float(fewest)
 
 
 def _has_extreme_rows(table: Scenarios, scenarios: float) -> bool:

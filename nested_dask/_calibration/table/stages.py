@@ -7,16 +7,14 @@
 5. Draw a *stage*: fresh means for the rows that matter, as `allocation` shares them out.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from nested_dask._calibration.context import Context
 from nested_dask._calibration.decision import Decision, Order
 from nested_dask._calibration.planning.orders import (
+    DecisionContext,
     adds_work,
-    cost_so_far,
-    next_decision,
     whole_order,
 )
 from nested_dask._calibration.planning.stopping import LEAST_FOR_A_CONSTANT, ZERO_AFTER, ZERO_BELOW
@@ -51,11 +49,8 @@ _USUAL_ORDER = 1.5  # Of Sobol' points that are yet to be measured: between no g
 _SPENT = 1 / 16  # Of the squared target. Noise below this is no longer what stands in the way.
 
 
-@dataclass
-class Stage(Context):
+class Stage(DecisionContext):
     """Works out the decision that follows ``last``, changing ``state`` on the way."""
-
-    last: Decision
 
     def decide(self) -> Decision:
         if table_memory(self.state) is None:
@@ -98,14 +93,6 @@ class Stage(Context):
         return [order for order in self.last.orders if isinstance(order.stream.rule, GroupRule)]
 
     @property
-    def _cost(self) -> int:
-        return cost_so_far(self.last, self.totals)
-
-    @property
-    def _draws_left(self) -> float:
-        return (self.goal.max_cost or np.inf) - self._cost
-
-    @property
     def _rows(self) -> int:
         assert self.problem.model._table is not None
         return len(self.problem.model._table.table)
@@ -114,9 +101,6 @@ class Stage(Context):
         streams = [order.stream for order in self.last.orders]
         whole = self.last.spent + sum((own.limit or 0) * own.inner_count for own in streams)
         return whole <= (self.goal.max_cost or np.inf)
-
-    def _next(self, orders: list[Order], stop_reason: str | None = None) -> Decision:
-        return next_decision(self.last, self.totals, self.state, orders, stop_reason)
 
     def _held(self, estimate: TableEstimate) -> list[Order]:
         """Return the groups that the estimate still depends on, as far as they are drawn."""
